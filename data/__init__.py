@@ -1,0 +1,1 @@
+"""The close file's schema, the regulatory parameters and the sample company."""

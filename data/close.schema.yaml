@@ -1,0 +1,176 @@
+# The shape of a close file, as a JSON Schema. A description completes the sentence "Give ...".
+$schema: https://json-schema.org/draft/2020-12/schema
+description: a mapping with valuation_date, policies, curve, bases and products
+type: object
+additionalProperties: false
+required: [valuation_date, currency, policies, curve, products]
+properties:
+  valuation_date: {type: string, description: a date such as 2026-09-30}
+  currency: {type: string, pattern: '^[A-Z]{3}$', description: a three-letter code such as EUR}
+  company: {type: [string, number], description: the name to print on the report}
+  policies:
+    description: "a file's path, or a mapping such as {file: policies.xlsx, sheet: In force}"
+    type: [string, object]
+    additionalProperties: false
+    required: [file]
+    properties:
+      file: &path {type: string, minLength: 1, description: "a path, relative to the close file"}
+      sheet: &sheet {type: [string, integer], description: the name of a sheet of the workbook}
+      encoding: &encoding {type: string, description: an encoding such as utf-8 or cp1250}
+      decimal: &decimal {enum: [point, comma], description: point or comma}
+      dates: {enum: [day_first, month_first], description: day_first or month_first}
+  curve:
+    description: "{flat: 0.03}, {file: curve.csv} or {eiopa: WORKBOOK.xlsx, country: Euro, va: false}"
+    type: object
+    additionalProperties: false
+    properties:
+      flat: &interest {type: number, minimum: -0.5, maximum: 0.5, description: an annual rate such as 0.03 for 3%}
+      file: *path
+      sheet: *sheet
+      encoding: *encoding
+      decimal: *decimal
+      eiopa: *path
+      country: {type: string, description: "a column of EIOPA's workbook, such as Euro"}
+      va: &switch {type: boolean, description: true or false}
+      allow_other_date: *switch
+  tables:
+    description: "a mapping such as qx: {file: qx.csv}"
+    type: object
+    additionalProperties:
+      description: "a mapping such as {file: qx.csv}"
+      type: object
+      additionalProperties: false
+      required: [file]
+      properties: {file: *path, sheet: *sheet, encoding: *encoding, decimal: *decimal, extend: *switch}
+  bases:
+    description: a mapping with best_estimate
+    type: object
+    additionalProperties: false
+    required: [best_estimate]
+    properties:
+      best_estimate:
+        description: a mapping with rates
+        type: object
+        additionalProperties: false
+        properties:
+          expense_inflation: *interest
+          rates:
+            description: "a mapping such as mortality: {annual: 0.01, risk: mortality}"
+            type: object
+            additionalProperties:
+              description: "a mapping such as {annual: 0.01, risk: mortality}"
+              type: object
+              additionalProperties: false
+              properties:
+                intensity: &formula {type: [number, string], description: a number or a formula}
+                annual: *formula
+                risk:
+                  enum: [mortality, disability, recovery, lapse]
+                  description: mortality, disability, recovery or lapse
+          scenarios:
+            description: "a list such as [{weight: 0.5, factors: {inception: 1.4}}, {weight: 0.5}]"
+            type: array
+            minItems: 1
+            items:
+              description: "a mapping such as {weight: 0.5, factors: {inception: 1.4}}"
+              type: object
+              additionalProperties: false
+              required: [weight]
+              properties:
+                weight: {type: number, minimum: 0, maximum: 1, description: a probability}
+                factors:
+                  description: "a mapping such as {inception: 1.4}"
+                  type: object
+                  additionalProperties: {type: number, minimum: 0, description: a factor of at least 0}
+  products:
+    description: a mapping from each product's name to its states, transitions and payments
+    type: object
+    minProperties: 1
+    additionalProperties:
+      description: a mapping with states, transitions and payments
+      type: object
+      additionalProperties: false
+      required: [states, payments]
+      properties:
+        states:
+          description: "a list of at most 50 different names, such as [alive, dead]"
+          type: array
+          minItems: 1
+          maxItems: 50
+          uniqueItems: true
+          items: &name {type: [string, integer], minLength: 1, description: a name}
+        term: *formula
+        clock: {enum: [annual, monthly], description: "annual or monthly, or leave it out for continuous time"}
+        decrements: {enum: [given, ordered], description: given or ordered}
+        transitions:
+          description: "a mapping such as alive -> dead: mortality"
+          type: object
+          additionalProperties: {type: string, description: the name of a rate in bases.best_estimate.rates}
+        payments:
+          description: "a mapping such as pension: {state: alive, amount: 1000, kind: benefit}"
+          type: object
+          minProperties: 1
+          additionalProperties:
+            description: "a mapping such as {state: alive, amount: 1000, kind: benefit}"
+            type: object
+            additionalProperties: false
+            required: [amount, kind]
+            properties:
+              amount: *formula
+              kind:
+                enum: [premium, benefit, expense, surrender]
+                description: premium, benefit, expense or surrender
+              state: *name
+              transition: {type: string, description: a move such as alive -> dead}
+              frequency: {type: integer, minimum: 1, maximum: 366, description: "instalments a year, such as 12"}
+              timing: {enum: [advance, arrears], description: advance or arrears}
+              at: *formula
+              from: *formula
+              until: *formula
+              revisable: *switch
+  cohorts:
+    description: "a list of different policy columns, such as [product, sex]"
+    type: array
+    minItems: 1
+    uniqueItems: true
+    items: *name
+  market:
+    description: a mapping with short_rate
+    type: object
+    additionalProperties: false
+    properties:
+      short_rate:
+        description: "a mapping such as {model: hull_white, mean_reversion: 0.1, volatility: 0.01}"
+        type: object
+        additionalProperties: false
+        required: [model, mean_reversion, volatility]
+        properties:
+          model: {enum: [hull_white], description: hull_white}
+          mean_reversion: {type: number, minimum: 0, maximum: 3, description: "a speed a year up to 3, such as 0.1"}
+          volatility: {type: number, minimum: 0, maximum: 0.2, description: "an absolute volatility such as 0.01 for 1%"}
+  hedging:
+    description: "a mapping such as {tax: 0.153, expense: 0.002, bonds: [10, 30]}"
+    type: object
+    additionalProperties: false
+    properties:
+      tax: {type: number, minimum: 0, exclusiveMaximum: 1, description: a share such as 0.153 for 15.3%}
+      expense: {type: number, minimum: 0, maximum: 0.1, description: a force such as 0.002 for 0.2% a year}
+      bonds:
+        description: "a list of different maturities, such as [10, 30]"
+        type: array
+        minItems: 1
+        uniqueItems: true
+        items: {type: number, minimum: 0.001, maximum: 200, description: "a maturity in years, up to 200"}
+  solvency:
+    description: a mapping with future_business
+    type: object
+    additionalProperties: false
+    properties:
+      future_business: *switch
+  numerics:
+    description: a mapping with refinement or partition_rows
+    type: object
+    additionalProperties: false
+    properties:
+      refinement: {type: integer, minimum: 1, maximum: 16, description: a whole number from 1 to 16}
+      partition_rows: {type: integer, minimum: 1, description: a number of rows such as 50000}

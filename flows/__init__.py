@@ -1,0 +1,1 @@
+"""The Prefect flow, the Dask cluster and the command line."""

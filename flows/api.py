@@ -1,0 +1,102 @@
+"""The Python API, for notebooks."""
+
+import datetime
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from thiele.flows.run import run_close
+from thiele.tasks.in_memory import value_in_memory
+from thiele.tasks.ingest.sheet import column_name
+from thiele.tasks.results import Results, load_results
+
+__all__ = ["Results", "close", "load", "value"]
+
+_PRODUCT = "product"
+
+
+def close(
+    close_file: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    allow_rejects: bool = False,
+) -> Results:
+    """Run a close, write its results to the folder `out`, and return them.
+
+    It runs in this process unless `workers` or `scheduler` asks for the Prefect flow on a Dask cluster.
+    Raises `BadInput` for faults in the input and `CloseFailed` if one of its own checks fails.
+    """
+    if workers is not None and (scheduler is not None or workers < 1):
+        raise ValueError("give either a positive number of workers or a scheduler")
+    inline = workers is None and scheduler is None
+    run_close(
+        Path(close_file),
+        Path(out),
+        inline=inline,
+        workers=workers,
+        scheduler=scheduler,
+        allow_rejects=allow_rejects,
+    )
+    return load(out)
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """The results that a close wrote to `folder`."""
+    return load_results(Path(folder))
+
+
+def _plain(content: Any) -> Any:
+    """Python's values as a close file would hold them."""
+    if isinstance(content, Mapping):
+        return {str(key): _plain(item) for key, item in content.items()}
+    if isinstance(content, list | tuple | np.ndarray):
+        return [_plain(item) for item in content]
+    if isinstance(content, datetime.date):
+        return content.strftime("%Y-%m-%d")
+    return content.item() if isinstance(content, np.generic) else content
+
+
+def value(
+    product: Mapping[str, Any],
+    policies: pd.DataFrame | Mapping[str, Any],
+    *,
+    valuation_date: datetime.date | str,
+    basis: Mapping[str, Any],
+    curve: float | pd.DataFrame,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+    market: Mapping[str, Any] | None = None,
+    hedging: Mapping[str, Any] | None = None,
+    cohorts: Sequence[str] | None = None,
+) -> Results:
+    """Value policies of one product without any file.
+
+    `product`, `basis` (the best estimate), `market`, `hedging` and `cohorts` are written as in a close file.
+    `policies` is a frame, or the columns of one policy; it needs no `product`, and `policy_id` defaults to
+    the row's number. `curve` is a flat annual rate, or a frame with `maturity` and `spot`. Each table is a
+    frame with its keys and then its value.
+    """
+    frame = policies if isinstance(policies, pd.DataFrame) else pd.DataFrame([policies])
+    names = {column_name(column): column for column in frame.columns}
+    frame = frame.drop(columns=names.get("product", [])).assign(product=_PRODUCT)
+    if "policy_id" not in names:
+        frame = frame.assign(policy_id=np.arange(1, len(frame) + 1))
+    frames = {"policies": frame} | {f"table {name}": table for name, table in (tables or {}).items()}
+    if isinstance(curve, pd.DataFrame):
+        frames["curve"] = curve
+    optional = {"market": market, "hedging": hedging, "cohorts": cohorts}
+    content = {
+        "valuation_date": valuation_date,
+        "currency": "XXX",  # ISO 4217 for none
+        "policies": "policies",
+        "curve": {"file": "curve"} if "curve" in frames else {"flat": curve},
+        "tables": {name: {"file": f"table {name}"} for name in tables or {}},
+        "bases": {"best_estimate": basis},
+        "products": {_PRODUCT: product},
+    } | {key: entry for key, entry in optional.items() if entry is not None}
+    return value_in_memory(_plain(content), frames)

@@ -1,0 +1,137 @@
+"""The `thiele` command. Exit status: 0 done, 2 bad input, 1 anything else.
+
+Each subcommand imports what it needs when it runs, so that `--help` answers at once.
+"""
+
+import argparse
+import io
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from thiele.tasks.problems import BadInput, CloseFailed, counted, printable
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="thiele",
+        description="Values the policies of a life or pension insurer.",
+        epilog="To begin: thiele init company, then thiele close company/close.yaml --out company/results",
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    init = commands.add_parser("init", help="write a synthetic sample company")
+    init.add_argument("folder", type=Path, metavar="DIR")
+    init.add_argument(
+        "--policies", type=_positive, default=10_000, metavar="N", help="how many (default 10000)"
+    )
+    init.set_defaults(run=_init)
+
+    check = commands.add_parser("check", help="find every fault in the input, without valuing")
+    check.add_argument("close_file", type=Path, metavar="CLOSE.yaml")
+    check.add_argument("--rejects", type=Path, metavar="FILE", help="write all faults to this CSV file")
+    check.set_defaults(run=_check)
+
+    close = commands.add_parser("close", help="value the policies and write the results and the report")
+    close.add_argument("close_file", type=Path, metavar="CLOSE.yaml")
+    close.add_argument("--out", type=Path, required=True, metavar="DIR", help="the result folder")
+    mode = close.add_mutually_exclusive_group()
+    mode.add_argument(
+        "--workers", type=_positive, metavar="N", help="size of the local cluster (default: one a core)"
+    )
+    mode.add_argument(
+        "--scheduler", metavar="ADDRESS", help="use a running Dask cluster, such as tcp://host:8786"
+    )
+    mode.add_argument("--inline", action="store_true", help="run in this process, without Prefect and Dask")
+    close.add_argument(
+        "--allow-rejects", action="store_true", help="leave bad policy rows out instead of failing"
+    )
+    close.set_defaults(run=_close)
+    return parser
+
+
+def _print_notes(notes: list[str]) -> None:
+    for note in notes:
+        print(f"Note: {printable(note)}")
+
+
+def _init(arguments: argparse.Namespace) -> None:
+    from thiele.tasks.sample import write_sample
+
+    close_file = write_sample(arguments.folder, arguments.policies)
+    print(f"Wrote a sample company with {arguments.policies:,} policies. To value it:")
+    print(f"  thiele close {close_file} --out {arguments.folder / 'results'}")
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    from thiele.flows.progress import Display
+    from thiele.flows.run import check_close
+
+    with Display() as display:
+        close = check_close(arguments.close_file, arguments.rejects, display.watch)
+    _print_notes(close.notes)
+    print(
+        f"No faults: {counted(close.read, 'policy row')} can be valued at {close.close_file.valuation_date}."
+    )
+
+
+def _close(arguments: argparse.Namespace) -> None:
+    from thiele.flows.progress import Display
+    from thiele.flows.run import run_close
+    from thiele.tasks.report.content import headline, incomplete
+
+    with Display() as display:
+        close = run_close(
+            arguments.close_file,
+            arguments.out,
+            inline=arguments.inline,
+            workers=arguments.workers,
+            scheduler=arguments.scheduler,
+            allow_rejects=arguments.allow_rejects,
+            watcher=display.watch,
+            announce=display.announce,
+        )
+    _print_notes(close.notes)
+    print(f"\nClose at {close.summary['valuation_date']}, in {close.summary['currency']}")
+    for name, value in headline(close.summary):
+        print(f"  {name:<22}{value:>18,.0f}")
+    if warning := incomplete(close.summary):
+        print(f"\n{warning}")
+    print(f"\nResults: {arguments.out}\nReport:  {arguments.out / 'report.html'}")
+
+
+def _fail(message: str, error: BaseException) -> None:
+    print(message, *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a console may lack a letter of a name
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up as on Ctrl-C
+    try:
+        arguments.run(arguments)
+    except BadInput as error:
+        _fail(str(error), error)
+        return 2
+    except CloseFailed as error:
+        _fail(str(error), error)
+    except KeyboardInterrupt as error:
+        _fail("Interrupted.", error)
+    except Exception as error:
+        if not isinstance(error, OSError) and not hasattr(error, "__notes__"):
+            raise  # no log holds its traceback
+        _fail(f"Failed: {type(error).__name__}: {error}", error)
+    else:
+        return 0
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+    return 1

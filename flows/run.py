@@ -1,0 +1,53 @@
+"""Runs a close in the mode asked for, or checks its input."""
+
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from thiele.tasks.close import Close, Watcher
+from thiele.tasks.folder import REJECTS
+from thiele.tasks.problems import BadInput
+
+
+def run_close(
+    path: Path,
+    out: Path,
+    *,
+    inline: bool,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    allow_rejects: bool = False,
+    watcher: Watcher | None = None,
+    announce: Callable[[str], None] = lambda _: None,
+) -> Close:
+    with Close(path, out, allow_rejects=allow_rejects, watcher=watcher) as close:
+        close.read_close_file()
+        if inline or close.doomed:  # faults in the close file are not worth waiting for a cluster
+            close.run_inline()
+        else:
+            announce("Starting Prefect and Dask (--inline runs without them)")
+            from thiele.flows.close import run_flow  # Prefect takes seconds to import
+
+            run_flow(close, workers, scheduler, announce)
+    return close
+
+
+def check_close(path: Path, rejects: Path | None, watcher: Watcher | None) -> Close:
+    """Read and check everything that a close would, without valuing. All faults are copied to `rejects`."""
+    with tempfile.TemporaryDirectory() as scratch:
+        close = Close(path, Path(scratch, "check"), watcher=watcher)
+        try:
+            with close:
+                close.ingest()
+                close.partition()
+                close.value(check_only=True)
+        except BadInput as error:
+            refusal = BadInput(error.problems, error.total)
+            if rejects:
+                shutil.copyfile(close.folder.failed / REJECTS, rejects)
+                refusal.add_note(f"All faults are in {rejects}.")
+            elif error.total > len(error.problems):
+                refusal.add_note("To list them all in a file, add --rejects rejects.csv.")
+            raise refusal from None
+    return close

@@ -1,0 +1,90 @@
+"""The result folder appears whole or not at all: a close is written beside it and then takes its place."""
+
+import json
+import shutil
+import uuid
+from pathlib import Path
+
+from thiele.tasks.problems import BadInput, InputProblem
+
+LOG = "close.log"
+REJECTS = "rejects.csv"
+MANIFEST = "manifest.json"
+
+
+class ResultFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path.resolve()
+        if not self.path.name or Path.cwd().resolve().is_relative_to(self.path):
+            raise self._refusal("a close replaces its result folder, and this is the one it runs in")
+        self.failed = self.path.with_name(f"{self.path.name}.failed")
+        self._scratch = self.path.with_name(f".{self.path.name}.{uuid.uuid4().hex[:8]}.partial")
+        self.draft = self._scratch / "results"
+        self.work = self._scratch / "partitions"
+
+    def _refusal(self, found: str) -> BadInput:
+        fix = "Give --out a new or empty folder, or one that an earlier close was written to."
+        return BadInput([InputProblem(file=str(self.path), found=found, fix=fix)])
+
+    def earlier_files(self) -> set[str]:
+        """The files of the close that the folder holds, if any."""
+        try:
+            return {MANIFEST, LOG, *json.loads((self.path / MANIFEST).read_text("utf-8"))["results"]}
+        except (OSError, ValueError, KeyError, TypeError):
+            return set()
+
+    def _check_replaceable(self) -> None:
+        if (
+            self.path.exists()
+            and not self.earlier_files()
+            and (self.path.is_file() or any(self.path.iterdir()))
+        ):
+            raise self._refusal("this exists and holds something other than a close")
+
+    def open(self) -> None:
+        self._check_replaceable()
+        try:
+            self.work.mkdir(parents=True)
+            self.draft.mkdir()
+        except OSError as error:
+            raise self._refusal(f"nothing can be written beside this folder ({error.strerror})") from None
+
+    def publish(self) -> None:
+        """Swap the draft in. What the user has put beside an earlier close is kept."""
+        self._check_replaceable()
+        earlier = self.path.with_name(self._scratch.with_suffix(".earlier").name)
+        own = self.earlier_files() | {path.name for path in self.draft.iterdir()}
+        try:
+            if self.path.exists():
+                for path in (path for path in self.path.iterdir() if path.name not in own):
+                    if path.is_dir() and not path.is_symlink():
+                        shutil.copytree(path, self.draft / path.name, symlinks=True)
+                    else:
+                        shutil.copy2(path, self.draft, follow_symlinks=False)
+                self.path.rename(earlier)
+            self.draft.rename(self.path)
+        except BaseException:
+            if earlier.exists() and not self.path.exists():
+                earlier.rename(self.path)
+            raise
+        shutil.rmtree(earlier, ignore_errors=True)
+        self._clear_failure()
+
+    def _clear_failure(self) -> None:
+        if self.failed.is_dir():
+            for name in (LOG, REJECTS):
+                (self.failed / name).unlink(missing_ok=True)
+            if not any(self.failed.iterdir()):
+                self.failed.rmdir()
+
+    def keep_failure(self, log: str) -> None:
+        """Leave the log and the rejects of a failed close beside the result folder."""
+        shutil.rmtree(self.work, ignore_errors=True)  # on a full disk, this makes the room
+        self._clear_failure()
+        self.failed.mkdir(exist_ok=True)
+        (self.failed / LOG).write_text(log, "utf-8")
+        if (self.draft / REJECTS).exists():
+            shutil.move(self.draft / REJECTS, self.failed / REJECTS)
+
+    def discard(self) -> None:
+        shutil.rmtree(self._scratch, ignore_errors=True)

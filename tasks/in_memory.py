@@ -1,0 +1,44 @@
+"""The steps of a close on frames instead of files."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from thiele.tasks.ingest.close_file import interpret
+from thiele.tasks.ingest.document import Document
+from thiele.tasks.ingest.policies import PolicyReader
+from thiele.tasks.partition import repeated_ids
+from thiele.tasks.problems import BadInput
+from thiele.tasks.reduce import Tally, summarise
+from thiele.tasks.rejects import frame_of
+from thiele.tasks.results import Results
+from thiele.tasks.value import Outcome, policy_tables, problems_of
+from thiele.valuation.portfolio import value_policies
+from thiele.valuation.totals import Totals
+
+
+def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame]) -> Results:
+    """`content` is a close file's, and `frames` are the files that it names."""
+    close_file = interpret(Document("arguments", content), Path(), frames)
+    model, source = close_file.model, close_file.policies
+    if close_file.problems or source is None:
+        raise BadInput(close_file.problems)
+    reader = PolicyReader(close_file, source)
+    tally, read, problems, parts = Tally(), 0, [], []
+    first_rows: dict[str, int] = {}
+    for chunk in reader.chunks():
+        valuation, findings = value_policies(model, chunk.policies)
+        read += chunk.read
+        problems += chunk.problems + repeated_ids(chunk.ids, first_rows, source.name)
+        problems += problems_of(findings, chunk.policies, source.name)
+        if valuation:
+            tally.add(Outcome(len(valuation.values), len(findings), valuation.sums, valuation.checks))
+            parts.append(policy_tables(model, list(reader.cohorts), chunk.policies, valuation))
+    if problems:
+        raise BadInput(sorted(problems, key=lambda problem: problem.row or 0))
+    totals = Totals(model, tally.total(), list(reader.cohorts))
+    summary = summarise(close_file, totals, tally, read, 0) | {"notes": close_file.notes + reader.notes()}
+    rows = {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}
+    return Results(summary, rejects=frame_of([]), **rows, **totals.tables())

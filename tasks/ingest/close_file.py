@@ -1,0 +1,221 @@
+"""Reads a close file with its tables and curve."""
+
+import datetime
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from thiele.tasks.ingest.curves import read_curve, read_eiopa
+from thiele.tasks.ingest.document import Document, shipped
+from thiele.tasks.ingest.products import ProductReader
+from thiele.tasks.ingest.sheet import Source, column_name
+from thiele.tasks.ingest.tables import read_table
+from thiele.tasks.problems import BadInput, InputProblem, shown
+from thiele.valuation.capital.life import CostOfCapital, StandardFormula
+from thiele.valuation.capital.shocks import LifeShocks
+from thiele.valuation.dates import calendar_year
+from thiele.valuation.market.curve import Curve
+from thiele.valuation.market.hedging import Hedging, HullWhite
+from thiele.valuation.model.model import Model
+from thiele.valuation.model.parser import FUNCTIONS
+from thiele.valuation.model.table import Table
+
+PARTITION_ROWS = 50_000
+_CURVE_KEYS = {
+    "flat": (),
+    "file": ("sheet", "encoding", "decimal"),
+    "eiopa": ("country", "va", "allow_other_date"),
+}
+
+
+@dataclass(frozen=True)
+class CloseFile:
+    """With `problems`, `model` has only the sound products: enough to check their policies, not to value."""
+
+    company: str | None
+    valuation_date: datetime.date
+    currency: str
+    model: Model
+    curve_description: str
+    policies: Source | None  # None if faults keep the policies from being checked
+    cohorts: tuple[str, ...]
+    partition_rows: int
+    sources: list[Source]
+    problems: list[InputProblem]
+    faulty_products: frozenset[str]
+    notes: list[str]  # the defaults that were used, and what else a reader of the results should know
+
+
+def standard_formula(day: datetime.date) -> StandardFormula:
+    """The parameters in force on a valuation date; before Solvency II, its first ones."""
+    parameters = shipped("solvency2.yaml")
+    margins = parameters["risk_margin"]
+    since = max((first for first in margins if first <= day), default=min(margins))
+    return StandardFormula(
+        LifeShocks(**parameters["life"]), parameters["life_correlation"], CostOfCapital(**margins[since])
+    )
+
+
+def read_close_file(path: Path) -> CloseFile:
+    return interpret(Document.read(path), path.parent, {})
+
+
+def interpret(document: Document, folder: Path, frames: Mapping[str, pd.DataFrame]) -> CloseFile:
+    """`frames` stand in for the files of those names."""
+    return _Reader(document, folder, frames).close_file()
+
+
+class _Reader:
+    def __init__(self, document: Document, folder: Path, frames: Mapping[str, pd.DataFrame]) -> None:
+        self._document = document
+        self._folder = folder
+        self._frames = frames
+        self._sources: list[Source] = []
+        self._problems: list[InputProblem] = []
+        self._notes: list[str] = []
+
+    def close_file(self) -> CloseFile:
+        document = self._document
+        document.check_shape()
+        stated_day = self._valuation_date()
+        day = stated_day or datetime.date(2000, 1, 1)
+        tables = {name: table for name in document.entries("tables") if (table := self._table(name))}
+        reader = ProductReader(document, tables, calendar_year(day))
+        curve, basic_curve, description = self._curve(stated_day) or (Curve.flat(0), Curve.flat(0), "")
+        model = Model(
+            reader.products,
+            reader.basis,
+            curve,
+            basic_curve,
+            self._hedging(),
+            standard_formula(day),
+            future_business=document.get("solvency", "future_business", default=True),
+            refinement=int(document.get("numerics", "refinement", default=1)),
+        )
+        if unmarked := [name for name, rate in reader.basis.rates.items() if rate.risk is None]:
+            self._notes.append(f"No shock moves these rates, which name no risk: {', '.join(unmarked)}.")
+        policies = self._source("policies") if stated_day and reader.products else None
+        return CloseFile(
+            company=str(document.get("company")) if document.has("company") else None,
+            valuation_date=day,
+            currency=document.get("currency", default=""),
+            model=model,
+            curve_description=description,
+            policies=policies,
+            cohorts=tuple(map(column_name, document.get("cohorts", default=["product"]))),
+            partition_rows=int(document.get("numerics", "partition_rows", default=PARTITION_ROWS)),
+            sources=self._sources,
+            problems=sorted(document.problems, key=lambda problem: problem.row or 0) + self._problems,
+            faulty_products=frozenset(document.entries("products")) - set(reader.products),
+            notes=self._notes,
+        )
+
+    def _valuation_date(self) -> datetime.date | None:
+        text = self._document.get("valuation_date")
+        try:
+            if text is not None and 1900 <= (day := datetime.date.fromisoformat(text)).year < 2200:
+                return day
+        except ValueError:
+            pass
+        if text is not None:
+            self._document.fault(
+                ("valuation_date",), f"{shown(text)} is not a usable date", "Write it as 2026-09-30."
+            )
+        return None
+
+    def _source(self, *place: str, key: str = "file") -> Source | None:
+        entry = self._document.get(*place)
+        if entry is None:
+            return None
+        settings = {key: entry} if isinstance(entry, str) else entry
+        name = settings[key]
+        content = self._frames[name] if name in self._frames else self._folder / name.replace("\\", "/")
+        reading = {k: str(settings[k]) for k in ("sheet", "encoding", "decimal", "dates") if k in settings}
+        self._sources.append(Source(name, ".".join(place), content, **reading))
+        return self._sources[-1]
+
+    def _table(self, name: str) -> Table | None:
+        if name.lower() in FUNCTIONS or not re.fullmatch(r"[^\W\d]\w*", name):
+            fix = "Use letters, digits and underscores, beginning with a letter, and no function's name."
+            self._document.fault(("tables", name), f"a formula cannot call a table named {name!r}", fix)
+        try:
+            source = self._source("tables", name)
+            return source and read_table(
+                name, source, self._document.get("tables", name, "extend", default=False)
+            )
+        except BadInput as error:
+            self._problems += error.problems
+            return None
+
+    def _curve(self, day: datetime.date | None) -> tuple[Curve, Curve, str] | None:
+        """The curve, the basic curve, and their description for the report."""
+        document, entry = self._document, self._document.get("curve")
+        if entry is None:
+            return None
+        forms = [form for form in _CURVE_KEYS if form in entry]
+        if len(forms) != 1:
+            document.fault(
+                ("curve",), f"the curve has {len(forms)} sources", "Give one of flat, file and eiopa."
+            )
+            return None
+        for key in (key for key in entry if key not in (*forms, *_CURVE_KEYS[forms[0]])):
+            document.fault(("curve", key), f"{key} cannot go with {forms[0]}", "Remove it.")
+        if "flat" in entry:
+            return Curve.flat(entry["flat"]), Curve.flat(entry["flat"]), f"flat at {entry['flat']:.3%}"
+        try:
+            source = self._source("curve", key=forms[0])
+            if source and "file" in entry:
+                curve = read_curve(source)
+                return curve, curve, source.name
+            return source and self._eiopa(source, day)
+        except BadInput as error:
+            self._problems += error.problems
+            return None
+
+    def _eiopa(self, source: Source, day: datetime.date | None) -> tuple[Curve, Curve, str] | None:
+        document = self._document
+        country, va = document.get("curve", "country"), document.get("curve", "va", default=False)
+        if country is None or not isinstance(source.content, Path):
+            document.fault(
+                ("curve", "country"), "the key is missing", "Give a column of EIOPA's workbook, such as Euro."
+            )
+            return None
+        curve, basic_curve, published = read_eiopa(source, source.content, country, va)
+        if day and published != day:
+            found = (
+                f"{source.name} is {f'of {published}' if published else 'undated'}, the valuation of {day}"
+            )
+            if document.get("curve", "allow_other_date"):
+                self._notes.append(f"The curve is not that of the valuation date: {found}.")
+            else:
+                document.fault(
+                    ("curve", "eiopa"), found, "Use that month's workbook, or set allow_other_date: true."
+                )
+        return (
+            curve,
+            basic_curve,
+            f"EIOPA, {country}, {published}, {'with' if va else 'without'} volatility adjustment",
+        )
+
+    def _hedging(self) -> Hedging:
+        document, default = self._document, Hedging()
+        short_rate = document.get("market", "short_rate")
+        if short_rate is None:
+            speed = default.short_rate.mean_reversion
+            self._notes.append(
+                f"No market.short_rate: hedges use a mean reversion of {speed:g} and no volatility."
+            )
+        if not document.has("hedging", "bonds"):
+            maturities = ", ".join(f"{maturity:g}" for maturity in default.bonds)
+            self._notes.append(f"No hedging.bonds: hedges use bonds of {maturities} years.")
+        return Hedging(
+            HullWhite(short_rate["mean_reversion"], short_rate["volatility"])
+            if short_rate
+            else default.short_rate,
+            document.get("hedging", "tax", default=default.tax),
+            document.get("hedging", "expense", default=default.expense),
+            tuple(sorted(map(float, document.get("hedging", "bonds", default=default.bonds)))),
+        )

@@ -1,0 +1,53 @@
+"""Checks that each policy has a term and payment dates that can be valued."""
+
+import numpy as np
+import pandas as pd
+
+from thiele.tasks.ingest.rows import Rows
+from thiele.valuation.model.formula import evaluate
+from thiele.valuation.model.model import Model
+from thiele.valuation.model.product import Product
+from thiele.valuation.model.schedule import cover
+from thiele.valuation.solver.faults import Finding, columns_of, explain_gaps
+from thiele.valuation.units import HORIZON, TOLERANCE, BoolArray
+
+
+def check_terms(model: Model, product: Product, policies: pd.DataFrame, rows: Rows, own: BoolArray) -> None:
+    """Reject those of the product's `own` rows, sound so far, whose dates are undefined or out of reach."""
+    positions = np.flatnonzero(own & rows.sound)
+    if not len(positions):
+        return
+    policies = policies.iloc[positions]
+    findings: dict[int, Finding] = {}
+    for place, formula in model.dates(product).items():
+        undefined = np.flatnonzero(~np.isfinite(evaluate(formula, policies))).tolist()
+        if undefined:
+            findings = explain_gaps(formula, place, policies, np.zeros(len(policies))) | findings
+            for i in undefined:
+                fix = "Correct the row or the formula."
+                findings.setdefault(
+                    i, Finding(i, columns_of(formula), f"{place} is not a finite number", fix)
+                )
+
+    term = cover(product, policies)
+    dated_by = "policy_time" if rows.blank("issue_date").all() else "issue_date"
+    columns = ", ".join(
+        dict.fromkeys(
+            [*(columns_of(product.term) or "").replace("policy_time", dated_by).split(", "), dated_by]
+        )
+    ).strip(", ")
+    for i in np.flatnonzero(term.end < term.start - TOLERANCE).tolist():
+        found = f"the term ended {-term.end[i]:.6g} years before the valuation date"
+        found = found if term.start[i] == 0 else "the term ends before the policy starts"
+        findings.setdefault(
+            i, Finding(i, columns, found, "Remove the policy from the file, or correct its dates or term.")
+        )
+    for i in np.flatnonzero(term.end > HORIZON).tolist():
+        fix = f"Shorten it to at most {HORIZON} years; for whole life, write term: 120 - issue_age."
+        findings.setdefault(i, Finding(i, columns, f"the term runs for another {term.end[i]:.6g} years", fix))
+
+    by_position = {int(positions[i]): finding for i, finding in findings.items()}
+    for column in {finding.column for finding in findings.values()}:
+        where = np.zeros(len(rows), dtype=bool)
+        where[[position for position, finding in by_position.items() if finding.column == column]] = True
+        rows.reject(where, column, lambda position: (by_position[position].found, by_position[position].fix))

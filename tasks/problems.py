@@ -1,0 +1,73 @@
+"""How a close fails."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class InputProblem:
+    """One fault in the input: where it is, what was found there, and how to put it right."""
+
+    file: str
+    row: int | None = None  # as a spreadsheet numbers it; in the close file, the line
+    column: str | None = None
+    key: str | None = None  # in the close file
+    policy_id: str | None = None
+    found: str
+    fix: str
+
+    def __str__(self) -> str:
+        place = [
+            self.file,
+            self.row and f"{'row' if self.key is None else 'line'} {self.row}",
+            self.policy_id and f"policy {self.policy_id!r}",
+            self.column and f"column {self.column}",
+            self.key and f"key {self.key}",
+        ]
+        return printable(f"{', '.join(filter(None, place))}: {self.found}.") + f"\n  {printable(self.fix)}"
+
+
+class BadInput(Exception):
+    """The input has faults. `problems` holds them; if `total` is larger, `rejects.csv` has the rest."""
+
+    def __init__(self, problems: Iterable[InputProblem], total: int = 0) -> None:
+        self.problems = list(problems)
+        self.total = max(total, len(self.problems))
+        super().__init__(self.problems, self.total)
+
+    def __str__(self) -> str:
+        more = [f"... and {self.total - len(self.problems):,} more."] * (self.total > len(self.problems))
+        return "\n".join([f"The input has {counted(self.total, 'fault')}.", *map(str, self.problems), *more])
+
+
+class CloseFailed(Exception):
+    """The input is sound, but the close could not be completed or failed one of its own checks."""
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelt out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it."""
+    text = repr(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def choose_from(given: object, known: Sequence[str]) -> str:
+    """The fix for a name that is not among the known ones."""
+    lowered = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(str(given).lower(), lowered, n=1)
+    if near:
+        return f"Did you mean {lowered[near[0]]!r}?"
+    return (
+        f"Use one of {', '.join(known[:20])}{', ...' if len(known) > 20 else '.'}"
+        if known
+        else "None is defined."
+    )

@@ -1,0 +1,142 @@
+"""Adds up the partitions, and checks that nothing has been lost on the way."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.feather
+import pyarrow.parquet as pq
+
+from thiele.tasks.ingest.close_file import CloseFile
+from thiele.tasks.partition import Partition
+from thiele.tasks.problems import CloseFailed
+from thiele.tasks.results import FORMAT_VERSION
+from thiele.tasks.value import Outcome
+from thiele.valuation import sums
+from thiele.valuation.accuracy import Check, worst
+from thiele.valuation.portfolio import CHECKS
+from thiele.valuation.totals import Totals
+
+_BATCH = 8
+_FAILURES = {
+    "forward_backward": "the value of the cash flows and the reserve differ by {error} of the gross value in {place}, "
+    "where {limit} is allowed. Look for amounts or rates of an extreme size; otherwise this is a fault in Thiele",
+    "halved_steps": "halving the steps shows an error of {error} of the gross value in {place}, "
+    "where {limit} is allowed. Set numerics: {{refinement: 2}} in the close file, or a higher one",
+}
+
+
+class Tally:
+    """Takes the outcomes in the partitions' order, and keeps only their running sum."""
+
+    def __init__(self) -> None:
+        self.valued: list[int] = []
+        self.rejected = 0
+        self.checks: dict[str, list[Check]] = {name: [] for name in CHECKS}
+        self._sums: list[sums.Sums] = []
+
+    def add(self, outcome: Outcome) -> None:
+        self.valued.append(outcome.valued)
+        self.rejected += outcome.rejected
+        for name, checks in outcome.checks.items():
+            self.checks[name] += checks
+        self._sums.append(outcome.sums)
+        if len(self._sums) > _BATCH:
+            self._sums = [self.total()]
+
+    def total(self) -> sums.Sums:
+        return sums.add(self._sums)
+
+
+def _accuracy(checks: Mapping[str, list[Check]], source: str) -> dict[str, Any]:
+    figures: dict[str, Any] = {}
+    for name, failure in _FAILURES.items():
+        check = worst(checks[name])
+        figures[name] = check and {"error": check.error, "limit": check.limit, "policies": check.policies}
+        if check and not check.passed:
+            details = {
+                "error": f"{check.error:.1e}",
+                "limit": f"{check.limit:g}",
+                "place": f"{source}, row {check.row}",
+            }
+            raise CloseFailed(f"The accuracy check failed: {failure.format(**details)}.")
+    return figures
+
+
+def _numbers(figures: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
+    for name, value in figures.items():
+        if isinstance(value, dict):
+            yield from ((f"{name}.{inner}", number) for inner, number in _numbers(value))
+        elif isinstance(value, float):
+            yield name, value
+
+
+def summarise(
+    close_file: CloseFile, totals: Totals, tally: Tally, read: int, rejected: int
+) -> dict[str, Any]:
+    """The content of summary.json. Raises `CloseFailed` if a check fails."""
+    valued = sum(tally.valued)
+    if read != valued + rejected:
+        raise CloseFailed(f"{read:,} policies were read, but {valued:,} valued and {rejected:,} rejected.")
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "valuation_date": close_file.valuation_date.isoformat(),
+        "currency": close_file.currency,
+        "policies": {"read": read, "valued": valued, "rejected": rejected},
+        "checks": _accuracy(tally.checks, close_file.policies.name if close_file.policies else ""),
+        **totals.figures(),
+    }
+    if overflows := [name for name, number in _numbers(summary) if not math.isfinite(number)]:
+        raise CloseFailed(
+            f"{overflows[0]} is not a finite number. Look for amounts or counts of an extreme size."
+        )
+    return summary
+
+
+def _join(tables: Iterable[pa.Table], path: Path) -> Iterator[pa.Table]:
+    """Write the tables as one Parquet file, passing each on."""
+    writer = None
+    try:
+        for table in tables:
+            table = table.replace_schema_metadata()
+            names = [name for name in ("cohort", "product", "state") if name in table.column_names]
+            writer = writer or pq.ParquetWriter(path, table.schema, use_dictionary=names)
+            writer.write_table(table)
+            yield table
+    finally:
+        if writer:
+            writer.close()
+
+
+def join_rows(
+    partitions: Sequence[Partition], folder: Path, summary: Mapping[str, Any], future_business: bool
+) -> None:
+    """Write `policies.parquet` and `reserves.parquet`, and reconcile what was written with the summary."""
+
+    def written(name: str) -> Iterator[pa.Table]:
+        parts = (pyarrow.feather.read_table(partition.file(f"valued-{name}")) for partition in partitions)
+        return _join(parts, folder / f"{name}.parquet")
+
+    rows, total, gross = 0, 0.0, 0.0
+    for table in written("policies"):
+        values = table["best_estimate"]
+        rows += len(table)
+        total += (
+            pc.sum(values if future_business else values.filter(pc.invert(table["future_business"]))).as_py()
+            or 0
+        )
+        gross += pc.sum(pc.abs(values)).as_py()
+    reserves = sum(len(table) for table in written("reserves"))
+    gross += abs(summary["pv_premium"])
+    if (
+        rows != summary["policies"]["valued"]
+        or reserves < rows
+        or not abs(total - summary["best_estimate"]) <= 1e-9 * gross
+    ):
+        raise CloseFailed(
+            f"The {rows:,} rows written add up to {total:,.2f}, but {summary['policies']['valued']:,} policies "
+            f"were valued at {summary['best_estimate']:,.2f}."
+        )

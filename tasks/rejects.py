@@ -1,0 +1,65 @@
+"""The faults of a close, kept on disk as they are found and gathered into rejects.csv."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import pandas as pd
+
+from thiele.tasks.problems import InputProblem
+
+COLUMNS = [field.name for field in fields(InputProblem)]
+SHOWN = 20
+"""How many faults of policy rows a message lists."""
+
+
+@dataclass(frozen=True)
+class Rejects:
+    faults: int
+    rows: int  # of the policy file; one may have several faults
+    examples: list[InputProblem]  # the first of each kind, then the earliest
+
+
+def frame_of(problems: Iterable[InputProblem]) -> pd.DataFrame:
+    table = pd.DataFrame(
+        [[getattr(problem, name) for name in COLUMNS] for problem in problems], columns=COLUMNS
+    )
+    return table.astype(dict.fromkeys(COLUMNS, "str") | {"row": "Int64"})
+
+
+def write_rejects(path: Path, problems: list[InputProblem]) -> None:
+    if problems:
+        frame_of(problems).to_feather(path)
+
+
+def read_rejects(paths: Iterable[Path]) -> pd.DataFrame:
+    frames = [pd.read_feather(path) for path in paths if path.exists()]
+    return pd.concat(frames).sort_values("row", kind="stable") if frames else frame_of([])
+
+
+def _problems(table: pd.DataFrame) -> list[InputProblem]:
+    records = table.astype(object).where(table.notna(), None).to_dict("records")  # type: ignore[call-overload]
+    return [InputProblem(**record) for record in records]
+
+
+def _inert(table: pd.DataFrame) -> pd.DataFrame:
+    """A spreadsheet would run a cell that begins like a formula; an apostrophe keeps it text."""
+    texts = [name for name in COLUMNS if name != "row"]
+    return table.assign(
+        **{name: table[name].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True) for name in texts}
+    )
+
+
+def gather(path: Path, file_problems: list[InputProblem], row_problems: Iterable[pd.DataFrame]) -> Rejects:
+    """Write rejects.csv: the faults of whole files, then those of policy rows, a partition at a time."""
+    faults, rows = len(file_problems), 0
+    kinds, earliest = frame_of([]), frame_of([])
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
+        _inert(frame_of(file_problems)).to_csv(file, index=False)
+        for table in (table for table in row_problems if len(table)):
+            _inert(table).to_csv(file, index=False, header=False)
+            faults, rows = faults + len(table), rows + table["row"].nunique()
+            kinds = pd.concat([kinds, table]).drop_duplicates(["column", "fix"]).head(SHOWN)
+            earliest = pd.concat([earliest, table.head(SHOWN)]).head(SHOWN)
+    examples = pd.concat([kinds, earliest]).drop_duplicates().head(SHOWN).sort_values("row", kind="stable")
+    return Rejects(faults, rows, file_problems[: 10 * SHOWN] + _problems(examples))

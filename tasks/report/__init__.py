@@ -1,0 +1,1 @@
+"""The report of a close, as a page and as a workbook."""

@@ -1,0 +1,60 @@
+"""The parts of a report. The page and the workbook both show these, so their tables are the same."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from thiele.tasks.report.charts import Chart
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of floats are money, in units of the currency, unless `style` says `rate` or `error`."""
+
+    title: str  # also the sheet's name
+    frame: pd.DataFrame
+    totals: tuple[int, ...] = ()  # the rows to stress
+    style: str = "money"
+    folded: bool = False  # whether the page shows it only on request
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str
+    charts: dict[str, Chart] = field(default_factory=dict)  # by caption; several stand side by side
+    tables: list[Table] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Money:
+    """The unit in which the page shows amounts."""
+
+    currency: str
+    divisor: float
+
+    @classmethod
+    def fitting(cls, currency: str, largest: float) -> "Money":
+        return cls(currency, 1e6 if largest >= 5e7 else 1e3 if largest >= 5e4 else 1.0)
+
+    @property
+    def unit(self) -> str:
+        return self.currency + {1e6: " million", 1e3: " thousand", 1.0: ""}[self.divisor]
+
+    def figure(self, amount: float) -> str:
+        digits = 2 if self.divisor == 1 else 1
+        return f"{round(amount / self.divisor, digits) + 0:,.{digits}f}".replace("-", "\u2212")
+
+    def __call__(self, amount: float) -> str:
+        return self.unit.replace(self.currency, f"{self.currency} {self.figure(amount)}")
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    subtitle: str
+    money: Money
+    warning: str | None
+    headline: dict[str, float]
+    sections: list[Section]
+    notes: list[str]

@@ -1,0 +1,75 @@
+"""What a worker does with one partition."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from thiele.tasks.ingest.policies import POLICY_ID
+from thiele.tasks.partition import Partition
+from thiele.tasks.problems import InputProblem
+from thiele.valuation.accuracy import Check
+from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
+from thiele.valuation.portfolio import Valuation, check_policies, value_policies
+from thiele.valuation.solver.faults import Finding
+from thiele.valuation.sums import Sums
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What travels back from a worker. The rows stay in the partition's files."""
+
+    valued: int
+    rejected: int
+    sums: Sums = field(default_factory=Sums)
+    checks: dict[str, list[Check]] = field(default_factory=dict)
+
+
+def problems_of(findings: list[Finding], policies: pd.DataFrame, source: str) -> list[InputProblem]:
+    ids = policies[POLICY_ID].iloc[[finding.position for finding in findings]]
+    return [
+        InputProblem(file=source, row=row, policy_id=policy_id, column=f.column, found=f.found, fix=f.fix)
+        for f, row, policy_id in zip(findings, ids.index.tolist(), ids, strict=True)
+    ]
+
+
+def _names(labels: Sequence[str], codes: pd.Series) -> pd.Series:
+    return pd.Series(pd.array(list(labels), dtype="str").take(codes.to_numpy()), codes.index)
+
+
+def policy_tables(
+    model: Model, cohorts: Sequence[str], policies: pd.DataFrame, valuation: Valuation
+) -> dict[str, pd.DataFrame]:
+    """The rows of `policies.parquet` and `reserves.parquet`."""
+    valued, reserves = policies.loc[valuation.values.index], valuation.reserves
+    keys = {
+        "policy_id": valued[POLICY_ID],
+        "cohort": _names(cohorts, valued[COHORT]),
+        "product": _names(list(model.products), valued[PRODUCT]),
+        "state": _names(model.states, valued[STATE]),
+        "count": valued["count"],
+    }
+    reserves = reserves.assign(state=_names(model.states, reserves["state"]).array)
+    reserves.insert(0, "policy_id", valued[POLICY_ID].loc[reserves.index].array)
+    return {
+        "policies": pd.concat([pd.DataFrame(keys), valuation.values], axis=1).reset_index(drop=True),
+        "reserves": reserves.reset_index(drop=True),
+    }
+
+
+def check_partition(model: Model, partition: Partition) -> Outcome:
+    policies = partition.policies()
+    findings = check_policies(model, policies)
+    partition.reject("value", problems_of(findings, policies, partition.source))
+    return Outcome(len(policies) - len(findings), len(findings))
+
+
+def value_partition(model: Model, cohorts: Sequence[str], partition: Partition) -> Outcome:
+    policies = partition.policies()
+    valuation, findings = value_policies(model, policies)
+    partition.reject("value", problems_of(findings, policies, partition.source))
+    if valuation is None:
+        return Outcome(0, len(findings))
+    for name, table in policy_tables(model, cohorts, policies, valuation).items():
+        partition.write(f"valued-{name}", table)
+    return Outcome(len(valuation.values), len(findings), valuation.sums, valuation.checks)

@@ -1,0 +1,1 @@
+"""The mathematics, on values and arrays: no files, no clock, no Dask, no Prefect."""

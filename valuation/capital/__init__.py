@@ -1,0 +1,1 @@
+"""Solvency II: the life shocks, their aggregate and the risk margin."""

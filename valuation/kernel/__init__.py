@@ -1,0 +1,1 @@
+"""Turns arithmetic written in plain Python into vector machine code. Knows nothing of insurance."""

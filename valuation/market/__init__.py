@@ -1,0 +1,1 @@
+"""Interest: the yield curve, the short-rate model and the hedge."""

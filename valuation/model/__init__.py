@@ -1,0 +1,1 @@
+"""What is valued and on which assumptions: formulas, tables, products and bases."""

@@ -1,0 +1,131 @@
+"""A formula as a tree, and its value for many policies at given times."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from thiele.valuation.model.table import Table
+from thiele.valuation.units import TOLERANCE, FloatArray
+
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+
+
+@dataclass(frozen=True, slots=True)
+class Number:
+    value: float
+
+
+@dataclass(frozen=True, slots=True)
+class Time:
+    """t, in years since the valuation date."""
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    """A number in the policy's row, as it is at t = 0."""
+
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Code:
+    """The position of a text in the policy's row among `labels`, or -1. `table` has them as its keys."""
+
+    column: str
+    labels: tuple[str, ...]
+    table: Table | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """An operator or a function, by its symbol or name."""
+
+    function: str
+    arguments: tuple[Formula, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Lookup:
+    table: Table
+    arguments: tuple[Formula, ...]
+
+
+Formula: TypeAlias = Number | Time | Column | Code | Call | Lookup
+
+
+def text_column(name: str) -> str:
+    """The label of a column read as text, in a frame of policies; read as a number it keeps its name."""
+    return f"{name} as text"
+
+
+def walk(formula: Formula) -> Iterator[Formula]:
+    """Every part of a formula, the innermost first."""
+    if isinstance(formula, Call | Lookup):
+        for argument in formula.arguments:
+            yield from walk(argument)
+    yield formula
+
+
+def is_condition(formula: Formula) -> bool:
+    """Whether a factor holds a comparison. Where such a factor is 0, the other one is not needed."""
+    return any(isinstance(part, Call) and part.function in COMPARISONS for part in walk(formula))
+
+
+def _side(a: FloatArray, b: FloatArray) -> FloatArray:
+    return np.where(np.abs(a - b) <= TOLERANCE, 0.0, np.sign(a - b))
+
+
+def _comparison(test: np.ufunc) -> Callable[..., FloatArray]:
+    return lambda a, b: np.where(np.isnan(a - b), np.nan, test(_side(a, b), 0))
+
+
+_FUNCTIONS: dict[str, Callable[..., FloatArray]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, a**b),
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "floor": lambda a: np.floor(a + TOLERANCE),
+    "<": _comparison(np.less),
+    "<=": _comparison(np.less_equal),
+    ">": _comparison(np.greater),
+    ">=": _comparison(np.greater_equal),
+    "==": _comparison(np.equal),
+    "!=": _comparison(np.not_equal),
+}
+
+
+def evaluate(formula: Formula, policies: pd.DataFrame, t: FloatArray | float = 0.0) -> FloatArray:
+    """The formula's value for each policy at its time t; NaN where it has none."""
+    match formula:
+        case Number(value):
+            return np.full(len(policies), value, dtype=float)
+        case Time():
+            return np.zeros(len(policies)) + t
+        case Column(name):
+            return policies[name].to_numpy(dtype=float)
+        case Code(column, labels):
+            texts = pd.Categorical(policies[text_column(column)])
+            positions = np.append(pd.Index(labels).get_indexer(texts.categories), -1).astype(float)
+            return np.asarray(positions[texts.codes])
+        case Lookup(table, arguments):
+            return table.look_up([evaluate(argument, policies, t) for argument in arguments])
+        case Call(function, arguments):
+            values = [evaluate(argument, policies, t) for argument in arguments]
+            with np.errstate(all="ignore"):
+                result = _FUNCTIONS[function](*values)
+            for argument, factor in zip(arguments, values, strict=True):
+                if function == "*" and is_condition(argument):
+                    result = np.where(factor == 0, 0.0, result)
+            return result

@@ -1,0 +1,1 @@
+"""Thiele's and Kolmogorov's equations on each policy's own time grid."""
