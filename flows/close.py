@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 
 os.environ.setdefault("DO_NOT_TRACK", "1")  # Prefect reads these two when it is imported
 os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+for _name in {"NO_PROXY", "no_proxy"} & set(os.environ) or {"no_proxy"}:  # a proxy cannot reach our loopback
+    os.environ[_name] = ",".join(filter(None, [os.environ.get(_name), "127.0.0.1"]))
 
 from prefect import flow, get_run_logger, settings, task
 from prefect.artifacts import create_progress_artifact, create_table_artifact, update_progress_artifact

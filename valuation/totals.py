@@ -152,7 +152,7 @@ class Totals:
         Given the scenario, policies are independent, so their (Hattendorff) variances add up. The scenario
         is common to all, so the systematic part is the variance between the scenarios of the summed value.
         """
-        weights = np.array([scenario.weight for scenario in self._model.basis.scenarios])
+        weights = self._model.basis.weights
         values = self._by_cohort("scenario_values", "weighted_value", len(weights)) / weights
         values = np.vstack([values, values.sum(axis=0)])
         between = ((values - (values * weights).sum(axis=1, keepdims=True)) ** 2 * weights).sum(axis=1)

@@ -1,6 +1,7 @@
 """Charts as inline SVG, so that the page is one file that needs no script."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -120,8 +121,9 @@ def columns(title: str, unit: str, bars: Sequence[tuple[str, float, float, str]]
     for slot, (name, start, end, colour) in enumerate(bars):
         canvas.bar(slot, start, end, colour, f"{name}: {_figure(end - start)}")
         canvas.text(canvas.x(slot + 0.5), canvas.y(max(start, end)) - 6, _figure(end - start), style="figure")
-        for line, words in enumerate(name.split("\n")):
-            canvas.label(slot + 0.5, _shortened(words, 135 // len(bars)), line)
+        room = max(135 // len(bars), 4)
+        for line, words in enumerate(name.split("\n") if "\n" in name else textwrap.wrap(name, room)[:2]):
+            canvas.label(slot + 0.5, _shortened(words, room), line)
     return Chart(canvas.svg(title))
 
 

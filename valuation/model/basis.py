@@ -4,7 +4,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from thiele.valuation.model.formula import Formula
+from thiele.valuation.units import FloatArray
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,5 +35,9 @@ class Basis:
     scenarios: tuple[Scenario, ...] = (Scenario(),)
 
     def __post_init__(self) -> None:
-        if not math.isclose(sum(scenario.weight for scenario in self.scenarios), 1):
+        if not math.isclose(self.weights.sum(), 1):
             raise ValueError("the scenarios' weights must add up to 1")
+
+    @property
+    def weights(self) -> FloatArray:
+        return np.array([scenario.weight for scenario in self.scenarios], dtype=float)

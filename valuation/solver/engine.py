@@ -59,7 +59,7 @@ def solve(
     sweeps = _compile(model, product.name, scope)
     inputs = sweeps.terms.of_policies(policies, refinement or model.refinement)
     order = np.argsort(inputs["end"], kind="stable")
-    weights = np.array([scenario.weight for scenario in model.basis.scenarios], dtype=float)
+    weights = model.basis.weights if sweeps.terms.varied else np.ones(1)
     years = int(inputs["end"].max(initial=0)) + 2
     rows = {"hedge": len(model.hedging.bonds) + 1, "scenario_values": len(weights)}
     output = sweeps.program.run(
@@ -84,4 +84,6 @@ def solve(
             found = explain(sweeps.faults[code - 1], product, policies.iloc[positions], stopped[positions])
             findings += [replace(finding, position=int(positions[finding.position])) for finding in found]
     figures = {name: (weights[:, None] * values).sum(axis=0) for name, values in results.items()}
+    if not sweeps.terms.varied and "scenario_values" in output.books:  # one sweep stood for all scenarios
+        output.books["scenario_values"] = output.books["scenario_values"] * model.basis.weights[:, None]
     return Solution(figures, output.books, sweeps.capital_columns, findings)

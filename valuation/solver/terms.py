@@ -18,6 +18,7 @@ class Terms:
         self.model = model
         self.product = product
         self.rates = model.rates(product)
+        self.varied = [r.name for r in self.rates if any(r.name in s.factors for s in model.basis.scenarios)]
         self.graph = Graph()
         self._columns = {part: f"column {i}" for i, part in enumerate(model.columns(product))}
         self.start = self.graph.input("start")
@@ -36,8 +37,7 @@ class Terms:
 
     def factor(self, rate: str) -> Value:
         """The scenario's factor on a force."""
-        varied = any(rate in scenario.factors for scenario in self.model.basis.scenarios)
-        return self.graph.input(f"factor {rate}") if varied else 1.0
+        return self.graph.input(f"factor {rate}") if rate in self.varied else 1.0
 
     def of_policies(self, policies: pd.DataFrame, refinement: int) -> dict[str, FloatArray]:
         term = cover(self.product, policies)
@@ -55,8 +55,9 @@ class Terms:
         }
 
     def of_scenarios(self) -> dict[str, FloatArray]:
-        scenarios = self.model.basis.scenarios
+        """Of the first alone, if the scenarios vary none of the product's rates."""
+        scenarios = self.model.basis.scenarios[: None if self.varied else 1]
         return {"scenario": np.arange(len(scenarios), dtype=float)} | {
-            f"factor {rate.name}": np.array([s.factors.get(rate.name, 1.0) for s in scenarios], dtype=float)
-            for rate in self.rates
+            f"factor {rate}": np.array([s.factors.get(rate, 1.0) for s in scenarios], dtype=float)
+            for rate in self.varied
         }
