@@ -40,10 +40,14 @@ def time_best_estimate(folder):
     cold, warm = [], []
     for _ in range(REPEATS):
         close_file = read_close_file(folder / "basic_term.yaml")  # a new model, so it is compiled anew
-        policies = pd.concat(chunk.policies for chunk in PolicyReader(close_file, close_file.policies).chunks())
+        policies = pd.concat(
+            chunk.policies for chunk in PolicyReader(close_file, close_file.policies).chunks()
+        )
         for seconds in (cold, warm):
             started = time.perf_counter()
-            solution = solve(close_file.model, close_file.model.products["term"], policies, Scope.BEST_ESTIMATE)
+            solution = solve(
+                close_file.model, close_file.model.products["term"], policies, Scope.BEST_ESTIMATE
+            )
             values = policies["count"].to_numpy() * solution.present_values
             seconds.append(time.perf_counter() - started)
     peer = pd.read_csv(folder / "lifelib.csv")
@@ -85,10 +89,15 @@ def main(peer_python):
         company, out = write_sample(folder / "company", POLICIES), folder / "results"
         closes = {}
         for name, flags in {"Prefect, two workers": ["--workers", "2"], "--inline": ["--inline"]}.items():
-            closes[name] = (*time_close(company, out, *flags), json.loads((out / "manifest.json").read_text()))
+            closes[name] = (
+                *time_close(company, out, *flags),
+                json.loads((out / "manifest.json").read_text()),
+            )
 
     peer = lifelib["seconds"]
-    print(f"\nBest estimate of {MODEL_POINTS:,} BasicTerm_ME model points, one core (goal: 10 times lifelib's rate)")
+    print(
+        f"\nBest estimate of {MODEL_POINTS:,} BasicTerm_ME model points, one core (goal: 10 times lifelib's rate)"
+    )
     print(f"  lifelib {lifelib['version']:<26}{peer:7.2f} s")
     print(f"  {'Thiele, compiling included':<34}{cold:7.2f} s  {peer / cold:5.1f} times the rate")
     print(f"  {'Thiele, compiled':<34}{warm:7.2f} s  {peer / warm:5.1f} times the rate; error {error:.0e}")
@@ -96,7 +105,9 @@ def main(peer_python):
     print(f"\nWhole close of {POLICIES:,} sample policies (goal: at most 3 times lifelib's time, and 2 GiB)")
     print(f"  {'lifelib, best estimate, scaled':<34}{peer:7.1f} s")
     for name, (seconds, memory, manifest) in closes.items():
-        print(f"  {'Thiele, ' + name:<34}{seconds:7.1f} s  {seconds / peer:5.2f} times the time; {memory:.2f} GiB")
+        print(
+            f"  {'Thiele, ' + name:<34}{seconds:7.1f} s  {seconds / peer:5.2f} times the time; {memory:.2f} GiB"
+        )
         print("    " + ", ".join(f"{stage} {time:.1f} s" for stage, time in manifest["seconds"].items()))
     print(f"\nOn {manifest['processor']}, {os.cpu_count()} cores; versions {manifest['versions']}")
 

@@ -19,7 +19,9 @@ def qx(sex, age):
     return round(min(0.0004 + 2e-5 * 1.1 ** math.floor(age + 1e-9) * (1.4 if sex == "M" else 1), 0.55), 6)
 
 
-QX = pd.DataFrame([(sex, age, qx(sex, age)) for sex in "FM" for age in range(121)], columns=["sex", "age", "q"])
+QX = pd.DataFrame(
+    [(sex, age, qx(sex, age)) for sex in "FM" for age in range(121)], columns=["sex", "age", "q"]
+)
 
 
 def value(product, policies, rates=None, curve=0.03, basis=None, **settings):
@@ -30,7 +32,11 @@ def value(product, policies, rates=None, curve=0.03, basis=None, **settings):
 
 def life(payments, **keys):
     """A product with the states alive and dead, and the rate `mortality`."""
-    return {"states": ["alive", "dead"], "transitions": {"alive -> dead": "mortality"}, "payments": payments} | keys
+    return {
+        "states": ["alive", "dead"],
+        "transitions": {"alive -> dead": "mortality"},
+        "payments": payments,
+    } | keys
 
 
 def benefit(amount=1, **keys):

@@ -22,7 +22,9 @@ FUNCTIONS = {"exp": math.exp, "log": math.log, "sqrt": math.sqrt, "floor": lambd
 RATE_SHOCKS = {
     "mortality": lambda risk, x, s: 1.15 * x if risk == "mortality" else x,
     "longevity": lambda risk, x, s: 0.8 * x if risk == "mortality" else x,
-    "disability": lambda risk, x, s: x * {"disability": 1.35 if s < 1 else 1.25, "recovery": 0.8}.get(risk, 1),
+    "disability": lambda risk, x, s: (
+        x * {"disability": 1.35 if s < 1 else 1.25, "recovery": 0.8}.get(risk, 1)
+    ),
     "lapse_up": lambda risk, x, s: 1.5 * x if risk == "lapse" else x,
     "lapse_down": lambda risk, x, s: max(0.5 * x, x - 0.2) if risk == "lapse" else x,
 }
@@ -41,7 +43,10 @@ def discount_function(curve):
     """From a flat rate, or a frame of maturity and spot."""
     if isinstance(curve, float):
         return lambda t: (1 + curve) ** -t
-    points = [(0.0, 1.0), *((m, (1 + spot) ** -m) for m, spot in zip(curve["maturity"], curve["spot"], strict=True))]
+    points = [
+        (0.0, 1.0),
+        *((m, (1 + spot) ** -m) for m, spot in zip(curve["maturity"], curve["spot"], strict=True)),
+    ]
 
     def discount(t):
         pairs = list(itertools.pairwise(points))
@@ -55,10 +60,16 @@ class Reference:
     """`jumps` lists the times of any jumps other than birthdays, anniversaries, knots and payment dates."""
 
     def __init__(self, product, basis, policy, curve, functions=None, jumps=(), pieces=6):
-        self.product, self.basis, self.policy = product, basis, {"policy_time": 0.0, "age": 0.0} | dict(policy)
+        self.product, self.basis, self.policy = (
+            product,
+            basis,
+            {"policy_time": 0.0, "age": 0.0} | dict(policy),
+        )
         self.states = list(product["states"])
         self.state = self.states.index(self.policy.get("state", self.states[0]))
-        self.moves = {tuple(map(self.states.index, _ends(m))): r for m, r in product.get("transitions", {}).items()}
+        self.moves = {
+            tuple(map(self.states.index, _ends(m))): r for m, r in product.get("transitions", {}).items()
+        }
         self.discount = discount_function(curve)
         self.functions = FUNCTIONS | (functions or {})
         self.jumps = [*jumps, *([] if isinstance(curve, float) else curve["maturity"])]
@@ -68,8 +79,14 @@ class Reference:
 
     def read(self, formula, t):
         age, elapsed = self.policy["age"], self.policy["policy_time"]
-        clocks = {"t": t, "age": age + t, "policy_time": elapsed + t, "issue_age": age - elapsed, "year": YEAR + t}
-        return eval(_code(formula), self.functions, self.policy | clocks)
+        clocks = {
+            "t": t,
+            "age": age + t,
+            "policy_time": elapsed + t,
+            "issue_age": age - elapsed,
+            "year": YEAR + t,
+        }
+        return float(eval(_code(formula), self.functions, self.policy | clocks))
 
     def scenarios(self):
         return [(s["weight"], s.get("factors", {})) for s in self.basis.get("scenarios", [{"weight": 1}])]
@@ -89,7 +106,9 @@ class Reference:
     def amount(self, payment, t, shock=None, since=0):
         amount, inflation = self.read(payment["amount"], t), 1 + self.basis.get("expense_inflation", 0)
         if payment["kind"] == "expense":
-            amount *= inflation**t * (1.1 * ((inflation + 0.01) / inflation) ** (t - since) if shock == "expense" else 1)
+            amount *= inflation**t * (
+                1.1 * ((inflation + 0.01) / inflation) ** (t - since) if shock == "expense" else 1
+            )
         if payment.get("revisable") and shock == "revision":
             amount *= 1.03
         return -amount if payment["kind"] == "premium" else amount
@@ -109,7 +128,10 @@ class Reference:
         elif "frequency" not in payment:
             return []
         else:
-            dates = [opens + k / payment["frequency"] for k in range(int((closes - opens + 2) * payment["frequency"]))]
+            dates = [
+                opens + k / payment["frequency"]
+                for k in range(int((closes - opens + 2) * payment["frequency"]))
+            ]
             if payment.get("timing") == "arrears":
                 dates = [date for date in dates[1:] if date > since + EPSILON]
             else:
@@ -153,7 +175,9 @@ class Reference:
             for payment in (p for p in payments if "transition" in p and self.is_open(p, a)):
                 j, k = map(self.states.index, _ends(payment["transition"]))
                 date = a if payment.get("timing") == "advance" else b
-                matrix[j, n:] += matrix[j, k] * self.amount(payment, a, shock, since) * weights(payment["kind"], date)
+                matrix[j, n:] += (
+                    matrix[j, k] * self.amount(payment, a, shock, since) * weights(payment["kind"], date)
+                )
             return matrix
 
         total = np.eye(n + width)
@@ -161,11 +185,16 @@ class Reference:
             for date, payment in lumps:
                 if abs(date - a) <= EPSILON:
                     amount = self.amount(payment, date, shock, since) / payment.get("frequency", 1)
-                    total[:n, n:] += np.outer(total[:n, self.states.index(payment["state"])], amount * weights(payment["kind"], date))
+                    total[:n, n:] += np.outer(
+                        total[:n, self.states.index(payment["state"])],
+                        amount * weights(payment["kind"], date),
+                    )
             if b is not None and "clock" in self.product:
                 total = total @ clock_step(a, b)
             elif b is not None:
                 edges = np.linspace(a, b, math.ceil((b - a) * self.pieces) + 1)
+                if generator(a + 1e-6).min() <= -AT_ONCE:  # a piece of its own for those who leave at once
+                    edges = np.insert(edges, 1, a + 1e-6)
                 for left, right in itertools.pairwise(edges):
                     h, shift = right - left, math.sqrt(3) / 6
                     early, late = (generator(left + h * (0.5 + sign * shift)) for sign in (-1, 1))
@@ -188,7 +217,9 @@ class Reference:
         """The loss under each shock applied afresh at t, from revaluations at t."""
 
         def reserves(factors, shock=None):
-            return self.project(lambda kind, s: np.array([self.discount(s) / self.discount(t)]), factors, shock, t)[1][:, 0]
+            return self.project(
+                lambda kind, s: np.array([self.discount(s) / self.discount(t)]), factors, shock, t
+            )[1][:, 0]
 
         changes = dict.fromkeys([*RATE_SHOCKS, "catastrophe", "expense", "revision", "lapse_mass"], 0)
         for weight, factors in self.scenarios() if t < self.end - EPSILON else ():
@@ -197,9 +228,18 @@ class Reference:
             for (j, k), rate in self.moves.items():
                 if self.basis["rates"][rate].get("risk") == "lapse":
                     move = [self.states[j], self.states[k]]
-                    paid = [q for q in self.product["payments"].values() if _ends(q.get("transition", "")) == move]
-                    strains[j] = sum(self.amount(q, t) for q in paid if self.is_open(q, t)) + base[k] - base[j]
+                    paid = [
+                        q for q in self.product["payments"].values() if _ends(q.get("transition", "")) == move
+                    ]
+                    strains[j] = (
+                        sum(self.amount(q, t) for q in paid if self.is_open(q, t)) + base[k] - base[j]
+                    )
             for shock in changes:
-                changes[shock] += p * (0.4 * strains if shock == "lapse_mass" else reserves(factors, shock) - base)
+                changes[shock] += p * (
+                    0.4 * strains if shock == "lapse_mass" else reserves(factors, shock) - base
+                )
         in_total = ("disability", "expense", "revision")
-        return {name: np.sum(change if name in in_total else np.maximum(change, 0)) for name, change in changes.items()}
+        return {
+            name: np.sum(change if name in in_total else np.maximum(change, 0))
+            for name, change in changes.items()
+        }

@@ -16,6 +16,7 @@ from thiele.valuation.portfolio import PRESENT_VALUES
 CHARTED_COHORTS = 6
 TABULATED_COHORTS = 50
 _KINDS = {"benefit": "Benefits", "surrender": "Surrenders", "expense": "Expenses", "premium": "Premiums"}
+_OTHERS = "(all others)"
 _RATE_TIMES = [0, 1, 2, 5, 10, 20, 30]
 
 
@@ -272,10 +273,9 @@ class _Sections:
     def hedges(self) -> Section:
         money, hedging, figures = self._money, self._model.hedging, self._summary["hedging"]
         hedges = self._tables["hedges"]
-        others = hedges["cohort"].where(
-            hedges["cohort"].isin(self._largest[:TABULATED_COHORTS]), "(all others)"
-        )
+        others = hedges["cohort"].where(hedges["cohort"].isin(self._largest[:TABULATED_COHORTS]), _OTHERS)
         table = hedges.groupby([others, "maturity"], sort=False)["market_value"].sum().unstack(sort=False)
+        table = table.sort_index(key=lambda names: names == _OTHERS, kind="stable")
         table.columns = pd.Index(["Cash", *(f"{maturity:.10g}-year bond" for maturity in hedging.bonds)])
         bars = [
             (

@@ -35,7 +35,7 @@ class HullWhite:
 
 @dataclass(frozen=True, slots=True)
 class Hedging:
-    short_rate: HullWhite = HullWhite()  # noqa: RUF009
+    short_rate: HullWhite = HullWhite()
     tax: float = 0.0  # gamma: the share taken of all investment returns, and refunded on losses
     expense: float = 0.0  # delta: a force on the portfolio's value
     bonds: tuple[float, ...] = (1.0, 2.0, 3.0, 5.0, 10.0, 15.0, 20.0, 30.0, 50.0)  # maturities

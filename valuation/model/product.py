@@ -45,7 +45,7 @@ class Payment:
     amount: Formula
     state: str  # for a payment on a transition, its source
     transition: Transition | None = None
-    timing: Timing = Timing()  # noqa: RUF009
+    timing: Timing = Timing()
     revisable: bool = False
 
     def __post_init__(self) -> None:

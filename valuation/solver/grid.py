@@ -39,7 +39,10 @@ BEND = 0.005
 """The most that a formula's second difference over the nodes may be, relative to its size."""
 
 FEWEST_STEPS = 12
-SPREAD_FROM = 4  # instalments a year from which a step may hold several
+"""For each live state up to three, from the start of cover to the end of any payment. Over a short time the
+probability of a state that takes several moves to reach is a high power of t, which needs them."""
+
+SPREAD_FROM = 12  # instalments a year from which a step may hold several
 SHORTEST = 1e-8  # a step this short is always accepted
 SHORTEST_FOR_BEND = 2.0**-12
 
@@ -129,10 +132,19 @@ class GriddedStep(Step):
         """The end of the first of as few equal steps as will reach the next jump."""
         jump = maximum(self._next_jump(), self.start + 0.1 * TOLERANCE)
         pace = self._pace({s.name: (value,) for s, value in at_start.items() if isinstance(s, Rate)})
-        fewest = where(self.started, FEWEST_STEPS / maximum(self.terms.end - self.terms.start, 1e-3), 0.0)
-        steps_a_year = maximum(maximum(pace / PACE, fewest), 1 / longest)
+        steps_a_year = maximum(maximum(pace / PACE, self._fewest_steps_a_year()), 1 / longest)
         steps = maximum(ceil((jump - self.start) * steps_a_year), 1.0)
         return where(steps > 1, self.start + (jump - self.start) / steps, jump)
+
+    def _fewest_steps_a_year(self) -> Value:
+        terms = self.terms
+        soonest: Value = terms.end
+        for timing in self.product.timings:
+            dates = self.instalments.get(timing)
+            closes = dates.date(dates.number - 1) if dates else terms.date(timing, "closes")
+            soonest = minimum(where(closes > self.start + TOLERANCE, closes, math.inf), soonest)
+        steps = FEWEST_STEPS * min(len(self.product.live_states), 3)
+        return where(self.started, steps / maximum(soonest - terms.start, 1e-4), 0.0)
 
     def _pace(self, given: dict[str, tuple[Value, ...]]) -> Value:
         """The force of interest, plus the largest sum of the forces out of and into a live state.

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PEERS := .venv-peers
+
+.PHONY: close test lint bench
+
+close: .venv/installed company/close.yaml
+	$(BIN)/thiele close company/close.yaml --out company/results
+
+test: .venv/installed-test
+	$(BIN)/pytest
+
+# The checkers cannot follow the mapping of top-level folders into one package, so they get a copy of it.
+lint: .venv/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/checked && mkdir -p build/checked
+	cp -Rp thiele build/checked/ && cp -Rp data flows tasks valuation build/checked/thiele/
+	cd build/checked && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache thiele
+	cd build/checked && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+bench: .venv/installed-test $(PEERS)/installed
+	$(BIN)/python benchmarks/run.py $(PEERS)/bin/python
+
+company/close.yaml: | .venv/installed
+	$(BIN)/thiele init company
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+$(PEERS)/installed: benchmarks/requirements.txt
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet --requirement $<
+	touch $@

@@ -1,0 +1,39 @@
+import json
+
+import pytest
+
+from thiele.flows.command import main
+
+
+@pytest.fixture
+def thiele_close(capsys, tmp_path):
+    """Runs `thiele close --inline` into tmp_path / "out"; gives the exit status and what was printed."""
+
+    def run(close_file, *flags):
+        status = main(["close", str(close_file), "--out", str(tmp_path / "out"), "--inline", *flags])
+        return status, "".join(capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def summary_of(thiele_close, tmp_path):
+    def run(close_file, *flags):
+        status, said = thiele_close(close_file, *flags)
+        assert status == 0, said
+        return json.loads((tmp_path / "out" / "summary.json").read_text("utf-8"))
+
+    return run
+
+
+@pytest.fixture
+def refusal_of(thiele_close, tmp_path):
+    """The message for bad input, which must leave no results."""
+
+    def run(close_file, *flags):
+        status, said = thiele_close(close_file, *flags)
+        assert status == 2, said
+        assert not (tmp_path / "out").exists()
+        return said
+
+    return run

@@ -1,0 +1,37 @@
+"""The checks that a close makes on itself can fail, and report the error that there is."""
+
+import math
+
+import pytest
+from helpers import benefit, life, value
+
+from thiele import CloseFailed
+from thiele.valuation.solver import grid
+from thiele.valuation.solver.clock import ClockStep
+from thiele.valuation.solver.continuous import ContinuousStep
+
+PURE_ENDOWMENT, RATES = life({"x": benefit(at=20)}, term=20), {"mortality": {"intensity": 0.5}}
+
+
+def test_the_reported_step_error_is_the_true_one():
+    summary = value(PURE_ENDOWMENT, {}, RATES, 0.0).summary
+    true = abs(summary["best_estimate"] / math.exp(-10) - 1)
+    assert true <= summary["checks"]["halved_steps"]["error"] < 1.2 * true
+
+
+def test_steps_that_are_too_long_fail_the_close(monkeypatch):
+    monkeypatch.setattr(grid, "PACE", 0.3)
+    with pytest.raises(CloseFailed, match=r"halving the steps .* policies, row 1.*refinement"):
+        value(PURE_ENDOWMENT, {}, RATES)
+
+
+@pytest.mark.parametrize(
+    ("step", "clock", "slip"), [(ContinuousStep, {}, 1e-6), (ClockStep, {"clock": "annual"}, 1e-9)]
+)
+def test_a_backward_sweep_that_disagrees_fails_the_close(monkeypatch, step, clock, slip):
+    retreat = step.retreat
+    monkeypatch.setattr(
+        step, "retreat", lambda *given: {s: (1 + slip) * v for s, v in retreat(*given).items()}
+    )
+    with pytest.raises(CloseFailed, match="cash flows and the reserve differ"):
+        value(PURE_ENDOWMENT | clock, {}, RATES)

@@ -1,0 +1,93 @@
+"""Annual and monthly clocks."""
+
+import numpy as np
+import pytest
+from helpers import benefit, best_estimate, error_against, life, value
+from random_models import both_ways, random_model
+
+from thiele import BadInput
+
+BASIS_A = {"mortality": {"annual": "exp(-9.13275 + 0.0809438 * age - 0.000011018 * age^2)"}}
+COMPETING = {
+    "states": ["alive", "dead", "lapsed"],
+    "clock": "annual",
+    "term": 1,
+    "transitions": {"alive -> dead": "mortality", "alive -> lapsed": "lapse"},
+    "payments": {"surrender": benefit(transition="alive -> lapsed", timing="advance")},
+}
+
+
+def test_kollers_endowment_with_its_level_premium():
+    payments = {
+        "death": benefit(200000, transition="alive -> dead"),
+        "maturity": benefit(100000, at=35),
+        "premium": {"state": "alive", "amount": 2121.6481, "kind": "premium", "frequency": 1},
+    }
+    policies = [{"age": 30 + t, "policy_time": t} for t in (0, 10, 20, 30)]
+    found = value(life(payments, term=35, clock="annual"), policies, BASIS_A, 0.035).policies
+    np.testing.assert_allclose(found["pv_benefit"], [42044, 56236, 73210, 91498], atol=1)
+    np.testing.assert_allclose(found["best_estimate"], [0, 21916.46, 49259.90, 81856.86], atol=0.01)
+
+
+def test_kollers_disability_pension():
+    product = {
+        "states": ["active", "disabled", "dead"],
+        "clock": "annual",
+        "term": "65 - issue_age",
+        "transitions": {
+            "active -> disabled": "inception",
+            "active -> dead": "mortality",
+            "disabled -> dead": "mortality",
+        },
+        "payments": {"pension": benefit(state="disabled", frequency=1)},
+    }
+    rates = {
+        "inception": {"annual": "0.0004 + 10^(0.06 * age - 5.46)"},
+        "mortality": {"annual": "0.0005 + 10^(0.038 * age - 4.12)"},
+    }
+    reserves = value(product, [{"age": 30}, {"age": 45}], rates, 0.04).reserves["reserve"]
+    np.testing.assert_allclose(reserves[[0, 3, 1]], [0.43968, 0.50531, 18.53012], atol=1e-5)
+
+
+@pytest.mark.parametrize(("decrements", "expected"), [("given", 0.5), ("ordered", 0.8 * 0.5)])
+def test_decrements(decrements, expected):
+    rates = {"mortality": {"annual": 0.2}, "lapse": {"annual": 0.5}}
+    assert best_estimate(COMPETING | {"decrements": decrements}, {}, rates) == pytest.approx(expected, 1e-14)
+
+
+def test_given_probabilities_above_one_are_refused():
+    with pytest.raises(BadInput, match=r"leaving state 'alive' .* over 1"):
+        value(COMPETING, {}, {"mortality": {"annual": 0.6}, "lapse": {"annual": 0.5}})
+
+
+def test_a_probability_of_one_acts_at_the_end_of_the_step():
+    product = life(
+        {"x": benefit(frequency=12), "y": benefit(transition="alive -> dead")}, term=3, clock="monthly"
+    )
+    assert best_estimate(product, {}, {"mortality": {"annual": 1}}) == pytest.approx(
+        1 / 12 + 1.03 ** (-1 / 12), 1e-14
+    )
+
+
+def test_between_anniversaries_the_first_step_is_shorter():
+    product = life({"x": benefit(transition="alive -> dead")}, term=2, clock="annual")
+    found = best_estimate(product, {"policy_time": 0.75}, {"mortality": {"annual": "0.1 + 0.1 * t"}})
+    survival = 0.9**0.25
+    assert found == pytest.approx((1 - survival) / 1.03**0.25 + survival * 0.125 / 1.03**1.25, 1e-13)
+
+
+def test_between_ticks_the_state_and_the_amounts_are_those_of_the_last():
+    rates, v = {"mortality": {"annual": 0.1}}, 1 / 1.03
+    by_year = 1 + 0.9 * v * 2
+    quarterly = life({"x": benefit("1 + t", frequency=4)}, term=2, clock="annual")
+    assert best_estimate(quarterly, {}, rates) == pytest.approx(
+        by_year * np.mean(v ** (np.arange(4) / 4)), 1e-13
+    )
+    continuous = life({"x": benefit("1 + t")}, term=2, clock="annual")
+    assert best_estimate(continuous, {}, rates) == pytest.approx(by_year * (v - 1) / np.log(v), 1e-11)
+
+
+@pytest.mark.parametrize("clock", ["annual", "monthly"])
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_random_models(seed, clock):
+    assert error_against(*both_ways(*random_model(seed, clock))) < 1e-12

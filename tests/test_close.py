@@ -1,0 +1,204 @@
+"""The close as a whole: its folder, its failures and its commands."""
+
+import hashlib
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from helpers import POLICIES, company, contents
+
+import thiele
+from thiele.flows.command import main
+from thiele.tasks import close as stages
+from thiele.tasks import value as workers
+from thiele.tasks.partition import Partition
+
+
+def test_the_manifest_identifies_inputs_and_results(tmp_path, summary_of):
+    summary_of(company(tmp_path))
+    files = contents(tmp_path / "out")
+    manifest = json.loads(files.pop("manifest.json"))
+    inputs = {
+        name: (tmp_path / name).read_bytes() for name in ("close.yaml", "qx.csv", "curve.csv", "policies.csv")
+    }
+    for recorded, actual in ((manifest["results"], files), (manifest["inputs"], inputs)):
+        assert {name: file["sha256"] for name, file in recorded.items()} == {
+            name: hashlib.sha256(data).hexdigest() for name, data in actual.items()
+        }
+
+
+def second_partition_fails(monkeypatch):
+    def value_partition(model, cohorts, partition):
+        if partition.number == 1:
+            raise MemoryError("no room")
+        return workers.value_partition(model, cohorts, partition)
+
+    monkeypatch.setattr(stages, "value_partition", value_partition)
+    return "MemoryError: no room"
+
+
+def a_row_goes_missing(monkeypatch):
+    policies = Partition.policies
+    monkeypatch.setattr(Partition, "policies", lambda self: policies(self).drop(index=3, errors="ignore"))
+    return "3 policies were read, but 2 valued and 0 rejected"
+
+
+def a_written_value_is_wrong(monkeypatch):
+    write = Partition.write
+
+    def garbled(self, content, frame):
+        write(self, content, frame.assign(best_estimate=1.0) if content == "valued-policies" else frame)
+
+    monkeypatch.setattr(Partition, "write", garbled)
+    return "rows written add up to 3.00"
+
+
+def the_disk_fills(monkeypatch):
+    def write_workbook(report, path):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(stages, "write_workbook", write_workbook)
+    return "No space left"
+
+
+def the_swap_fails(monkeypatch):
+    rename = Path.rename
+
+    def failing(self, target):
+        if self.name == "results":
+            raise PermissionError(13, "In use")
+        return rename(self, target)
+
+    monkeypatch.setattr(Path, "rename", failing)
+    return "In use"
+
+
+def the_user_interrupts(monkeypatch):
+    def summarise(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(stages, "summarise", summarise)
+    return "Interrupted"
+
+
+@pytest.mark.parametrize(
+    "mishap",
+    [
+        second_partition_fails,
+        a_row_goes_missing,
+        a_written_value_is_wrong,
+        the_disk_fills,
+        the_swap_fails,
+        the_user_interrupts,
+    ],
+)
+def test_an_earlier_result_survives_a_failed_close(tmp_path, thiele_close, monkeypatch, mishap):
+    path = company(tmp_path / "input", numerics__partition_rows=1)
+    thiele_close(path)
+    earlier = contents(tmp_path / "out")
+    words = mishap(monkeypatch)
+    status, said = thiele_close(path)
+    assert status == 1
+    assert words in said
+    assert "still holds an earlier close" in said
+    assert "Traceback" not in said
+    assert contents(tmp_path / "out") == earlier
+    assert "failed: " in (tmp_path / "out.failed" / "close.log").read_text()
+    assert sorted(entry.name for entry in tmp_path.iterdir()) == ["input", "out", "out.failed"]
+
+
+def test_a_new_close_replaces_the_last_and_its_failure_but_keeps_the_users_files(
+    tmp_path, thiele_close, summary_of
+):
+    first = summary_of(company(tmp_path))
+    (tmp_path / "out" / "minutes.txt").write_text("signed")
+    assert thiele_close(company(tmp_path, POLICIES + "x"))[0] == 2
+    second = summary_of(company(tmp_path, curve={"flat": 0.05}))
+    assert second["best_estimate"] != first["best_estimate"]
+    assert (tmp_path / "out" / "minutes.txt").read_text() == "signed"
+    assert not (tmp_path / "out.failed").exists()
+
+
+def test_a_folder_that_holds_something_else_is_not_replaced(tmp_path, thiele_close):
+    path = company(tmp_path / "out")
+    before = contents(tmp_path / "out")
+    status, said = thiele_close(path)
+    assert (status, contents(tmp_path / "out")) == (2, before)
+    assert "something other than a close" in said
+
+
+def test_future_business_can_be_left_out_of_every_total(tmp_path, summary_of):
+    in_force = summary_of(company(tmp_path))
+    policies = POLICIES + "004,term,M,1990-01-01,2027-01-15,20,100000,900,2\n"
+    counted = summary_of(company(tmp_path, policies))
+    left_out = summary_of(company(tmp_path, policies, solvency__future_business=False))
+    future = thiele.load(tmp_path / "out").policies.query("future_business")["best_estimate"].item()
+    assert counted["best_estimate_future_business"] == left_out["best_estimate_future_business"] == future < 0
+    assert counted["best_estimate"] == pytest.approx(in_force["best_estimate"] + future)
+    for name in ("best_estimate", "risk_margin", "scr", "hedging"):
+        assert left_out[name] == in_force[name] != counted[name]
+
+
+def test_refinement_cuts_the_step_error(tmp_path, summary_of):
+    errors = [
+        summary_of(company(tmp_path, numerics__refinement=n))["checks"]["halved_steps"]["error"]
+        for n in (1, 3)
+    ]
+    assert 0 < errors[1] < errors[0] / 9
+
+
+def test_partitions_add_up_to_the_whole(tmp_path):
+    main(["init", str(tmp_path), "--policies", "300"])
+    path = tmp_path / "close.yaml"
+    whole = thiele.close(path, tmp_path / "whole")
+    path.write_text(path.read_text() + "numerics: {partition_rows: 25}\n")
+    parts = thiele.close(path, tmp_path / "parts")
+    pd.testing.assert_frame_equal(parts.policies, whole.policies, check_exact=True)
+    for name in (
+        "reserves",
+        "provisions",
+        "cash_flows",
+        "forward_rates",
+        "hedges",
+        "unhedged_risk",
+        "scr_runoff",
+    ):
+        pd.testing.assert_frame_equal(getattr(parts, name), getattr(whole, name), rtol=1e-9)
+
+
+def test_check_finds_what_a_close_would_and_writes_nothing(tmp_path, capsys):
+    assert main(["check", str(company(tmp_path))]) == 0
+    assert "No faults: 3 policy rows" in capsys.readouterr().out
+    assert len(contents(tmp_path)) == 4
+    path = company(tmp_path, POLICIES.replace("1979", "1919"))
+    assert main(["check", str(path), "--rejects", str(tmp_path / "faults.csv")]) == 2
+    assert "table 'qx' has no value for sex M, age 121" in capsys.readouterr().err
+    assert pd.read_csv(tmp_path / "faults.csv")["row"].tolist() == [3]
+
+
+def test_results_of_a_later_format_are_refused(tmp_path, summary_of):
+    summary = summary_of(company(tmp_path))
+    (tmp_path / "out" / "summary.json").write_text(json.dumps(summary | {"format_version": 99}))
+    with pytest.raises(thiele.BadInput, match="Upgrade"):
+        thiele.load(tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("command", "unwanted"),
+    [("--help", "pandas"), ("close close.yaml --out out --inline", "prefect distributed")],
+)
+def test_commands_import_only_what_they_need(tmp_path, command, unwanted):
+    company(tmp_path)
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "thiele", *command.split()],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
+    assert "argparse" in imported
+    assert not imported & set(unwanted.split())

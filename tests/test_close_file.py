@@ -1,0 +1,210 @@
+"""The close file, its tables and its curve."""
+
+import datetime
+
+import numpy as np
+import openpyxl
+import pytest
+from helpers import POLICIES, QX, company
+
+import thiele
+from thiele.tasks.ingest.close_file import read_close_file
+
+PREMIUM, DEATH = "products__term__payments__premium__", "products__term__payments__death__"
+BASIS = "bases__best_estimate__"
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({f"{PREMIUM}frequncy": 12}, "'frequncy' is not a known key.\n  Did you mean 'frequency'?"),
+        ({f"{PREMIUM}frequency": 0}, "premium.frequency: 0 is not allowed"),
+        ({f"{PREMIUM}kind": "income"}, "Give premium, benefit, expense or surrender"),
+        ({f"{PREMIUM}state": "alvie"}, "Did you mean 'alive'?"),
+        ({f"{PREMIUM}state": None}, "neither a state nor a transition"),
+        ({f"{PREMIUM}at": 3}, "at cannot go with frequency"),
+        ({f"{PREMIUM}amount": -5}, "without sign"),
+        ({f"{PREMIUM}amount": "qx(age)"}, "Write qx(sex, age)"),
+        ({f"{PREMIUM}amount": "qx(1, age)"}, "key 'sex' of table 'qx' is text"),
+        ({f"{PREMIUM}amount": "q_x(sex, age)"}, "Did you mean 'qx'?"),
+        ({f"{PREMIUM}waiting": 0.5}, "does not support 'waiting'"),
+        (
+            {f"{PREMIUM}until": "1 / (years - 25)"},
+            "row 2, policy '001', column years: products.term.payments.premium.until is not a finite",
+        ),
+        ({f"{DEATH}transition": "dead -> alive"}, "not a transition of the product"),
+        ({f"{DEATH}timing": "advance"}, "no period"),
+        ({"products__term__decrements": "ordered"}, "no clock"),
+        ({"products__term__transitions__alive -> alive": "mortality"}, "not a move between two states"),
+        ({"products__term__transitions__alive->dead": "mortality"}, "given twice"),
+        ({"products__term__transitions__alive -> dead": "mortalty"}, "Did you mean 'mortality'?"),
+        ({"products__term__states": "alive"}, "Give a list"),
+        ({"products__term": 3}, "Give a mapping"),
+        ({f"{BASIS}rates__mortality__intensity": 0.1}, "both forms"),
+        ({f"{BASIS}rates__mortality__annual": 4}, "write 4% as 0.04"),
+        ({f"{BASIS}scenarios": [{"weight": 0.5}, {"weight": 0.4}]}, "add up to 0.9"),
+        (
+            {f"{BASIS}scenarios": [{"weight": 1, "factors": {"death": 2}}]},
+            "scenarios.1.factors.death: 'death' is not a rate",
+        ),
+        ({"curve": {"flat": 3}}, "0.03 for 3%"),
+        ({"curve": {"flat": 0.03, "file": "curve.csv"}}, "2 sources"),
+        ({"curve": {"file": "curve.csv", "va": True}}, "va cannot go with file"),
+        ({"curve": {"file": "none.csv"}}, "none.csv: the file cannot be opened"),
+        ({"valuation_date": "30.09.2026"}, "Write it as 2026-09-30"),
+        ({"currency": None}, "key currency: the key is missing"),
+        ({"cohorts": ["scheme"]}, "column scheme: the column is missing, and cohorts lists it"),
+        ({"assets": "assets.csv"}, "does not support 'assets'"),
+    ],
+)
+def test_one_fault_gives_one_message(tmp_path, refusal_of, changes, words):
+    said = refusal_of(company(tmp_path, **changes))
+    assert words in said
+    assert "has 1 fault." in said
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("currency: USD", "'currency' is given twice"),
+        ("hedging: {tax: 0,15}", "a comma cuts a value short"),
+        ("hedging: [", "not valid YAML"),
+        ("hedging: &a {tax: *a}", "nests too deeply"),
+        ("hedging: !!python/object/apply:os.getcwd []", "Give a mapping"),
+        ("hedging:", "the value is empty"),
+    ],
+)
+def test_faults_of_yaml_name_their_line(tmp_path, refusal_of, text, words):
+    path = company(tmp_path)
+    path.write_text(f"{path.read_text()}{text}")
+    said = refusal_of(path)
+    assert words in said
+    assert (
+        "nests" in words
+        or "valid" in words
+        or f"close.yaml, line {len(path.read_text().splitlines())}," in said
+    )
+
+
+def test_yaml_holds_no_surprises(tmp_path):
+    path = company(tmp_path)
+    path.write_text(
+        f"{path.read_text()}company: no\nhedging: {{<<: {{tax: 0.5, expense: 1e-3}}, tax: 0.1, bonds: [010]}}"
+    )
+    close_file = read_close_file(path)
+    hedging = close_file.model.hedging
+    assert (close_file.problems, close_file.company, hedging.tax, hedging.expense, hedging.bonds) == (
+        [],
+        "no",
+        0.1,
+        0.001,
+        (10,),
+    )
+
+
+def test_faults_of_the_close_file_the_curve_and_the_policies_come_together(tmp_path, refusal_of):
+    path = company(
+        tmp_path, POLICIES.replace(",M,", ",X,"), hedging__taks=0.1, products__other={"states": ["a"]}
+    )
+    (tmp_path / "curve.csv").write_text("maturity,spot\n1,2.5\n1,0.02\n2,0.02\n2,0.03\nten,0.02\n")
+    said = refusal_of(path, "--allow-rejects")
+    places = [
+        "key hedging.taks",
+        "products.other.payments",
+        "row 2, column spot",
+        "row 5, column maturity",
+        "row 6, column maturity",
+    ]
+    assert [place for place in [*places, "policies.csv, row 3", "6 faults"] if place not in said] == []
+
+
+def table_from(tmp_path, text, **settings):
+    path = company(tmp_path, tables__extra={"file": "extra.csv"} | settings)
+    (tmp_path / "extra.csv").write_text(text)
+    close_file = read_close_file(path)
+    return close_file.problems
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("age,q\n1,0.1\n2,0.2\n3+,0.3", "row 4, column age: '3+' is not a number"),
+        ("age,q\n1,0.1\n2,n/a", "row 3, column q: 'n/a' is not a number"),
+        ("sex,age,q\nF,1,0.1\nF,1.0,0.2", "row 3, column sex, age: row 2 has the same key"),
+        ("F,1,0.1\nF,2,0.2", "no row near the top is a header"),
+    ],
+)
+def test_faults_of_a_table(tmp_path, text, words):
+    (problem,) = table_from(tmp_path, text)
+    assert words in str(problem)
+
+
+@pytest.mark.parametrize(
+    "change", [lambda t: t[t.age != 50], lambda t: t.assign(q=t.q.mask(t.age == 50)), lambda t: t[t.age < 50]]
+)
+def test_a_gap_in_a_table_is_a_fault_of_the_policies_that_need_it(tmp_path, refusal_of, change):
+    path = company(tmp_path)
+    men = QX["sex"] == "M"
+    QX[~men].merge(change(QX[men]), how="outer").to_csv(tmp_path / "qx.csv", index=False)
+    said = refusal_of(path)
+    assert "row 3, policy '002', column sex, age: table 'qx' has no value for sex M, age 50" in said
+    assert "has 1 fault." in said
+
+
+def test_extend_continues_the_last_row(tmp_path, refusal_of, summary_of):
+    path = company(tmp_path)
+    QX[QX["age"] <= 52].to_csv(tmp_path / "short.csv", index=False, sep=";", decimal=",")
+    QX.assign(q=QX["q"].where(QX["age"] <= 52).ffill()).to_csv(tmp_path / "long.csv", index=False)
+    assert "extend: true" in refusal_of(company(tmp_path, tables__qx={"file": "short.csv"}))
+    extended = summary_of(company(tmp_path, tables__qx={"file": "short.csv", "extend": True}))
+    company(tmp_path, tables__qx={"file": "long.csv"})
+    assert extended["best_estimate"] == pytest.approx(summary_of(path)["best_estimate"], 1e-7)
+
+
+def test_a_curve_is_log_linear_and_continues_its_last_forward_rate(tmp_path):
+    path = company(tmp_path)
+    (tmp_path / "curve.csv").write_text("Spot rates\nSpot;Maturity\n0,03;4\n0;0\n0,01;2\n")
+    two, four = 1.01**-2, 1.03**-4
+    np.testing.assert_allclose(
+        read_close_file(path).model.curve.discount([1, 3, 6]), [two**0.5, (two * four) ** 0.5, four**2 / two]
+    )
+
+
+def eiopa_workbook(path, day="2026-09-30"):
+    """Made-up flat curves in the layout of EIOPA's Term_Structures workbook."""
+    book = openpyxl.Workbook()
+    book.create_sheet("Main_Menu")["A1"] = day
+    for name, adjustment in (("RFR_spot_no_VA", 0), ("RFR_spot_with_VA", 0.005)):
+        sheet = book.create_sheet(name)
+        parameters = [
+            [None, label, 1, "n/a"]
+            for label in ("", "Coupon_freq", "LLP", "Convergence", "UFR", "alpha", "CRA", "VA")
+        ]
+        spots = [[None, maturity, 0.02 + adjustment, 0.04 + adjustment] for maturity in range(1, 151)]
+        for row in [[None], [None, "Main menu", "Euro", "Sweden"], *parameters, *spots]:
+            sheet.append(row)
+    book.save(path)
+
+
+def test_eiopas_adjustment_moves_the_best_estimate_but_does_not_discount_the_risk_margin(
+    tmp_path, summary_of
+):
+    flat = summary_of(company(tmp_path, curve={"flat": 0.045}))
+    eiopa_workbook(tmp_path / "rfr.xlsx", "30-09-2026")
+    found = summary_of(company(tmp_path, curve={"eiopa": "rfr.xlsx", "country": "sweden", "va": True}))
+    runoff = thiele.load(tmp_path / "out").scr_runoff
+    assert found["best_estimate"] == pytest.approx(flat["best_estimate"], 1e-12)
+    assert found["risk_margin"] == pytest.approx(
+        0.06 * sum(runoff["total"] / 1.04 ** (runoff["t"] + 1)), 1e-12
+    )
+
+
+def test_eiopas_country_and_date_are_checked(tmp_path, refusal_of, summary_of):
+    eiopa_workbook(tmp_path / "rfr.xlsx", datetime.datetime(2026, 6, 30))
+    curve = {"eiopa": "rfr.xlsx", "country": "Euro"}
+    assert "Did you mean 'Sweden'?" in refusal_of(company(tmp_path, curve=curve | {"country": "Swede"}))
+    assert "is of 2026-06-30" in refusal_of(company(tmp_path, curve=curve))
+    assert (
+        "is of 2026-06-30"
+        in summary_of(company(tmp_path, curve=curve | {"allow_other_date": True}))["notes"][0]
+    )

@@ -1,0 +1,102 @@
+"""The compiled arithmetic against numpy."""
+
+import numpy as np
+import pytest
+
+from thiele.valuation.kernel import elementary
+from thiele.valuation.kernel.graph import Graph, take, where
+from thiele.valuation.kernel.program import Book, Program, Sweep
+
+RNG = np.random.default_rng(1)
+
+
+def run(program, inputs, **settings):
+    size = len(next(iter(inputs.values())))
+    defaults = {"weights": np.ones(1), "counts": np.ones(size), "groups": np.zeros(size, int), "rows": {}}
+    return program.run(inputs, settings.pop("scenarios", {}), **defaults | settings)
+
+
+def compiled(function, *arrays):
+    graph = Graph()
+    forward = Sweep(graph)
+    result = forward.carry(function(*(graph.input(str(i)) for i in range(len(arrays)))))
+    program = Program(forward, Sweep(graph), unfinished=forward.carry(0.0), results={"y": result})
+    return run(program, {str(i): np.asarray(array, float) for i, array in enumerate(arrays)}).results["y"][0]
+
+
+def both_signs(low, high):
+    return RNG.choice([-1, 1], 5001) * 10 ** RNG.uniform(low, high, 5001)
+
+
+@pytest.mark.parametrize(
+    ("name", "x"),
+    [
+        ("exp", both_signs(-18, 2.84)),
+        ("expm1", both_signs(-30, 2.84)),
+        ("log", np.append(10 ** RNG.uniform(-300, 300, 5000), 1 + both_signs(-15, -0.1))),
+        ("log1p", np.append(both_signs(-30, 0), -1 + 10 ** RNG.uniform(-12, 0, 5000))),
+    ],
+)
+def test_elementary_functions_are_good_to_a_few_last_places(name, x):
+    np.testing.assert_allclose(compiled(getattr(elementary, name), x), getattr(np, name)(x), rtol=1e-15)
+
+
+@pytest.mark.parametrize("name", ["exp", "log"])
+def test_special_values(name):
+    x = [0.0, -1.0, -800.0, 800.0, np.inf, -np.inf, np.nan]
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(compiled(getattr(elementary, name), x), getattr(np, name)(x), rtol=1e-15)
+
+
+def test_powers():
+    base, exponent = (
+        grid.ravel() for grid in np.meshgrid([-2.5, 0, 0.3, 1, 7], [-3, -0.5, 0, 1, 2, 2.5, 11])
+    )
+    with np.errstate(all="ignore"):
+        expected = base**exponent
+    np.testing.assert_allclose(compiled(elementary.power, base, exponent), expected, rtol=1e-14)
+    assert np.isnan(compiled(elementary.power, [np.nan, 1], [0, np.nan])).all()
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [[3.0], np.arange(18, 121, 5), [0, 1, 2, 5, 50], np.array([0, 1, 6, 40]) / 12, np.sort(RNG.random(37))],
+)
+def test_locate_finds_the_largest_key_not_above(keys):
+    keys = np.array(keys, float)
+    x = np.concatenate([keys + 1e-9, keys - 1e-9, RNG.uniform(keys[0] - 9, keys[-1] + 9, 500)])
+    found = compiled(lambda x: elementary.locate(keys, x), np.append(x, np.nan))
+    np.testing.assert_array_equal(found, [*np.searchsorted(keys, x, "right") - 1, -1])
+
+
+def test_no_index_reads_outside_its_array():
+    found = compiled(lambda i: take(np.array([5.0, 6.0, 7.0]), i), [-1e300, np.nan, 1, 3, np.inf])
+    np.testing.assert_array_equal(found, [5, 5, 6, 7, 7])
+
+
+def test_the_backward_sweep_sees_each_forward_step_and_books_are_floored_after_the_scenarios_mean():
+    graph = Graph()
+    forward, backward = Sweep(graph), Sweep(graph)
+    k, unfinished, horner = forward.carry(0.0), forward.carry(1.0), backward.carry(0.0)
+    active = k < graph.input("steps")
+    forward.update(k, k + 1, active)
+    forward.update(unfinished, where(active, 1.0, 0.0))
+    backward.update(horner, 0.5 * horner + k, active)
+    amount = graph.input("amount") * graph.input("factor")
+    forward.post(Book("book", 2, floored=1), k, [amount, amount], active)
+    program = Program(
+        forward, backward, unfinished=unfinished, results={"sum": horner}, scenario_inputs=["factor"]
+    )
+
+    steps, amounts, counts = RNG.integers(0, 700, 21), RNG.normal(size=21), RNG.random(21)
+    groups = np.arange(21) % 3
+    scenarios = {"scenarios": {"factor": np.array([3.0, -1.0])}, "weights": np.array([0.5, 0.5])}
+    inputs = {"steps": steps, "amount": amounts}
+    output = run(program, inputs, counts=counts, groups=groups, rows={"book": 700}, **scenarios)
+    np.testing.assert_allclose(output.results["sum"][1], [sum(k / 2**k for k in range(n)) for n in steps])
+    expected = np.zeros((3, 700, 2))
+    for n, amount, count, group in zip(steps, amounts, counts, groups, strict=True):
+        expected[group, :n] += count * np.array([max(amount, 0), amount])
+    np.testing.assert_allclose(output.books["book"], expected)
+    with pytest.raises(IndexError):
+        run(program, inputs, rows={"book": 5}, **scenarios)
