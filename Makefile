@@ -17,7 +17,7 @@ lint: .venv/installed-lint
 	rm -rf build/checked && mkdir -p build/checked
 	cp -Rp thiele build/checked/ && cp -Rp data flows tasks valuation build/checked/thiele/
 	cd build/checked && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache thiele
-	cd build/checked && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/checked && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
 
 bench: .venv/installed-test $(PEERS)/installed
 	$(BIN)/python benchmarks/run.py $(PEERS)/bin/python

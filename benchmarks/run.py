@@ -96,7 +96,8 @@ def main(peer_python):
 
     peer = lifelib["seconds"]
     print(
-        f"\nBest estimate of {MODEL_POINTS:,} BasicTerm_ME model points, one core (goal: 10 times lifelib's rate)"
+        f"\nBest estimate of {MODEL_POINTS:,} BasicTerm_ME model points, one core (goal: 10 times lifelib's "
+        "rate)"
     )
     print(f"  lifelib {lifelib['version']:<26}{peer:7.2f} s")
     print(f"  {'Thiele, compiling included':<34}{cold:7.2f} s  {peer / cold:5.1f} times the rate")
@@ -106,7 +107,8 @@ def main(peer_python):
     print(f"  {'lifelib, best estimate, scaled':<34}{peer:7.1f} s")
     for name, (seconds, memory, manifest) in closes.items():
         print(
-            f"  {'Thiele, ' + name:<34}{seconds:7.1f} s  {seconds / peer:5.2f} times the time; {memory:.2f} GiB"
+            f"  {'Thiele, ' + name:<34}{seconds:7.1f} s  {seconds / peer:5.2f} times the time; {memory:.2f} "
+            "GiB"
         )
         print("    " + ", ".join(f"{stage} {time:.1f} s" for stage, time in manifest["seconds"].items()))
     print(f"\nOn {manifest['processor']}, {os.cpu_count()} cores; versions {manifest['versions']}")

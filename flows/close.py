@@ -5,13 +5,9 @@ this process.
 """
 
 import contextlib
-import os
 from collections.abc import Callable, Iterator
-
-os.environ.setdefault("DO_NOT_TRACK", "1")  # Prefect reads these two when it is imported
-os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-for _name in {"NO_PROXY", "no_proxy"} & set(os.environ) or {"no_proxy"}:  # a proxy cannot reach our loopback
-    os.environ[_name] = ",".join(filter(None, [os.environ.get(_name), "127.0.0.1"]))
+from typing import cast
+from uuid import UUID
 
 from prefect import flow, get_run_logger, settings, task
 from prefect.artifacts import create_progress_artifact, create_table_artifact, update_progress_artifact
@@ -22,7 +18,7 @@ from prefect.runtime import flow_run
 from thiele.flows.cluster import Cluster
 from thiele.tasks.close import Close
 from thiele.tasks.problems import BadInput, CloseFailed, counted
-from thiele.tasks.report.content import headline
+from thiele.tasks.report.headline import headline
 
 
 class StageFailed(Exception):
@@ -72,8 +68,8 @@ def run_flow(
 
     def value() -> None:
         announce(f"Dask dashboard: {cluster.client.dashboard_link}")
-        bar = create_progress_artifact(0.0, description="Policies valued")
-        close.watchers.append(lambda _, done, total: _show(bar, done, total))
+        bar = cast(UUID, create_progress_artifact(0.0, description="Policies valued"))
+        close.watchers.append(lambda _, done, total: update_progress_artifact(bar, 100 * done / (total or 1)))
         try:
             close.value(cluster.map)
         finally:
@@ -98,7 +94,3 @@ def run_flow(
         close_flow(str(close.path), str(close.folder.path))
     if failures:
         raise failures[0]
-
-
-def _show(bar: object, done: int, total: int | None) -> None:
-    update_progress_artifact(bar, 100 * done / (total or 1))  # type: ignore[arg-type]

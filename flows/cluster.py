@@ -44,7 +44,10 @@ class Cluster:
             try:
                 client = Client(self._scheduler, set_as_default=False)
             except (OSError, ValueError) as error:
-                message = f"No Dask scheduler answers at {self._scheduler}. Check the address, and that it is running."
+                message = (
+                    f"No Dask scheduler answers at {self._scheduler}. Check the address, and that it is "
+                    "running."
+                )
                 raise CloseFailed(message) from error
         else:
             cluster = LocalCluster(

@@ -85,7 +85,7 @@ def _check(arguments: argparse.Namespace) -> None:
 def _close(arguments: argparse.Namespace) -> None:
     from thiele.flows.progress import Display
     from thiele.flows.run import run_close
-    from thiele.tasks.report.content import headline, incomplete
+    from thiele.tasks.report.headline import headline, incomplete
 
     with Display() as display:
         close = run_close(

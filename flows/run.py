@@ -1,5 +1,6 @@
 """Runs a close in the mode asked for, or checks its input."""
 
+import os
 import shutil
 import tempfile
 from collections.abc import Callable
@@ -8,6 +9,15 @@ from pathlib import Path
 from thiele.tasks.close import Close, Watcher
 from thiele.tasks.folder import REJECTS
 from thiele.tasks.problems import BadInput
+
+
+def _keep_prefect_local() -> None:
+    """No telemetry, no proxy for loopback, no log on the console. Prefect reads these as it is imported."""
+    os.environ["DO_NOT_TRACK"] = "1"
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    for name in [name for name in ("NO_PROXY", "no_proxy") if name in os.environ] or ["no_proxy"]:
+        hosts = [*os.environ.get(name, "").split(","), "127.0.0.1"]
+        os.environ[name] = ",".join(dict.fromkeys(filter(None, hosts)))
 
 
 def run_close(
@@ -27,6 +37,7 @@ def run_close(
             close.run_inline()
         else:
             announce("Starting Prefect and Dask (--inline runs without them)")
+            _keep_prefect_local()
             from thiele.flows.close import run_flow  # Prefect takes seconds to import
 
             run_flow(close, workers, scheduler, announce)

@@ -141,7 +141,7 @@ class Close:
             self.settings["partitions"] = len(self.partitions)
 
     def value(self, mapper: Mapper = map, *, check_only: bool = False) -> None:
-        """Value every partition, or only look for its faults. Raises `BadInput` with the faults of all stages."""
+        """Value every partition, or only look for faults. Raises `BadInput` with those of all stages."""
         model = self.close_file.model
         stage = "check" if check_only or self.doomed else "value"
         work = (

@@ -20,7 +20,7 @@ class InputProblem:
     def __str__(self) -> str:
         place = [
             self.file,
-            self.row and f"{'row' if self.key is None else 'line'} {self.row}",
+            f"{'row' if self.key is None else 'line'} {self.row}" if self.row else None,
             self.policy_id and f"policy {self.policy_id!r}",
             self.column and f"column {self.column}",
             self.key and f"key {self.key}",

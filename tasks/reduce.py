@@ -22,8 +22,11 @@ from thiele.valuation.totals import Totals
 
 _BATCH = 8
 _FAILURES = {
-    "forward_backward": "the value of the cash flows and the reserve differ by {error} of the gross value in {place}, "
-    "where {limit} is allowed. Look for amounts or rates of an extreme size; otherwise this is a fault in Thiele",
+    "forward_backward": (
+        "the value of the cash flows and the reserve differ by {error} of the gross value in {place}, "
+        "where {limit} is allowed. Look for amounts or rates of an extreme size; otherwise this is a fault "
+        "in Thiele"
+    ),
     "halved_steps": "halving the steps shows an error of {error} of the gross value in {place}, "
     "where {limit} is allowed. Set numerics: {{refinement: 2}} in the close file, or a higher one",
 }
@@ -137,6 +140,6 @@ def join_rows(
         or not abs(total - summary["best_estimate"]) <= 1e-9 * gross
     ):
         raise CloseFailed(
-            f"The {rows:,} rows written add up to {total:,.2f}, but {summary['policies']['valued']:,} policies "
-            f"were valued at {summary['best_estimate']:,.2f}."
+            f"The {rows:,} rows written add up to {total:,.2f}, but {summary['policies']['valued']:,} "
+            f"policies were valued at {summary['best_estimate']:,.2f}."
         )

@@ -38,8 +38,8 @@ def read_rejects(paths: Iterable[Path]) -> pd.DataFrame:
 
 
 def _problems(table: pd.DataFrame) -> list[InputProblem]:
-    records = table.astype(object).where(table.notna(), None).to_dict("records")  # type: ignore[call-overload]
-    return [InputProblem(**record) for record in records]
+    records = table.astype(object).where(table.notna(), None).to_dict("records")
+    return [InputProblem(**{name: record[name] for name in COLUMNS}) for record in records]
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:

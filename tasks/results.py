@@ -47,11 +47,14 @@ def load_results(folder: Path) -> Results:
     try:
         summary = json.loads((folder / "summary.json").read_text("utf-8"))
         if summary["format_version"] > FORMAT_VERSION:
-            found = f"the results have format {summary['format_version']}, this version reads up to {FORMAT_VERSION}"
+            found = (
+                f"the results have format {summary['format_version']}, this version reads up to "
+                f"{FORMAT_VERSION}"
+            )
             raise BadInput([InputProblem(file=str(folder), found=found, fix="Upgrade Thiele.")])
         tables = {name: pd.read_parquet(folder / f"{name}.parquet") for name in TABLES}
         types = dict.fromkeys(COLUMNS, "str") | {"row": "Int64"}
-        rejects = pd.read_csv(folder / "rejects.csv", dtype=types, keep_default_na=False, na_values=[""])  # type: ignore[arg-type]
+        rejects = pd.read_csv(folder / "rejects.csv", dtype=types, keep_default_na=False, na_values=[""])
     except (OSError, ValueError, KeyError) as error:
         found, fix = (
             f"this is not a whole result folder ({error})",

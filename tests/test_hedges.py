@@ -34,7 +34,7 @@ def variance(s, kappa=0.1):
 
 
 def vasicek_curve():
-    """kappa 0.1, theta 0.03, sigma 0.01, r(0) 0.02, at maturities so close that interpolation does not show."""
+    """kappa 0.1, theta 0.03, sigma 0.01, r(0) 0.02, at maturities too close for interpolation to show."""
     maturity = np.arange(1, 961) / 48
     log_price = np.array([-0.03 * s + 0.01 * loading(s) + variance(s) / 2 for s in maturity])
     return pd.DataFrame({"maturity": maturity, "spot": np.expm1(-log_price / maturity)})

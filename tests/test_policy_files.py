@@ -150,10 +150,16 @@ def test_what_can_be_read_in_two_ways_is_not_guessed(
 BAD_ROWS = {
     ",term,F,1988-02-29,2024-02-29,25,1,1,1": "column policy_id: a blank cell",
     "001,term,F,1988-02-29,2024-02-29,25,1,1,1": "column policy_id: '001' is also the id of row 3",
-    "a,trem,F,1988-02-29,2024-02-29,25,1,1,1": "column product: 'trem' is not a product of the close file.\n  Did you mean 'term'?",
-    "b,term,W,1988-02-29,2024-02-29,25,1,1,1": "column sex: 'W' is not a key of table 'qx'.\n  Use one of F, M",
+    "a,trem,F,1988-02-29,2024-02-29,25,1,1,1": (
+        "column product: 'trem' is not a product of the close file.\n  Did you mean 'term'?"
+    ),
+    "b,term,W,1988-02-29,2024-02-29,25,1,1,1": (
+        "column sex: 'W' is not a key of table 'qx'.\n  Use one of F, M"
+    ),
     "c,term,F,1989-02-29,2024-02-29,25,1,1,1": "column birth_date: '1989-02-29' is not a date",
-    "d,term,F,2030-01-01,2024-02-29,25,1,1,1": "column birth_date: '2030-01-01' means that the insured is not yet born",
+    "d,term,F,2030-01-01,2024-02-29,25,1,1,1": (
+        "column birth_date: '2030-01-01' means that the insured is not yet born"
+    ),
     "e,term,F,1788-01-01,2024-02-29,25,1,1,1": "column birth_date: '1788-01-01' means an age above 130",
     "f,term,F,,2024-02-29,25,1,1,1": "column birth_date: a blank cell gives no age",
     "g,term,F,1988-02-29,2020-09-30,5,1,1,1": "column years, issue_date: the term ended 1 years before",

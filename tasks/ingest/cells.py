@@ -66,7 +66,8 @@ def decimal_mark(sheet: Sheet, columns: Sequence[str]) -> str | None:
             marked = np.flatnonzero(matching(cells, "[.,]"))
             cells = cells.take(marked)
             as_point, as_comma = (matching(cells, pattern) for pattern in _PATTERNS.values())
-            point, comma = point + np.sum(as_point & ~as_comma), comma + np.sum(as_comma & ~as_point)
+            point += int(np.sum(as_point & ~as_comma))
+            comma += int(np.sum(as_comma & ~as_point))
             unclear = matching(cells, _EITHER) & (matching(cells, ",") | (sheet.separator != ","))
             if doubt is None and unclear.any():
                 doubt = (cells[unclear.argmax()].as_py(), int(chunk.rows[marked[unclear.argmax()]]), column)

@@ -143,9 +143,8 @@ class _Reader:
             self._document.fault(("tables", name), f"a formula cannot call a table named {name!r}", fix)
         try:
             source = self._source("tables", name)
-            return source and read_table(
-                name, source, self._document.get("tables", name, "extend", default=False)
-            )
+            extend = self._document.get("tables", name, "extend", default=False)
+            return read_table(name, source, extend) if source else None
         except BadInput as error:
             self._problems += error.problems
             return None
@@ -170,7 +169,7 @@ class _Reader:
             if source and "file" in entry:
                 curve = read_curve(source)
                 return curve, curve, source.name
-            return source and self._eiopa(source, day)
+            return self._eiopa(source, day) if source else None
         except BadInput as error:
             self._problems += error.problems
             return None

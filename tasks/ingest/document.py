@@ -63,7 +63,10 @@ class Document:
             raise refusal(f"{path} cannot be opened ({error.strerror})", "Check the path.") from None
         except yaml.YAMLError as error:
             mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
-            fix = "Check the indentation (spaces, no tabs) and brackets here and just above; put formulas in quotes."
+            fix = (
+                "Check the indentation (spaces, no tabs) and brackets here and just above; put formulas in "
+                "quotes."
+            )
             raise refusal(f"this is not valid YAML: {problem}", fix, mark and mark.line + 1) from None
         except RecursionError:
             raise refusal(

@@ -151,11 +151,11 @@ class PolicyReader:
             STATE: states,
             COHORT: self._cohort_codes([texts(c) for c in self._close.cohorts]),
         }
-        labels = {
+        as_text = {
             text_column(column): texts(column).to_pandas().array for column in ["policy_id", *self._texts]
         }
         policies = pd.DataFrame(
-            {**codes, **columns, **labels}, index=pd.Index(rows.numbering, name="row number")
+            {**codes, **columns, **as_text}, index=pd.Index(rows.numbering, name="row number")
         )
         for code, product in enumerate(self._products):
             check_terms(self._model, product, policies, rows, products == code)
@@ -238,4 +238,4 @@ class PolicyReader:
     def _cohort_codes(self, values: list[pa.Array]) -> IntArray:
         names = pc.binary_join_element_wise(*values, "/", null_handling="replace").dictionary_encode()
         codes = [self.cohorts.setdefault(name, len(self.cohorts)) for name in names.dictionary.to_pylist()]
-        return np.array(codes, dtype=np.int64)[names.indices.to_numpy()]
+        return np.array(codes, dtype=np.int64)[np.asarray(names.indices, dtype=np.int64)]

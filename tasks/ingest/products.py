@@ -185,7 +185,10 @@ class ProductReader:
                 document.fault((*place, second), f"{second} cannot go with {first}", "Remove one of them.")
         timed = "frequency" in keys or ("transition" in keys and on_clock)
         if "timing" in keys and not timed and document.is_sound(*place):
-            fix = "Remove it: it applies to a payment with a frequency, or on a transition of a product with a clock."
+            fix = (
+                "Remove it: it applies to a payment with a frequency, or on a transition of a product with "
+                "a clock."
+            )
             document.fault(
                 (*place, "timing"), "the payment has no period to fall at the start or end of", fix
             )

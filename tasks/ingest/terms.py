@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.tasks.ingest.rows import Rows
-from thiele.valuation.model.formula import evaluate
+from thiele.valuation.model.formula import Column, evaluate, walk
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import Product
 from thiele.valuation.model.schedule import cover
@@ -31,11 +31,10 @@ def check_terms(model: Model, product: Product, policies: pd.DataFrame, rows: Ro
 
     term = cover(product, policies)
     dated_by = "policy_time" if rows.blank("issue_date").all() else "issue_date"
-    columns = ", ".join(
-        dict.fromkeys(
-            [*(columns_of(product.term) or "").replace("policy_time", dated_by).split(", "), dated_by]
-        )
-    ).strip(", ")
+    read = [
+        part.name for part in walk(product.term) if isinstance(part, Column) and part.name != "policy_time"
+    ]
+    columns = ", ".join(dict.fromkeys([*read, dated_by]))
     for i in np.flatnonzero(term.end < term.start - TOLERANCE).tolist():
         found = f"the term ended {-term.end[i]:.6g} years before the valuation date"
         found = found if term.start[i] == 0 else "the term ends before the policy starts"

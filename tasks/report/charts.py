@@ -90,7 +90,7 @@ class _Canvas:
         width: float = 2,
     ) -> None:
         points = " ".join(f"{self.x(x):.1f},{self.y(y):.1f}" for x, y in zip(xs, ys, strict=True))
-        shape = '<polyline points="{0} {1}" fill="none" stroke="{2}" stroke-width="{3}" stroke-linecap="round" stroke-linejoin="round"/>'
+        shape = '<polyline points="{0} {1}" fill="none" stroke="{2}" stroke-width="{3}"/>'
         self._parts.append(Markup(shape).format(points, points.rpartition(" ")[2], colour, width))
 
     def bar(self, slot: int, start: float, end: float, colour: str, tip: str) -> None:
@@ -144,7 +144,7 @@ def stacked(
     first: int,
     line: tuple[str, FloatArray],
 ) -> Chart:
-    """Bars for the years from `first` on, positive parts stacked upward and negative ones downward, and a line."""
+    """Bars for the years from `first` on, stacked upward or downward by sign, and a line."""
     values = np.array(list(series.values())).reshape(-1, len(line[1]))
     above, below = np.maximum(values, 0).cumsum(axis=0), np.minimum(values, 0).cumsum(axis=0)
     canvas = _Canvas((920, 300), len(line[1]), np.concatenate([above.ravel(), below.ravel(), line[1]]), unit)
@@ -154,7 +154,7 @@ def stacked(
             value = values[row, slot]
             end = above[row, slot] if value > 0 else below[row, slot]
             canvas.bar(slot, end - value, end, legend[name], f"{name}, {slot + first}: {_figure(value)}")
-    canvas.line(np.arange(len(line[1])) + 0.5, line[1], INK)
+    canvas.line(np.arange(0.5, len(line[1]), dtype=float), line[1], INK)
     canvas.number_axis(axis, shift=0.5 - first)
     return Chart(canvas.svg(title), legend | {line[0]: INK})
 

@@ -103,7 +103,7 @@ def locate(keys: FloatArray, x: Value) -> Value:
     for unit in (1.0, 1 / 12):  # keys on whole years or months: one look-up in a list of them all
         ticks = np.rint((keys - first) / unit)
         if ticks[-1] < 5000 and np.allclose(keys, first + ticks * unit, rtol=0, atol=1e-12):
-            indices = np.searchsorted(ticks, np.arange(-1, ticks[-1] + 1), side="right") - 1.0
+            indices = np.searchsorted(ticks, np.arange(-1, ticks[-1] + 1), side="right").astype(float) - 1
             return take(indices, floor((x - first) / unit) + 1)
     padded = np.append(keys, np.nan)
     index: Value = -1.0

@@ -66,7 +66,8 @@ _INSTRUCTIONS = {
     "take": f"""{{r}}.0 = fptosi {_NUMBERS} {{0}} to {_INDICES}
         {{r}}.1 = getelementptr double, ptr %arrays, i64 {{1}}
         {{r}}.2 = getelementptr double, ptr {{r}}.1, {_INDICES} {{r}}.0
-        {{r}} = call {_NUMBERS} {_GATHER}({_POINTERS} {{r}}.2, i32 8, {_TRUTHS} {_TRUE}, {_NUMBERS} poison)""",
+        {{r}} = call {_NUMBERS} {_GATHER}(
+            {_POINTERS} {{r}}.2, i32 8, {_TRUTHS} {_TRUE}, {_NUMBERS} poison)""",
 }
 
 _DECLARATIONS = [

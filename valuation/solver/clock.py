@@ -69,7 +69,7 @@ class ClockStep(Step):
             bounds = (self.terms.date(timing, "opens"), self.terms.date(timing, "closes"))
             dates += [where(bound > t + TOLERANCE, bound, math.inf) for bound in bounds]
             dates += [self.calendar.next_knot(t), t + _LONGEST_STREAM]
-        return functools.reduce(minimum, dates, math.inf)
+        return functools.reduce(minimum, dates or [math.inf])
 
     def _read_payments(self, reading: Reading, end: Value, weights_at_end: Weights) -> None:
         def as_read(weights: Weights) -> Weights:

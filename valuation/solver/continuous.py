@@ -157,7 +157,8 @@ class ContinuousStep(GriddedStep):
         moves = self._moves(None)
         probabilities, moved_at_once = self._leave(probabilities, moves)
         stages: list[ByState] = []
-        moved = [moved_at_once, dict.fromkeys(moved_at_once, 0.0), dict.fromkeys(moved_at_once, 0.0)]
+        nobody: dict[Transition, Value] = dict.fromkeys(moved_at_once, 0.0)
+        moved = [moved_at_once, nobody, dict(nobody)]
 
         def drift(p: ByState, node: int) -> ByState:
             change: ByState = dict.fromkeys(p, 0.0)

@@ -84,7 +84,10 @@ def explain_gaps(formula: Formula, name: str, policies: pd.DataFrame, t: FloatAr
 def _explain_values(subject: Rate | Payment, policies: pd.DataFrame, t: FloatArray) -> list[Finding]:
     if isinstance(subject, Payment):
         formula, name = subject.amount, f"payment {subject.name!r}"
-        fix = "An amount is a finite number without sign: its kind says who pays. Correct the row or the formula."
+        fix = (
+            "An amount is a finite number without sign: its kind says who pays. Correct the row or the "
+            "formula."
+        )
     else:
         formula, name = subject.formula, f"rate {subject.name!r}"
         fix = "An intensity is finite and at least 0. Correct the row or the formula."
@@ -116,7 +119,8 @@ def explain(fault: Fault, product: Product, policies: pd.DataFrame, t: FloatArra
             "or a floor or comparison that changes many times a day.",
         ),
         "probabilities": (
-            f"the probabilities of leaving state {fault.subject!r} of product {product.name!r} add up to over 1",
+            f"the probabilities of leaving state {fault.subject!r} of product {product.name!r} add up to "
+            "over 1",
             "Lower the rates, or set decrements: ordered on the product.",
         ),
         "cycle": (

@@ -22,7 +22,7 @@ def force(rate: Rate, given: Value, factor: Value, shock: RateShock | None = Non
     one-year probability 1 - exp(-force) of that scenario.
     """
     added = 0.0
-    if shock and rate.risk in shock.factors:
+    if shock and rate.risk and rate.risk in shock.factors:
         shocked, added = shock.factors[rate.risk] * given, shock.added
         given = shocked if shock.largest_fall is None else maximum(shocked, given - shock.largest_fall)
     if rate.annual and is_constant(factor, 1):

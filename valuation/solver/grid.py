@@ -168,12 +168,12 @@ class GriddedStep(Step):
             )
             for state in self.product.live_states
         ]
-        return functools.reduce(maximum, totals, 0.0) + abs(self.calendar.force(self.start))
+        return functools.reduce(maximum, totals or [0.0]) + abs(self.calendar.force(self.start))
 
     def _read_nodes(
         self, at_start: dict[Rate | Payment, Value]
     ) -> tuple[dict[Rate | Payment, tuple[Value, ...]], Mask, Value]:
-        """Each formula at the nodes; whether all stay in range without a jump; the worst bend, over `BEND`."""
+        """Each formula at the nodes; whether all stay in range and on their branch; the worst bend / BEND."""
         values, reading, later = {}, self._reading, self.times[1:]
         regular: Mask = True
         bend: Value = 0.0

@@ -150,7 +150,7 @@ class Reading:
         return value + where(slope < 0, -TOLERANCE, TOLERANCE)
 
     def _side(self, call: Call) -> Value:
-        """The sign of the first argument less the second; where they are equal, the sign it is about to take."""
+        """The sign of the first argument less the second; where they are equal, the sign to come."""
         difference = call.arguments[0] if call.function == "abs" else Call("-", call.arguments)
         gap, slope = self._tangent(difference, self._start)
         side = where(abs(gap) <= TOLERANCE, _sign(slope), where(is_nan(gap), math.nan, _sign(gap)))

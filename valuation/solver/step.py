@@ -148,7 +148,7 @@ class Step(ABC):
 
     @abstractmethod
     def retreat(self, reserves: ByState, discount: Discount, shock: RateShock | None = None) -> ByState:
-        """Thiele: from the reserves at the end to those just after the payments `due`, discounted to t = 0."""
+        """Thiele: from the reserves at the end to those after the payments `due`, discounted to t = 0."""
 
     @abstractmethod
     def variance(self, probabilities: ByState, reserves: ByState, discount: Discount) -> Value:

@@ -203,7 +203,7 @@ class Sweeps:
         self._backward.post(book, self._year, [value for _, value in by_policy + in_total], self._measured)
 
     def _lapse_strains(self, reserves: ByState) -> ByState:
-        """What the costliest lapse now would pay and lead to, less the reserve, in the states that can lapse."""
+        """What the costliest lapse now would pay and lead to, less the reserve, where a policy can lapse."""
         step, rates, strains = self._step, self.terms.model.basis.rates, {}
         for state in reserves:
             lapses = [move for move in self.product.exits(state) if rates[move.rate].risk == "lapse"]

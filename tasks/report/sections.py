@@ -1,0 +1,272 @@
+"""The sections of the report that show the valuation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from thiele.tasks.ingest.close_file import CloseFile
+from thiele.tasks.report import charts
+from thiele.tasks.report.exhibit import Money, Section, Table
+from thiele.tasks.report.headline import amounts
+from thiele.valuation.portfolio import PRESENT_VALUES
+
+CHARTED_COHORTS = 6
+TABULATED_COHORTS = 50
+_KINDS = {"benefit": "Benefits", "surrender": "Surrenders", "expense": "Expenses", "premium": "Premiums"}
+_OTHERS = "(all others)"
+_RATE_TIMES = [0, 1, 2, 5, 10, 20, 30]
+
+
+def _with_total(frame: pd.DataFrame) -> pd.DataFrame:
+    numbers = frame.select_dtypes("number")
+    total = (
+        dict.fromkeys(frame.columns, "")
+        | {frame.columns[0]: "Total"}
+        | {c: numbers[c].sum() for c in numbers}
+    )
+    return pd.concat([frame, pd.DataFrame([total])], ignore_index=True)
+
+
+def _bulk(by_year: pd.Series) -> int:
+    """How many years hold all but a thousandth of the amounts: the part worth drawing."""
+    running = by_year.abs().cumsum().to_numpy()
+    return int(np.searchsorted(running, 0.999 * running[-1])) + 1
+
+
+class Sections:
+    def __init__(
+        self,
+        close_file: CloseFile,
+        summary: Mapping[str, Any],
+        tables: Mapping[str, pd.DataFrame],
+        money: Money,
+    ) -> None:
+        self._model = close_file.model
+        self._summary = summary
+        self._tables = tables
+        self._money = money
+        groups = tables["provisions"].assign(gross=lambda table: table[PRESENT_VALUES].abs().sum(axis=1))
+        self._largest = (
+            groups.groupby("cohort")["gross"].sum().sort_values(ascending=False, kind="stable").index
+        )
+
+    def _steps(
+        self, title: str, text: str, steps: list[tuple[str, float, bool]], more: list[Table]
+    ) -> Section:
+        """A build-up of totals, as a waterfall and a table."""
+        scaled = [(name, amount / self._money.divisor, total) for name, amount, total in steps]
+        frame = pd.DataFrame(
+            [(name.replace("\n", " "), amount) for name, amount, _ in steps], columns=["Item", "Amount"]
+        )
+        table = Table(title, frame, tuple(i for i, step in enumerate(steps) if step[2]))
+        return Section(title, text, {"": charts.waterfall(title, self._money.unit, scaled)}, [table, *more])
+
+    def _of_largest(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table[table["cohort"].isin(self._largest[:TABULATED_COHORTS])]
+
+    def _cohorts_left_out(self, file: str) -> str:
+        if len(self._largest) <= TABULATED_COHORTS:
+            return ""
+        return (
+            f" The {TABULATED_COHORTS} largest of {len(self._largest):,} cohorts are listed; {file} has all."
+        )
+
+    def balance_sheet(self) -> Section:
+        summary, money = self._summary, self._money
+        steps = [(name, summary[f"pv_{kind}"], False) for kind, name in _KINDS.items()]
+        steps += [
+            (name, amount, name != "Risk margin") for name, amount in list(amounts(summary).items())[:3]
+        ]
+        text = (
+            f"Technical provisions are {money(summary['technical_provisions'])}: the present value of "
+            "benefits, surrenders and expenses, less that of premiums, plus the risk margin. These are the "
+            "liabilities to policyholders, gross of reinsurance. Assets and other liabilities are not part "
+            "of this valuation."
+        )
+        if future := summary["best_estimate_future_business"]:
+            treatment = "included" if self._model.future_business else "left out of every total"
+            text += (
+                f" Policies that start after the valuation date are {treatment}; their best estimate is "
+                f"{money(future)}."
+            )
+        return self._steps("Balance sheet", text, steps, [])
+
+    def provisions(self) -> Section:
+        columns = {"product": "Product", "state": "State", "rows": "Rows", "count": "Policies"}
+        columns |= {f"pv_{kind}": name for kind, name in _KINDS.items()} | {"best_estimate": "Best estimate"}
+        table = self._tables["provisions"][list(columns)].groupby(["product", "state"], as_index=False).sum()
+        table = table.assign(count=table["count"].round().astype(int)).rename(columns=columns)
+        shown = table.loc[table["Best estimate"].abs().nlargest(10).index.sort_values()]
+        bars = [
+            (
+                f"{product}\n{state}",
+                0.0,
+                amount / self._money.divisor,
+                charts.TOTAL if amount >= 0 else charts.FALL,
+            )
+            for product, state, amount in zip(
+                shown["Product"], shown["State"], shown["Best estimate"], strict=True
+            )
+        ]
+        title = "Provisions by product and state"
+        text = (
+            "The best estimate by the state that policies are in now. It is negative where premiums still "
+            "to come are worth more than the cover."
+        )
+        caption = "The ten largest" if len(shown) < len(table) else ""
+        chart = charts.columns(title, self._money.unit, bars)
+        return Section(title, text, {caption: chart}, [Table(title, _with_total(table), (len(table),))])
+
+    def capital(self) -> Section:
+        life, money = self._summary["scr"]["life"], self._money
+        modules = {name: life[name] for name in self._model.standard_formula.correlation}
+        steps = [(name.capitalize(), charge, False) for name, charge in modules.items()]
+        steps += [
+            ("Diversification", life["total"] - sum(modules.values()), False),
+            ("Life SCR", life["total"], True),
+        ]
+        lapses = {
+            "Lapse rates up": life["lapse_up"],
+            "Lapse rates down": life["lapse_down"],
+            "Mass lapse": life["lapse_mass"],
+        }
+        text = f"The standard formula's capital for life underwriting risk is {money(life['total'])}"
+        text += (
+            f", and its largest part is {max(modules, key=modules.__getitem__)} risk."
+            if life["total"]
+            else "."
+        )
+        text += (
+            " The lapse charge is the worst of three shocks. Market, default and operational risk are not "
+            "included."
+        )
+        table = Table(
+            "Lapse shocks", pd.DataFrame({"Shock": list(lapses), "Loss": list(lapses.values())}), folded=True
+        )
+        return self._steps("Life SCR", text, steps, [table])
+
+    def risk_margin(self) -> Section:
+        formula, money, runoff = self._model.standard_formula, self._money, self._tables["scr_runoff"]
+        drawn = runoff.head(_bulk(runoff["life"]))
+        series = {
+            name.capitalize(): drawn[name].to_numpy() / money.divisor
+            for name in formula.correlation
+            if drawn[name].any()
+        }
+        line = ("Life SCR, after diversification", drawn["life"].to_numpy() / money.divisor)
+        chart = charts.stacked(
+            "Capital run-off", money.unit, "Years from the valuation date", series, 0, line
+        )
+        text = (
+            f"The risk margin of {money(self._summary['risk_margin'])} is the cost, at "
+            f"{100 * formula.cost_of_capital.rate:g}% a year, of holding the life SCR until the last policy "
+            "ends. Each shock is applied afresh at every future year."
+        )
+        columns = (
+            {"t": "Years from now"}
+            | {name: name.capitalize() for name in formula.correlation}
+            | {"life": "Life SCR"}
+        )
+        table = Table("Capital run-off", runoff[list(columns)].rename(columns=columns), folded=True)
+        return Section("Risk margin", text, {"": chart}, [table])
+
+    def cash_flows(self) -> Section:
+        flows, money = self._tables["cash_flows"], self._money
+        years = pd.RangeIndex(1, flows["year"].to_numpy().max(initial=1) + 1, name="Year")
+        table = pd.DataFrame(
+            {
+                name: flows[flows["kind"] == kind].groupby("year")["amount"].sum()
+                for kind, name in _KINDS.items()
+            }
+        )
+        table = table.reindex(years).fillna(0.0).astype(float)
+        drawn = table.head(_bulk(table.abs().sum(axis=1))) / money.divisor
+        series = {name: drawn[name].to_numpy() for name in _KINDS.values() if drawn[name].any()}
+        chart = charts.stacked(
+            "Cash flows", money.unit, "Projection year", series, 1, ("Net", drawn.sum(axis=1).to_numpy())
+        )
+        table = table.assign(Net=table.sum(axis=1)).reset_index().astype({"Year": str})
+        text = (
+            "Expected payments by year, not discounted; outgo is positive. The first year's net is "
+            f"{money(table['Net'].iloc[0])}."
+        )
+        return Section(
+            "Cash-flow run-off",
+            text,
+            {"": chart},
+            [Table("Cash flows", _with_total(table), (len(table),), folded=True)],
+        )
+
+    def forward_rates(self) -> Section:
+        rates = self._of_largest(self._tables["forward_rates"])
+        rates = rates.assign(move=rates["source"] + " \u2192 " + rates["target"])
+        counts = self._tables["provisions"].groupby(["cohort", "state"])["count"].sum()
+        drawn = {}
+        for cohort in sorted(self._largest[:CHARTED_COHORTS]):
+            state = counts[cohort].idxmax()
+            own = rates[
+                (rates["cohort"] == cohort)
+                & (rates["start_state"] == state)
+                & rates["rate"].between(0, np.inf, "neither")
+            ]
+            series = {
+                str(move): (rows["t"].to_numpy(), rows["rate"].to_numpy())
+                for move, rows in own.groupby("move")
+            }
+            if series:
+                drawn[f"{cohort}, now {state}"] = charts.rates(f"Forward rates of {cohort}", series)
+        keys = {"cohort": "Cohort", "start_state": "Now", "move": "Move"}
+        table = rates[rates["t"].isin(_RATE_TIMES)].pivot(index=list(keys), columns="t", values="rate")
+        table = table.rename(columns=lambda t: f"t = {t}").reset_index().rename(columns=keys)
+        text = (
+            "The force of each move for a policy drawn from the cohort's policies in force, given the "
+            "state it is in now and averaged over the basis's scenarios. The charts show the largest "
+            f"cohorts from their most common state.{self._cohorts_left_out('forward_rates.parquet')}"
+        )
+        return Section(
+            "Forward transition rates",
+            text,
+            drawn,
+            [Table("Forward rates", table, style="rate", folded=True)],
+        )
+
+    def hedges(self) -> Section:
+        money, hedging, figures = self._money, self._model.hedging, self._summary["hedging"]
+        hedges = self._tables["hedges"]
+        others = hedges["cohort"].where(hedges["cohort"].isin(self._largest[:TABULATED_COHORTS]), _OTHERS)
+        table = hedges.groupby([others, "maturity"], sort=False)["market_value"].sum().unstack(sort=False)
+        table = table.sort_index(key=lambda names: names == _OTHERS, kind="stable")
+        table.columns = pd.Index(["Cash", *(f"{maturity:.10g}-year bond" for maturity in hedging.bonds)])
+        bars = [
+            (
+                str(name).replace(" ", "\n"),
+                0.0,
+                amount / money.divisor,
+                charts.TOTAL if amount >= 0 else charts.FALL,
+            )
+            for name, amount in table.sum().items()
+        ]
+        table = _with_total(table.assign(Total=table.sum(axis=1)).rename_axis("Cohort").reset_index())
+        risk = self._of_largest(self._tables["unhedged_risk"]).rename(columns=str.capitalize)
+        whole = {"Cohort": "Portfolio"} | {
+            name.capitalize(): value for name, value in figures["unhedged_risk"].items()
+        }
+        text = (
+            "The market value of the zero-coupon bonds and cash that minimise the risk of paying the "
+            f"liabilities; negative is borrowed. With a tax of {100 * hedging.tax:g}% on returns and "
+            f"expenses of {100 * hedging.expense:g}% a year they cost {money(figures['value'])}. No bond "
+            "hedges who dies, falls ill or lapses: that risk remains, with a standard deviation of "
+            f"{money(whole['Total'])}.{self._cohorts_left_out('hedges.parquet')}"
+        )
+        tables = [
+            Table("Hedges", table, (len(table) - 1,)),
+            Table(
+                "Unhedged risk",
+                pd.concat([risk, pd.DataFrame([whole])], ignore_index=True),
+                (len(risk),),
+                folded=True,
+            ),
+        ]
+        return Section("Hedges", text, {"": charts.columns("Hedges", money.unit, bars)}, tables)
