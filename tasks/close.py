@@ -29,7 +29,7 @@ from thiele.valuation.totals import Totals
 Mapper: TypeAlias = Callable[[Callable[[Partition], Outcome], Sequence[Partition]], Iterable[Outcome]]
 """Applies a function to every partition, and yields the outcomes in the partitions' order."""
 
-Watcher: TypeAlias = Callable[[str, int, int | None], None]
+Watcher: TypeAlias = Callable[[str, int, int | None], object]
 """Is told the stage, the rows done in it, and the rows to do if that is known."""
 
 

@@ -135,7 +135,7 @@ class Reference:
             if payment.get("timing") == "arrears":
                 dates = [date for date in dates[1:] if date > since + EPSILON]
             else:
-                dates = [date for date in dates if date < closes - EPSILON]
+                dates = [date for date in dates if date < min(closes, self.end) - EPSILON]
         return [d for d in dates if max(since, opens) - EPSILON <= d <= min(closes, self.end) + EPSILON]
 
     def project(self, weights, factors, shock=None, since=0, until=None):

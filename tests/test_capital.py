@@ -121,3 +121,15 @@ def test_a_negative_best_estimate_has_a_positive_risk_margin():
         margin += 0.06 * capital / 1.03 ** (t + 1)
     assert summary["risk_margin"] == pytest.approx(margin, 1e-6)
     assert summary["technical_provisions"] == pytest.approx(margin - annuity(0.02, 10), 1e-6)
+
+
+def test_the_last_year_of_the_run_off_does_not_depend_on_rounding():
+    product = life(
+        {"x": {"state": "alive", "amount": 1000, "kind": "expense", "at": "65 - issue_age"}},
+        term="65 - issue_age",
+    )
+    for policy_time in (0, 0.3, 7.9):
+        runoff = value(
+            product, {"age": 60, "policy_time": policy_time}, {"mortality": {"annual": 0}}
+        ).scr_runoff
+        assert runoff["expense"][5] == pytest.approx(100)

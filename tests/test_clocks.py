@@ -91,3 +91,28 @@ def test_between_ticks_the_state_and_the_amounts_are_those_of_the_last():
 @pytest.mark.parametrize("seed", range(1, 7))
 def test_random_models(seed, clock):
     assert error_against(*both_ways(*random_model(seed, clock))) < 1e-12
+
+
+def test_a_certain_move_leaves_nobody_for_the_other_given_decrements():
+    results = value(
+        COMPETING,
+        [{"q": 1, "w": 0.02}, {"q": 0.3, "w": 1}, {"q": 1, "w": 1}],
+        {"mortality": {"annual": "q"}, "lapse": {"annual": "w"}},
+    )
+    assert results.policies["best_estimate"].tolist() == [0, 1, 0.5]
+
+
+@pytest.mark.parametrize("clock", ["annual", "monthly"])
+@pytest.mark.parametrize("policy_time", [0.01, 0.54, 0.99, -0.3])
+def test_between_ticks_a_shock_takes_its_share_of_a_step(clock, policy_time):
+    """Without interest and at small rates, the charges of a clock are nearly those of continuous time."""
+    payments = {"x": benefit(1e5, transition="alive -> dead")}
+    rates = {"mortality": {"annual": 0.002, "risk": "mortality"}}
+    ticking, continuous = (
+        value(life(payments, term=3, **keys), {"policy_time": policy_time}, rates, 0.0).scr_runoff
+        for keys in ({"clock": clock}, {})
+    )
+    assert continuous["catastrophe"][1] == pytest.approx(150, 0.01)
+    np.testing.assert_allclose(
+        ticking[["mortality", "catastrophe"]], continuous[["mortality", "catastrophe"]], rtol=0.01, atol=1e-6
+    )

@@ -5,10 +5,12 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import benefit, life, value
+from helpers import benefit, company, life, value
 from random_models import both_ways, random_model
 from reference import Reference
 from scipy.interpolate import CubicSpline
+
+import thiele
 
 PRODUCT = {
     "states": ["active", "disabled", "dead"],
@@ -107,3 +109,38 @@ def test_only_policies_in_force_count():
 def test_a_certain_move_has_an_infinite_force():
     results = value(life({"x": benefit()}, term=4), {}, {"mortality": {"annual": "max(0.5, t >= 2)"}})
     np.testing.assert_allclose(results.forward_rates["rate"][:3], [math.log(2), math.log(2), np.inf])
+
+
+def test_those_who_move_at_once_count_in_their_new_state():
+    product = PRODUCT | {
+        "transitions": {"active -> disabled": "retirement", "disabled -> dead": "mortality"},
+        "payments": {"x": benefit(state="disabled")},
+    }
+    rates = {"retirement": {"annual": "age >= 65"}, "mortality": {"intensity": "mu"}}
+    found = rates_of(value(product, [{"age": 60, "mu": 0.1}, {"age": 64, "mu": 0.2}], rates))
+    survivors = math.exp(-0.8)
+    assert found["active", "disabled", "dead", 5] == pytest.approx(
+        (0.1 + 0.2 * survivors) / (1 + survivors), 1e-6
+    )
+
+
+def test_a_cohort_that_mixes_products(tmp_path):
+    ends = {
+        "states": ["active", "disabled", "dead"],
+        "term": 9,
+        "transitions": {"active -> disabled": "inception"},
+        "payments": {"x": benefit(state="active")},
+    }
+    goes_on = ends | {"transitions": ends["transitions"] | {"disabled -> dead": "mortality"}}
+    rates = {"inception": {"intensity": 0.1}, "mortality": {"intensity": 0.05}}
+    policies = "policy_id,product,scheme\n1,ends,s\n2,goes_on,s\n"
+    path = company(
+        tmp_path,
+        policies,
+        products={"ends": ends, "goes_on": goes_on},
+        bases__best_estimate__rates=rates,
+        cohorts=["scheme"],
+    )
+    can_die, cannot = 2 * (math.exp(-0.25) - math.exp(-0.5)), 1 - math.exp(-0.5)
+    found = rates_of(thiele.close(path, tmp_path / "out"))["active", "disabled", "dead", 5]
+    assert found == pytest.approx(0.05 * can_die / (can_die + cannot), 1e-6)

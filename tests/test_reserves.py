@@ -98,7 +98,7 @@ def test_annuities_at_a_constant_force(force):
         ({"frequency": 1}, {-1.5: 5, 0: 5, 2: 3, 2 + 5e-10: 3, 2 + 1e-7: 2, 5: 0}),
         ({"frequency": 1, "timing": "arrears"}, {-1.5: 5, 0: 5, 2: 3, 2 - 5e-10: 3, 2 - 1e-7: 4, 5: 0}),
         ({"frequency": 12, "from": 1.1, "until": 2}, {0: 11 / 12, 1.1: 11 / 12, 1.11: 10 / 12, 2: 0}),
-        ({"frequency": 4, "until": 9}, {0: 5.25, 5: 0.25}),
+        ({"frequency": 4, "until": 9}, {0: 5, 5: 0}),
         ({"at": 5}, {0: 1, 5: 1, 5 + 5e-10: 1}),
         ({"at": 0}, {-0.3: 1, 0: 1, 0.001: 0}),
         ({"at": 6}, {0: 0}),
@@ -216,3 +216,54 @@ def test_a_policys_bits_do_not_depend_on_its_neighbours():
         both_ways(product, basis, some)[0].policies["best_estimate"] for some in (policies, policies[7:8])
     )
     assert together[7] == alone[0] != 0
+
+
+CARE = {
+    "states": ["active", "sick", "care", "dead"],
+    "term": 30,
+    "transitions": {"active -> sick": "inception", "sick -> care": "worsening", "care -> dead": "mortality"},
+}
+
+
+@pytest.mark.parametrize(
+    ("payment", "inception"),
+    [
+        (benefit("1000 * (age < 65)", state="care", frequency=12), 0.03),
+        (benefit("1000 * (floor(age) < 65)", state="care", frequency=4), 0.03),
+        (benefit("1000 * max(0, 65 - age)", state="sick", frequency=12), 0.03),
+        (benefit("1000 * max(0, 65 - age)", state="care"), 0.03),
+        (benefit("1000 * max(0, t - 29.6)", state="active", frequency=12), 0.07),
+        (benefit(state="care", frequency=12), "0.02 * (t > 29.5)"),
+        (benefit(transition="care -> dead"), "0.02 * max(t - 29.5, 0)"),
+    ],
+)
+def test_a_short_window_written_in_a_formula(payment, inception):
+    rates = {
+        "inception": {"intensity": inception},
+        "worsening": {"intensity": 0.1},
+        "mortality": {"annual": 0.01},
+    }
+    product, policy = CARE | {"payments": {"x": payment}}, {"age": 64.7}
+    exact = Reference(product, {"rates": rates}, policy, 0.03, jumps=[29.5, 29.6], pieces=100)
+    assert error_against(value(product, policy, rates), [exact]) < 5e-6
+
+
+def test_instalments_rounded_to_cents():
+    dates = np.arange(240) / 12
+    for amount, amounts in [
+        ("12000 * 1.02^t", 12000 * 1.02**dates),
+        ("1234.567 * (20 - t)", 1234.567 * (20 - dates)),
+    ]:
+        product = life({"x": benefit(f"floor(100 * {amount} + 0.001) / 100", frequency=12)}, term=20)
+        exact = np.floor(100 * amounts + 0.001) / 1200 @ (0.99 / 1.03) ** dates
+        assert best_estimate(product, {}, {"mortality": {"annual": 0.01}}) == pytest.approx(exact, 1e-9)
+
+
+def test_rounding_in_a_large_amount_that_runs_down_to_zero_is_no_fault():
+    product = {
+        "states": ["alive"],
+        "term": 13,
+        "payments": {"x": benefit("2e11 * (1 - policy_time / 13)", frequency=12, timing="arrears")},
+    }
+    exact = 2e11 * (1 - np.arange(5, 157) / 156).sum() / 12
+    assert best_estimate(product, {"policy_time": 1 / 3}, curve=0.0) == pytest.approx(exact, 1e-9)

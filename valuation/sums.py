@@ -56,11 +56,11 @@ def _losses(model: Model, solution: Solution) -> pd.DataFrame:
     With E the value of the expenses to come, and E' that with the added inflation g running from t = 0:
     expense loss = factor * E' exp(-g t) - E.
     """
-    book, shocks = solution.books["capital"][0], model.standard_formula.shocks
-    t = np.arange(len(book))
-    sums = {name: np.zeros(len(book)) for name in [*SHOCKS, *PAYMENTS_AT_RISK]}
-    for name, column in zip(solution.capital_columns, book.T, strict=True):
-        sums[name] += column / model.curve.discount(t)
+    shocks, t = model.standard_formula.shocks, np.arange(solution.books["other_shocks"].shape[1])
+    sums = {name: np.zeros(len(t)) for name in [*SHOCKS, *PAYMENTS_AT_RISK]}
+    for book, names in solution.shock_columns.items():
+        for name, column in zip(names, solution.books[book][0].T, strict=True):
+            sums[name] += column / model.curve.discount(t)
     sums["expense"] = (
         shocks.expense * sums["inflated_expense"] * np.exp(-added_inflation(model) * t) - sums["expense"]
     )

@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -21,6 +21,7 @@ from thiele.valuation.market.curve import Curve
 from thiele.valuation.market.hedging import Hedging, HullWhite
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.parser import FUNCTIONS
+from thiele.valuation.model.product import Product
 from thiele.valuation.model.table import Table
 
 PARTITION_ROWS = 50_000
@@ -68,6 +69,12 @@ def interpret(document: Document, folder: Path, frames: Mapping[str, pd.DataFram
     return _Reader(document, folder, frames).close_file()
 
 
+def _tracking_common_states(products: Mapping[str, Product]) -> dict[str, Product]:
+    """In a cohort that mixes products, a forward rate is over all policies in its source state."""
+    sources = frozenset(move.source for product in products.values() for move in product.transitions)
+    return {name: replace(product, tracked=sources) for name, product in products.items()}
+
+
 class _Reader:
     def __init__(self, document: Document, folder: Path, frames: Mapping[str, pd.DataFrame]) -> None:
         self._document = document
@@ -85,8 +92,9 @@ class _Reader:
         tables = {name: table for name in document.entries("tables") if (table := self._table(name))}
         reader = ProductReader(document, tables, calendar_year(day))
         curve, basic_curve, description = self._curve(stated_day) or (Curve.flat(0), Curve.flat(0), "")
+        cohorts = tuple(map(column_name, document.get("cohorts", default=["product"])))
         model = Model(
-            reader.products,
+            reader.products if "product" in cohorts else _tracking_common_states(reader.products),
             reader.basis,
             curve,
             basic_curve,
@@ -97,6 +105,9 @@ class _Reader:
         )
         if unmarked := [name for name, rate in reader.basis.rates.items() if rate.risk is None]:
             self._notes.append(f"No shock moves these rates, which name no risk: {', '.join(unmarked)}.")
+        used = {move.rate for product in reader.products.values() for move in product.transitions}
+        if unused := [name for name in reader.basis.rates if name not in used]:
+            self._notes.append(f"No transition uses these rates: {', '.join(unused)}.")
         policies = self._source("policies") if stated_day and reader.products else None
         return CloseFile(
             company=str(document.get("company")) if document.has("company") else None,
@@ -105,7 +116,7 @@ class _Reader:
             model=model,
             curve_description=description,
             policies=policies,
-            cohorts=tuple(map(column_name, document.get("cohorts", default=["product"]))),
+            cohorts=cohorts,
             partition_rows=int(document.get("numerics", "partition_rows", default=PARTITION_ROWS)),
             sources=self._sources,
             problems=sorted(document.problems, key=lambda problem: problem.row or 0) + self._problems,

@@ -90,16 +90,19 @@ def sweep(
     backward_postings: IntArray,
     layout: IntArray,
     result_slots: IntArray,
-) -> tuple[FloatArray, FloatArray]:
-    """Run a program; return its results (result, scenario, policy) and its books laid end to end."""
+    results: FloatArray,
+    totals: FloatArray,
+) -> None:
+    """Run a program: fill `results` (result, scenario, policy), and add to the books laid end to end in `totals`.
+
+    It returns no array, because numba can crash on Ctrl-C while it hands one back.
+    """
     policies, books = len(counts), len(layout)
     starts, total_starts = np.zeros(books + 1, np.int64), np.zeros(books + 1, np.int64)
     for book in range(books):
         cells = layout[book, _ROWS] * layout[book, _COLUMNS]
         starts[book + 1] = starts[book] + cells
         total_starts[book + 1] = total_starts[book] + cells * layout[book, _SHEETS]
-    results = np.empty((len(result_slots), len(weights), policies))
-    totals = np.zeros(total_starts[books])
     drafts, reach = np.zeros((LANES, starts[books])), np.zeros((LANES, books), np.int64)
     frame, tape = np.zeros((frame_size, LANES)), np.empty((256, tape_size, LANES))
     stride = tape_size * LANES * 8
@@ -155,4 +158,3 @@ def sweep(
                     counts[first + lane],
                 )
                 reach[lane, book] = 0
-    return results, totals

@@ -57,7 +57,7 @@ class Sweep:
         self.updates[state] = where(when, value, state)
 
     def post(self, book: Book, row: Value, values: Sequence[Value], when: Mask) -> None:
-        if when is not False and book.columns:
+        if book.columns:
             self.postings.append(_Posting(book, where(when, row, -1.0), values))
 
     def posted(self) -> list[Value]:
@@ -178,7 +178,10 @@ class Program:
         layout = np.array(
             [(*shape, book.floored) for shape, book in zip(shapes, self._books, strict=True)], dtype=np.int64
         ).reshape(-1, 4)
-        results, totals = driver.sweep(
+        ends = np.cumsum(layout[:, :3].prod(axis=1))
+        results = np.empty((len(self._results), len(weights), len(counts)))
+        totals = np.zeros(ends.max(initial=0))
+        driver.sweep(
             self._code.addresses[0],
             self._code.addresses[1],
             self._code.addresses[2] if self._sweeps_back else 0,
@@ -195,8 +198,10 @@ class Program:
             self._postings[1],
             layout,
             np.array(list(self._results.values()), dtype=np.int64),
+            results,
+            totals,
         )
-        parts = np.split(totals, np.cumsum(layout[:, :3].prod(axis=1)))
+        parts = np.split(totals, ends)
         return Output(
             dict(zip(self._results, results, strict=True)),
             {book.name: parts[i].reshape(shapes[i]) for i, book in enumerate(self._books)},

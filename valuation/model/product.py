@@ -69,6 +69,9 @@ class Product:
     payments: tuple[Payment, ...]
     clock: float | None = None  # the step in years; None in continuous time
     ordered: bool = False  # on a clock: each move applies to those whom the earlier ones have left
+    tracked: frozenset[str] = (
+        frozenset()
+    )  # states whose probability is wanted even if nothing happens in them
 
     def __post_init__(self) -> None:
         named = {state for move in self.transitions for state in (move.source, move.target)}
@@ -77,9 +80,9 @@ class Product:
 
     @cached_property
     def live_states(self) -> tuple[str, ...]:
-        """The states that can be left or that pay. The reserve is 0 in all others."""
+        """The states that can be left, that pay or that are tracked. The reserve is 0 in all others."""
         live = {move.source for move in self.transitions} | {payment.state for payment in self.payments}
-        return tuple(state for state in self.states if state in live)
+        return tuple(state for state in self.states if state in live | self.tracked)
 
     @cached_property
     def timings(self) -> tuple[Timing, ...]:

@@ -47,5 +47,5 @@ def schedule(timing: Timing, policies: pd.DataFrame, term: Cover) -> dict[str, F
         past, all_dates = dates_before(earliest + TOLERANCE), dates_before(latest + TOLERANCE)
     else:
         past = dates_before(earliest - TOLERANCE)
-        all_dates = dates_before(np.minimum(until - TOLERANCE, term.end + TOLERANCE))
+        all_dates = dates_before(latest - TOLERANCE)
     return {"first": opens + past / timing.frequency, "number": np.maximum(all_dates - past, 0.0)}

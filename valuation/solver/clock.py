@@ -1,8 +1,8 @@
 """A step on an annual or monthly clock: Thiele's difference equation.
 
 The clock ticks at whole multiples of its step in policy time, and also at t = 0 and at the term. Rates and
-amounts are read at a tick; moves happen at the next. A payment between two ticks divides the period into
-several steps, of which only the last has moves.
+amounts are read at a tick; moves happen at the next. A payment or a whole t between two ticks divides the
+period into several steps, of which only the last has moves.
 
 Reference: Koller, "Stochastic Models in Life Insurance", section 4.7.
 """
@@ -35,18 +35,18 @@ class ClockStep(Step):
         t, product = self.start, self.product
         self._tick, weights_at_tick = sweep.carry(0.0), CarriedWeights(sweep)
         self._tick_weights = weights_at_tick.now
-        self.opens = t <= self._tick
         on_clock = (floor((terms.policy_time + t + TOLERANCE) / clock) + 1) * clock - terms.policy_time
         waiting = minimum(self.period.year + 1, terms.start)
         next_tick = where(self.started, minimum(on_clock, terms.end), waiting)
         self._span = where(self.in_force, next_tick - self._tick, 0.0)
-        self.year = ceil(t - TOLERANCE)
-        self.covers_year = self.opens & self.in_force & (self.year < next_tick - TOLERANCE)
 
-        date = self._next_payment()
+        date = self._next_date()
         self._closes = self.last | (date >= next_tick - TOLERANCE)
         end = where(self.last, t, where(self._closes, next_tick, date))
         weights_at_end = self.calendar.weights(end)
+        self.year = ceil(self._tick - TOLERANCE)
+        self.spans_year = self._closes & (self.year < next_tick - TOLERANCE)
+        self.past_share = maximum(self.year - self._tick, 0.0) / maximum(next_tick - self._tick, TOLERANCE)
 
         reading = Reading(terms, self._tick, onward=False)
         self._given = {r.name: self.checked(r, reading.value(r.formula), self.in_force) for r in terms.rates}
@@ -62,14 +62,15 @@ class ClockStep(Step):
         sweep.update(self._tick, end, self.taken & self._closes)
         weights_at_tick.update(weights_at_end, self.taken & self._closes)
 
-    def _next_payment(self) -> Value:
+    def _next_date(self) -> Value:
         t = self.start
         dates = [where(d.outstanding, d.date(d.paid), math.inf) for d in self.instalments.values()]
+        dates.append(self.period.year + 1)
         for timing in (p.timing for p in self.product.payments if not p.transition and not p.timing.dated):
             bounds = (self.terms.date(timing, "opens"), self.terms.date(timing, "closes"))
             dates += [where(bound > t + TOLERANCE, bound, math.inf) for bound in bounds]
             dates += [self.calendar.next_knot(t), t + _LONGEST_STREAM]
-        return functools.reduce(minimum, dates or [math.inf])
+        return functools.reduce(minimum, dates)
 
     def _read_payments(self, reading: Reading, end: Value, weights_at_end: Weights) -> None:
         def as_read(weights: Weights) -> Weights:
@@ -109,12 +110,23 @@ class ClockStep(Step):
         return force(self.terms.model.basis.rates[rate], self._given[rate], self.terms.factor(rate))
 
     def _chances_alone(self, shock: RateShock | None) -> dict[Transition, Value]:
-        """1 - exp(-h force) for each move, in the step that ends at a tick; 0 in any other."""
-        chances = {}
+        """1 - exp(-h force) for each move, in the step that ends at a tick; 0 in any other.
+
+        With given decrements, certain moves take everybody, in equal shares.
+        """
+        chances, certain = {}, {}
         for rate in self.terms.rates:
-            value, certain = force(rate, self._given[rate.name], self.terms.factor(rate.name), shock)
-            chances[rate.name] = where(self._closes, where(certain, 1.0, -expm1(-self._span * value)), 0.0)
-        return {move: chances[move.rate] for move in self.product.transitions}
+            value, certain[rate.name] = force(
+                rate, self._given[rate.name], self.terms.factor(rate.name), shock
+            )
+            chances[rate.name] = -expm1(-self._span * value)
+        by_move = {}
+        for move in self.product.transitions:
+            rivals = [move] if self.product.ordered else self.product.exits(move.source)
+            sure = sum((where(certain[rival.rate], 1.0, 0.0) for rival in rivals), 0.0)
+            share = where(certain[move.rate], 1 / maximum(sure, 1.0) if len(rivals) > 1 else 1.0, 0.0)
+            by_move[move] = where(self._closes, where(sure > 0, share, chances[move.rate]), 0.0)
+        return by_move
 
     def _chances(self, shock: RateShock | None) -> dict[Transition, Value]:
         """The probability of each move. Given ones that a shock takes above 1 in sum are scaled down to 1."""

@@ -212,6 +212,9 @@ class ContinuousStep(GriddedStep):
     def _discounted_sums(self, node: int, discount: Discount) -> dict[Transition, Value]:
         return {move: worth(flows[node], discount) for move, flows in self._sums.items()}
 
+    def onward(self, probabilities: ByState) -> ByState:
+        return self._leave(probabilities, self._moves(None))[0]
+
     def advance(self, probabilities: ByState) -> tuple[ByState, list[Flow]]:
         return self._kolmogorov(probabilities)[:2]
 

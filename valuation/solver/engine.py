@@ -11,7 +11,7 @@ from thiele.valuation.model.product import KINDS, Product
 from thiele.valuation.solver.faults import Finding, explain
 from thiele.valuation.solver.sweeps import Scope, Sweeps
 from thiele.valuation.solver.terms import Terms
-from thiele.valuation.units import FloatArray, IntArray
+from thiele.valuation.units import TOLERANCE, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Solution:
 
     figures: dict[str, FloatArray]
     books: dict[str, FloatArray]
-    capital_columns: list[str]
+    shock_columns: dict[str, list[str]]
     findings: list[Finding]
 
     @property
@@ -60,7 +60,7 @@ def solve(
     inputs = sweeps.terms.of_policies(policies, refinement or model.refinement)
     order = np.argsort(inputs["end"], kind="stable")
     weights = model.basis.weights if sweeps.terms.varied else np.ones(1)
-    years = int(inputs["end"].max(initial=0)) + 2
+    years = int(inputs["end"].max(initial=0) + TOLERANCE) + 2
     rows = {"hedge": len(model.hedging.bonds) + 1, "scenario_values": len(weights)}
     output = sweeps.program.run(
         {name: inputs[name][order] for name in sweeps.program.inputs},
@@ -68,7 +68,7 @@ def solve(
         weights=weights,
         counts=np.ones(len(order)) if counts is None else counts[order],
         groups=np.zeros(len(order), dtype=np.int64) if groups is None else groups[order],
-        rows=rows | dict.fromkeys(["cash_flows", "forward_rates", "capital"], years),
+        rows=rows | dict.fromkeys(["cash_flows", "forward_rates", *sweeps.shock_columns], years),
     )
     back = np.empty_like(order)
     back[order] = np.arange(len(order))
@@ -86,4 +86,4 @@ def solve(
     figures = {name: (weights[:, None] * values).sum(axis=0) for name, values in results.items()}
     if not sweeps.terms.varied and "scenario_values" in output.books:  # one sweep stood for all scenarios
         output.books["scenario_values"] = output.books["scenario_values"] * model.basis.weights[:, None]
-    return Solution(figures, output.books, sweeps.capital_columns, findings)
+    return Solution(figures, output.books, sweeps.shock_columns, findings)

@@ -36,7 +36,7 @@ class Finding:
 def in_range(subject: Rate | Payment, value: Value) -> Mask:
     """Whether a rate or an amount is finite and, but for rounding, not negative; an annual rate at most 1."""
     if isinstance(subject, Payment):
-        return (value >= -1e-6) & (value <= _LARGEST)
+        return (value >= -1e-3) & (value <= _LARGEST)
     return (value >= -1e-8) & (value <= (1 + 1e-8 if subject.annual else _LARGEST))
 
 

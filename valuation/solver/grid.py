@@ -39,22 +39,21 @@ BEND = 0.005
 """The most that a formula's second difference over the nodes may be, relative to its size."""
 
 FEWEST_STEPS = 12
-"""For each live state up to three, from the start of cover to the end of any payment. Over a short time the
-probability of a state that takes several moves to reach is a high power of t, which needs them."""
+"""For each live state up to three, from the time a rate or a payment sets in to the time one may end. Over a
+short time the probability of a state that takes several moves to reach is a high power of t, which needs them."""
 
 SPREAD_FROM = 12  # instalments a year from which a step may hold several
 SHORTEST = 1e-8  # a step this short is always accepted
 SHORTEST_FOR_BEND = 2.0**-12
 
 
-def _is_spread(timing: Timing) -> bool:
-    return (timing.frequency or 0) >= SPREAD_FROM
-
-
 class GriddedStep(Step):
     def __init__(self, terms: Terms, sweep: Sweep) -> None:
         super().__init__(terms, sweep)
         self._reading = Reading(terms, self.start, onward=True)
+        self._spreads = {
+            t: self._may_spread(t) for t in self.instalments if (t.frequency or 0) >= SPREAD_FROM
+        }
         self._needs = self._formulas_needed()
         at_start = {
             subject: self.checked(subject, self._reading.value(formula), needed)
@@ -66,14 +65,13 @@ class GriddedStep(Step):
             dates = self.instalments[payment.timing]
             amount = self.checked(payment, instant.value(payment.amount), dates.due) / dates.frequency
             self.due.append(Flow(payment, signed(payment, amount, self.weights), self.weights, self.period))
-        self.opens = True
-        self.year = self.period.year
-        self.covers_year = self.in_force & (self.start <= self.year + TOLERANCE)
+        self.year, self.spans_year = self.next_year, self.at_year
 
         # A step is cut into `refinement` parts: `goal` is its end, and `parts` how many are still to come.
         goal, parts, longest = sweep.carry(0.0), sweep.carry(0.0), sweep.carry(math.inf)
-        fresh = equal(parts, 0)
-        aim = where(fresh, self._aim(at_start, longest), goal)
+        jump = maximum(self._next_jump(), self.start + 0.1 * TOLERANCE)
+        fresh = equal(parts, 0) | (goal > jump + TOLERANCE)
+        aim = where(fresh, self._aim(jump, at_start, longest), goal)
         remaining = where(fresh, terms.refinement, parts)
         end = where(self.last, self.start, aim - (aim - self.start) * (1 - 1 / remaining))
         self.length = end - self.start
@@ -100,13 +98,18 @@ class GriddedStep(Step):
         for payment in self.product.payments:
             if not payment.timing.dated:
                 needs[payment] = (payment.amount, self.runs(payment.timing, self.start))
-            elif _is_spread(payment.timing):
-                needs[payment] = (payment.amount, self._is_paying(payment.timing))
+            elif payment.timing in self._spreads:
+                needs[payment] = (payment.amount, self._spreads[payment.timing])
         return needs | {rate: (rate.formula, self.in_force) for rate in self.terms.rates}
 
-    def _is_paying(self, timing: Timing) -> Mask:
+    def _may_spread(self, timing: Timing) -> Mask:
+        """Whether the step may pass the next instalment: they have begun, and no amount jumps before it."""
         dates = self.instalments[timing]
-        return (dates.paid > 0) & dates.outstanding
+        possible = (dates.paid > 0) & dates.outstanding
+        for payment in (payment for payment in self.product.payments if payment.timing == timing):
+            jump = self.start + self._reading.time_to_jump(payment.amount)
+            possible &= jump > dates.date(dates.paid) + TOLERANCE
+        return possible
 
     def _next_jump(self) -> Value:
         terms, t = self.terms, self.start
@@ -114,12 +117,8 @@ class GriddedStep(Step):
         for timing in self.product.timings:
             if timing.dated:
                 dates = self.instalments[timing]
-                spread = self._is_paying(timing) if _is_spread(timing) else False
-                jumps.append(
-                    where(
-                        dates.outstanding, dates.date(where(spread, dates.number - 1, dates.paid)), math.inf
-                    )
-                )
+                index = where(self._spreads.get(timing, False), dates.number - 1, dates.paid)
+                jumps.append(where(dates.outstanding, dates.date(index), math.inf))
             else:
                 bounds = (terms.date(timing, "opens"), terms.date(timing, "closes"))
                 jumps += [where(bound > t + TOLERANCE, bound, math.inf) for bound in bounds]
@@ -128,23 +127,37 @@ class GriddedStep(Step):
                 jumps.append(where(needed, t + wait, math.inf))
         return functools.reduce(minimum, jumps)
 
-    def _aim(self, at_start: dict[Rate | Payment, Value], longest: Value) -> Value:
+    def _aim(self, jump: Value, at_start: dict[Rate | Payment, Value], longest: Value) -> Value:
         """The end of the first of as few equal steps as will reach the next jump."""
-        jump = maximum(self._next_jump(), self.start + 0.1 * TOLERANCE)
         pace = self._pace({s.name: (value,) for s, value in at_start.items() if isinstance(s, Rate)})
         steps_a_year = maximum(maximum(pace / PACE, self._fewest_steps_a_year()), 1 / longest)
         steps = maximum(ceil((jump - self.start) * steps_a_year), 1.0)
         return where(steps > 1, self.start + (jump - self.start) / steps, jump)
 
+    def _onset(self) -> Value:
+        """When a rate or an amount last set in or stopped. Those that are above 0 are kept as binary digits."""
+        digits: Value = 0.0
+        for place, (subject, (formula, needed)) in enumerate(self._needs.items()):
+            if isinstance(subject, Payment) and subject.timing.dated:
+                needed = self.instalments[subject.timing].paid > 0
+            digits += where(needed & self._reading.is_positive(formula), 2.0 ** (place % 50), 0.0)
+        last_digits, last_onset = self.sweep.carry(0.0), self.sweep.carry(0.0)
+        onset = where(equal(digits - last_digits, 0) & self.started, last_onset, self.start)
+        self.sweep.update(last_digits, digits)
+        self.sweep.update(last_onset, onset)
+        return onset
+
     def _fewest_steps_a_year(self) -> Value:
-        terms = self.terms
-        soonest: Value = terms.end
-        for timing in self.product.timings:
-            dates = self.instalments.get(timing)
-            closes = dates.date(dates.number - 1) if dates else terms.date(timing, "closes")
-            soonest = minimum(where(closes > self.start + TOLERANCE, closes, math.inf), soonest)
+        terms, t, reading = self.terms, self.start, self._reading
+        endings = [t + reading.time_to_jump(rate.formula, stairs=False) for rate in terms.rates]
+        for payment in self.product.payments:
+            dates = self.instalments.get(payment.timing)
+            closes = dates.date(dates.number - 1) if dates else terms.date(payment.timing, "closes")
+            ending = minimum(t + reading.time_to_jump(payment.amount), closes)
+            endings.append(where(closes > t + TOLERANCE, ending, math.inf))
+        soonest = functools.reduce(minimum, [*endings, terms.end])
         steps = FEWEST_STEPS * min(len(self.product.live_states), 3)
-        return where(self.started, steps / maximum(soonest - terms.start, 1e-4), 0.0)
+        return where(self.started, steps / maximum(soonest - self._onset(), 1e-3), 0.0)
 
     def _pace(self, given: dict[str, tuple[Value, ...]]) -> Value:
         """The force of interest, plus the largest sum of the forces out of and into a live state.
@@ -194,13 +207,11 @@ class GriddedStep(Step):
 
     def _inside(self, timing: Timing) -> Value:
         """How many instalments fall strictly within the step."""
-        if not _is_spread(timing):
+        if timing not in self._spreads:
             return 0.0
         dates = self.instalments[timing]
         before_end = ceil((self.times[2] - TOLERANCE - dates.first) * dates.frequency)
-        return where(
-            self._is_paying(timing), maximum(minimum(before_end, dates.number) - dates.paid, 0.0), 0.0
-        )
+        return where(self._spreads[timing], maximum(minimum(before_end, dates.number) - dates.paid, 0.0), 0.0)
 
     def spread(self, timing: Timing) -> tuple[Value, Value, Value]:
         """The instalments within the step, as shares of the yearly amount: at its start, evenly, at its end.

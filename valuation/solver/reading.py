@@ -69,6 +69,7 @@ class _Switch:
     argument: Formula
     low: Value
     high: Value
+    stair: bool = True  # one of many, as in a table
 
 
 def _sign(x: Value) -> Value:
@@ -92,10 +93,18 @@ class Reading:
     def is_linear(self, formula: Formula, t: Value) -> bool:
         return same(self._tangent(formula, self._start).slope, self._tangent(formula, t).slope)
 
-    def time_to_jump(self, formula: Formula) -> Value:
-        """Years until the first switch changes its branch, if the arguments keep their slopes."""
+    def is_positive(self, formula: Formula) -> Mask:
+        """Whether the formula is above 0 just after the start."""
+        value, slope = self._tangent(formula, self._start)
+        return (value > TOLERANCE) | (slope > 0)
+
+    def time_to_jump(self, formula: Formula, *, stairs: bool = True) -> Value:
+        """Years until the first switch changes its branch, if the arguments keep their slopes.
+
+        Without `stairs`, tables and `floor` are left out.
+        """
         wait: Value = math.inf
-        for switch in self._switches_in(formula):
+        for switch in (switch for switch in self._switches_in(formula) if stairs or not switch.stair):
             value, slope = self._tangent(switch.argument, self._start)
             if not is_constant(slope, 0):
                 until = divide(where(slope < 0, switch.low, switch.high) - value, slope)
@@ -155,7 +164,7 @@ class Reading:
         gap, slope = self._tangent(difference, self._start)
         side = where(abs(gap) <= TOLERANCE, _sign(slope), where(is_nan(gap), math.nan, _sign(gap)))
         low, high = where(side < 0, -math.inf, 0.0), where(side > 0, math.inf, 0.0)
-        self._switches[call] = [_Switch(difference, low, high)]
+        self._switches[call] = [_Switch(difference, low, high, stair=False)]
         return side
 
     def _kink(self, call: Call, t: Value) -> Tangent:

@@ -84,9 +84,9 @@ class Step(ABC):
 
     taken: Mask
     due: list[Flow]  # at the start, for one policy in the payment's state
-    opens: Mask  # whether the reserve can be read at the start; on a clock, only at a tick
-    covers_year: Mask  # whether its rates are those in force at a whole t,
-    year: Value  # and which
+    spans_year: Mask  # whether its moves are those of the period in which a whole t falls;
+    year: Value  # that t,
+    past_share: Value = 0.0  # and the share of the period that lies before it
     on_move: dict[Transition, Value]  # what a move at the start would pay, not discounted
 
     def __init__(self, terms: Terms, sweep: Sweep) -> None:
@@ -102,6 +102,8 @@ class Step(ABC):
         self._weights = CarriedWeights(sweep)
         self.weights = self._weights.now
         self.period = self.calendar.period(self.start)
+        self.next_year = sweep.carry(0.0)  # the first whole t from the start on
+        self.at_year = self.start >= self.next_year - TOLERANCE
         self.last = self.start >= terms.end - TOLERANCE
         self.started = self.start >= terms.start - TOLERANCE
         self.in_force = self.started & negate(self.last)
@@ -134,9 +136,14 @@ class Step(ABC):
         self._weights.update(weights, self.taken)
         for state, count in paid.items():
             sweep.update(state, count, self.taken)
+        sweep.update(self.next_year, self.next_year + 1, self.taken & self.at_year)
         sweep.update(self.count, self.count + 1, unfinished)
         sweep.update(self.fault, self._code, unfinished)
         sweep.update(self.unfinished, 0.0, self.last | negate(sound))
+
+    def onward(self, probabilities: ByState) -> ByState:
+        """The probabilities just after the start."""
+        return probabilities
 
     @abstractmethod
     def forces(self, rate: str) -> tuple[Value, Mask]:

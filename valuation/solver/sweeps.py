@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from operator import attrgetter
 
 from thiele.valuation.capital.shocks import RateShock
-from thiele.valuation.kernel.graph import Expr, Value, equal, maximum, negate, where
+from thiele.valuation.kernel.graph import Expr, Mask, Value, equal, is_constant, maximum, negate, where
 from thiele.valuation.kernel.program import Book, Program, Sweep
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.solver.clock import ClockStep
@@ -55,13 +55,13 @@ class Sweeps:
     The books' columns are: `cash_flows` by year, `KINDS`; `hedge` by bond, value and exposure;
     `scenario_values` by scenario, the value with tax and expenses times the scenario's weight;
     `forward_rates` by year, the probability of each live state, then the density of each transition;
-    `capital` by year, `capital_columns`, discounted to t = 0.
+    `rate_shocks` and `other_shocks` by year, their `shock_columns`, discounted to t = 0.
     """
 
     def __init__(self, terms: Terms, scope: Scope) -> None:
         self.terms = terms
         self.product = product = terms.product
-        self.capital_columns: list[str] = []
+        self.shock_columns: dict[str, list[str]] = {}
         self._forward, self._backward = Sweep(terms.graph), Sweep(terms.graph)
         step: Step = (
             ClockStep(terms, self._forward, product.clock)
@@ -131,7 +131,7 @@ class Sweeps:
         """
         step, product = self._step, self.product
         forces = {move: step.forces(move.rate) for move in product.transitions}
-        p = arrived = self._probabilities
+        p = arrived = step.onward(self._probabilities)
         for order in range(1, len(product.live_states)):
             arrived = {
                 state: sum((arrived[m.source] * forces[m][0] for m in forces if m.target == state), 0.0)
@@ -148,59 +148,96 @@ class Sweeps:
             p[move.source] * where(certain, INFINITE_FORCE, mu) for move, (mu, certain) in forces.items()
         ]
         book = Book("forward_rates", len(p) + len(densities))
-        self._forward.post(book, step.year, [*p.values(), *densities], step.taken & step.covers_year)
+        self._forward.post(
+            book, step.year, [*p.values(), *densities], step.taken & step.spans_year & step.in_force
+        )
 
     def _sweep_back(self) -> None:
         """Thiele's equation for the best estimate, the hedge and each shock."""
         step, model = self._step, self.terms.model
-        self._year = self._forward.carry(0.0)  # the next whole t at which capital is measured
-        self._measured = step.taken & step.opens & (step.start >= self._year - TOLERANCE)
-        self._forward.update(self._year, self._year + 1, self._measured)
-
         carried, reserves = self._reserves(_DISCOUNT)
         self._results |= {f"reserve {state}": reserve for state, reserve in carried.items()}
         hedged = carried if model.hedging.frictionless else self._reserves(_HEDGE_VALUE)[0]
         weight = _DISCOUNT if model.hedging.frictionless else _HEDGE_VALUE
         variance = step.variance(self._probabilities, dict(hedged), weight)
         self._results["variance"] = self._accumulate(self._backward, variance)
-        self._post_capital(reserves)
+        self._post_rate_shocks(dict(carried))
+        self._post_other_shocks(reserves)
+
+    def _carry_back(self) -> dict[str, Expr]:
+        return {state: self._backward.carry(0.0) for state in self.product.live_states}
+
+    def _hand_back(self, carried: dict[str, Expr], after_due: ByState, discount: Discount) -> ByState:
+        """Add the payments due, and pass the reserve to the step before. Returns the reserve at the start."""
+        due = self._step.due
+        now = credited(after_due, [flow for flow in due if not flow.payment.timing.arrears], discount)
+        before = credited(now, [flow for flow in due if flow.payment.timing.arrears], discount)
+        for state, reserve in carried.items():
+            self._backward.update(reserve, before[state], self._step.taken)
+        return now
 
     def _reserves(
-        self, discount: Discount, shock: RateShock | None = None, then: ByState | None = None
+        self, discount: Discount, shock: RateShock | None = None
     ) -> tuple[dict[str, Expr], ByState]:
-        """The states that carry a discounted reserve backward, and that reserve at the start of the step.
+        """The states that carry a discounted reserve backward, and that reserve at the start of the step."""
+        carried = self._carry_back()
+        return carried, self._hand_back(carried, self._step.retreat(dict(carried), discount, shock), discount)
 
-        Given `then`, the reserve is replaced by it once it has been measured, so that at each whole t it
-        has been under the shock for one year only.
-        """
+    def _retreat_across_year(
+        self, reserves: ByState, before: RateShock | None, after: RateShock | None
+    ) -> ByState:
+        """Thiele's step with one shock until the whole t in its period, and another from there on."""
         step = self._step
-        carried = {state: self._backward.carry(0.0) for state in self.product.live_states}
-        advance = [flow for flow in step.due if not flow.payment.timing.arrears]
-        now = credited(step.retreat(dict(carried), discount, shock), advance, discount)
-        kept = {state: where(self._measured, then[state], now[state]) for state in now} if then else now
-        before = credited(kept, [flow for flow in step.due if flow.payment.timing.arrears], discount)
-        for state, reserve in carried.items():
-            self._backward.update(reserve, before[state], step.taken)
-        return carried, now
+        later = step.retreat(reserves, _DISCOUNT, after)
+        if is_constant(step.past_share, 0):
+            return later
+        earlier = step.retreat(reserves, _DISCOUNT, before)
+        return {state: later[state] + step.past_share * (earlier[state] - later[state]) for state in later}
 
-    def _post_capital(self, reserves: ByState) -> None:
+    def _shocked(self, shock: RateShock, best_estimate: ByState) -> ByState:
+        """The carried reserves under a shock. One for a year ends at each whole t, for the year before it."""
+        if not shock.one_year:
+            return dict(self._reserves(_DISCOUNT, shock)[0])
+        step, carried = self._step, self._carry_back()
+        then = self._shocked(shock.then, best_estimate) if shock.then else best_estimate
+        ending = self._retreat_across_year(then, shock, shock.then)
+        going_on = step.retreat(dict(carried), _DISCOUNT, shock)
+        self._hand_back(
+            carried, {s: where(step.spans_year, ending[s], going_on[s]) for s in carried}, _DISCOUNT
+        )
+        return dict(carried)
+
+    def _post_rate_shocks(self, best_estimate: ByState) -> None:
         """Each shock applied afresh at every whole t, weighted by the unshocked probabilities."""
-        p, risks = self._probabilities, [rate.risk for rate in self.terms.rates]
+        step, p, risks = self._step, self._probabilities, [rate.risk for rate in self.terms.rates]
+        unshocked = step.retreat(best_estimate, _DISCOUNT)
         by_policy: list[tuple[str, Value]] = []
         in_total: list[tuple[str, Value]] = []
         for shock in self.terms.model.standard_formula.shocks.on_rates():
             if shock.moves(risks):
-                then = self._reserves(_DISCOUNT, shock.then)[1] if shock.then else reserves
-                shocked = self._reserves(_DISCOUNT, shock, then if shock.one_year else None)[1]
-                changes = [(shock.name, p[state] * (shocked[state] - reserves[state])) for state in p]
+                shocked = self._retreat_across_year(self._shocked(shock, best_estimate), None, shock)
+                changes = [(shock.name, p[state] * (shocked[state] - unshocked[state])) for state in p]
                 (by_policy if shock.by_policy else in_total).extend(changes)
-        by_policy += [
-            ("lapse_mass", p[state] * strain) for state, strain in self._lapse_strains(reserves).items()
-        ]
-        in_total += zip(PAYMENTS_AT_RISK, self._payments_at_risk(), strict=True)
-        self.capital_columns = [name for name, _ in by_policy + in_total]
-        book = Book("capital", len(self.capital_columns), floored=len(by_policy), by_group=False)
-        self._backward.post(book, self._year, [value for _, value in by_policy + in_total], self._measured)
+        self._post_losses("rate_shocks", step.year, step.spans_year, by_policy, in_total)
+
+    def _post_other_shocks(self, reserves: ByState) -> None:
+        strains = self._lapse_strains(reserves).items()
+        by_policy = [("lapse_mass", self._probabilities[state] * strain) for state, strain in strains]
+        in_total = list(zip(PAYMENTS_AT_RISK, self._payments_at_risk(), strict=True))
+        self._post_losses("other_shocks", self._step.next_year, self._step.at_year, by_policy, in_total)
+
+    def _post_losses(
+        self,
+        name: str,
+        year: Value,
+        when: Mask,
+        by_policy: list[tuple[str, Value]],
+        in_total: list[tuple[str, Value]],
+    ) -> None:
+        if columns := by_policy + in_total:
+            self.shock_columns[name] = [shock for shock, _ in columns]
+            book = Book(name, len(columns), floored=len(by_policy), by_group=False)
+            self._backward.post(book, year, [value for _, value in columns], self._step.taken & when)
 
     def _lapse_strains(self, reserves: ByState) -> ByState:
         """What the costliest lapse now would pay and lead to, less the reserve, where a policy can lapse."""
