@@ -173,4 +173,4 @@ properties:
     additionalProperties: false
     properties:
       refinement: {type: integer, minimum: 1, maximum: 16, description: a whole number from 1 to 16}
-      partition_rows: {type: integer, minimum: 1, description: a number of rows such as 50000}
+      partition_rows: {type: integer, minimum: 1, maximum: 10000000, description: "up to 10000000 rows, such as 50000"}

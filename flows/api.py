@@ -59,7 +59,15 @@ def _plain(content: Any) -> Any:
         return [_plain(item) for item in content]
     if isinstance(content, datetime.date):
         return content.strftime("%Y-%m-%d")
-    return content.item() if isinstance(content, np.generic) else content
+    return _plain(content.item()) if isinstance(content, np.generic) else content
+
+
+def _flat(name: str, frame: object) -> pd.DataFrame:
+    """A named index is a column like any other."""
+    if not isinstance(frame, pd.DataFrame):
+        raise TypeError(f"{name} must be a data frame, not {type(frame).__name__}")
+    named = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    return frame.reset_index(named) if named else frame
 
 
 def value(
@@ -81,14 +89,16 @@ def value(
     the row's number. `curve` is a flat annual rate, or a frame with `maturity` and `spot`. Each table is a
     frame with its keys and then its value.
     """
-    frame = policies if isinstance(policies, pd.DataFrame) else pd.DataFrame([policies])
+    frame = _flat("policies", pd.DataFrame([policies]) if isinstance(policies, Mapping) else policies)
     names = {column_name(column): column for column in frame.columns}
     frame = frame.drop(columns=names.get("product", [])).assign(product=_PRODUCT)
     if "policy_id" not in names:
         frame = frame.assign(policy_id=np.arange(1, len(frame) + 1))
-    frames = {"policies": frame} | {f"table {name}": table for name, table in (tables or {}).items()}
+    frames = {"policies": frame} | {
+        f"table {name}": _flat(f"table {name}", table) for name, table in (tables or {}).items()
+    }
     if isinstance(curve, pd.DataFrame):
-        frames["curve"] = curve
+        frames["curve"] = _flat("curve", curve)
     optional = {"market": market, "hedging": hedging, "cohorts": cohorts}
     content = {
         "valuation_date": valuation_date,

@@ -66,8 +66,9 @@ def _init(arguments: argparse.Namespace) -> None:
     from thiele.tasks.sample import write_sample
 
     close_file = write_sample(arguments.folder, arguments.policies)
-    print(f"Wrote a sample company with {arguments.policies:,} policies. To value it:")
-    print(f"  thiele close {close_file} --out {arguments.folder / 'results'}")
+    paths = [f'"{path}"' if " " in str(path) else path for path in (close_file, arguments.folder / "results")]
+    print(f"Wrote a sample company with {counted(arguments.policies, 'policy row')}. To value it:")
+    print(f"  thiele close {paths[0]} --out {paths[1]}")
 
 
 def _check(arguments: argparse.Namespace) -> None:
@@ -116,7 +117,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a console may lack a letter of a name
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up as on Ctrl-C
+    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    endings = [ending for ending in endings if signal.getsignal(ending) == signal.SIG_DFL]  # not under nohup
+    for ending in endings:  # clean up as on Ctrl-C
+        signal.signal(ending, signal.default_int_handler)
     try:
         arguments.run(arguments)
     except BadInput as error:
@@ -133,5 +137,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     else:
         return 0
     finally:
-        signal.signal(signal.SIGTERM, handler)
+        for ending in endings:
+            signal.signal(ending, signal.SIG_DFL)
     return 1

@@ -9,6 +9,7 @@ from pathlib import Path
 from thiele.tasks.close import Close, Watcher
 from thiele.tasks.folder import REJECTS
 from thiele.tasks.problems import BadInput
+from thiele.tasks.rejects import start_afresh
 
 
 def _keep_prefect_local() -> None:
@@ -45,7 +46,9 @@ def run_close(
 
 
 def check_close(path: Path, rejects: Path | None, watcher: Watcher | None) -> Close:
-    """Read and check everything that a close would, without valuing. All faults are copied to `rejects`."""
+    """Read and check everything that a close would, without valuing. All faults are written to `rejects`."""
+    if rejects:
+        start_afresh(rejects)
     with tempfile.TemporaryDirectory() as scratch:
         close = Close(path, Path(scratch, "check"), watcher=watcher)
         try:

@@ -109,6 +109,8 @@ class Close:
             self.close_file = read_close_file(self.path)
             self._problems += self.close_file.problems
             self.notes += self.close_file.notes
+            if not self._problems:
+                self.folder.check_spares(self._files().values())
 
     def ingest(self) -> None:
         """Read the close file with its tables and curve, then the policies, a chunk at a time."""
@@ -129,10 +131,13 @@ class Close:
             self._cohorts = list(reader.cohorts)
             self.notes += reader.notes()
             if not self.doomed:
-                files = {s.name: s.content for s in self.close_file.sources if isinstance(s.content, Path)}
-                self._inputs = {
-                    name: fingerprint(path) for name, path in {self.path.name: self.path, **files}.items()
-                }
+                self._inputs = {name: fingerprint(path) for name, path in self._files().items()}
+
+    def _files(self) -> dict[str, Path]:
+        named = {source.name: source.content for source in self.close_file.sources}
+        return {self.path.name: self.path} | {
+            name: path for name, path in named.items() if isinstance(path, Path)
+        }
 
     def partition(self) -> None:
         """Settle which rows each partition values: an id belongs to the first row that has it."""

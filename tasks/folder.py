@@ -3,6 +3,7 @@
 import json
 import shutil
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 
 from thiele.tasks.problems import BadInput, InputProblem
@@ -10,6 +11,11 @@ from thiele.tasks.problems import BadInput, InputProblem
 LOG = "close.log"
 REJECTS = "rejects.csv"
 MANIFEST = "manifest.json"
+
+
+def _is_litter(path: Path) -> bool:
+    """What a file manager leaves in a folder that looks empty."""
+    return path.name.lower() in (".ds_store", "thumbs.db", "desktop.ini")
 
 
 class ResultFolder:
@@ -29,23 +35,30 @@ class ResultFolder:
     def earlier_files(self) -> set[str]:
         """The files of the close that the folder holds, if any."""
         try:
-            return {MANIFEST, LOG, *json.loads((self.path / MANIFEST).read_text("utf-8"))["results"]}
+            manifest = json.loads((self.path / MANIFEST).read_text("utf-8"))
+            return {MANIFEST, *manifest["results"]} if "thiele" in manifest["versions"] else set()
         except (OSError, ValueError, KeyError, TypeError):
             return set()
 
     def _check_replaceable(self) -> None:
-        if (
-            self.path.exists()
-            and not self.earlier_files()
-            and (self.path.is_file() or any(self.path.iterdir()))
-        ):
+        if not self.path.exists() or self.earlier_files():
+            return
+        if self.path.is_file() or any(not _is_litter(path) for path in self.path.iterdir()):
             raise self._refusal("this exists and holds something other than a close")
+
+    def check_spares(self, inputs: Iterable[Path]) -> None:
+        """Refuse to replace a file that the close reads."""
+        for path in (path.resolve() for path in inputs):
+            if path.parent == self.path and path.name in self.earlier_files():
+                raise self._refusal(f"the results would replace the input {path.name}")
 
     def open(self) -> None:
         self._check_replaceable()
         try:
             self.work.mkdir(parents=True)
             self.draft.mkdir()
+            for folder in (self._scratch, self.draft) if self.path.exists() else ():
+                shutil.copymode(self.path, folder)  # a private folder stays private
         except OSError as error:
             raise self._refusal(f"nothing can be written beside this folder ({error.strerror})") from None
 
@@ -81,7 +94,7 @@ class ResultFolder:
         """Leave the log and the rejects of a failed close beside the result folder."""
         shutil.rmtree(self.work, ignore_errors=True)  # on a full disk, this makes the room
         self._clear_failure()
-        self.failed.mkdir(exist_ok=True)
+        self.failed.mkdir(self._scratch.stat().st_mode & 0o777, exist_ok=True)
         (self.failed / LOG).write_text(log, "utf-8")
         if (self.draft / REJECTS).exists():
             shutil.move(self.draft / REJECTS, self.failed / REJECTS)

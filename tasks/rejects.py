@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from thiele.tasks.problems import InputProblem
+from thiele.tasks.problems import BadInput, InputProblem
 
 COLUMNS = [field.name for field in fields(InputProblem)]
 SHOWN = 20
@@ -48,6 +48,19 @@ def _inert(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(
         **{name: table[name].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True) for name in texts}
     )
+
+
+def start_afresh(path: Path) -> None:
+    """Make `path` an empty list of faults, unless it is some other file."""
+    try:
+        if path.exists():
+            with path.open(encoding="utf-8-sig", errors="replace") as file:
+                if file.readline(200).strip() not in ("", ",".join(COLUMNS)):
+                    raise FileExistsError(0, "it exists and is not a list of faults")
+        gather(path, [], [])
+    except OSError as error:
+        found, fix = f"the file cannot be written ({error.strerror})", "Give --rejects another path."
+        raise BadInput([InputProblem(file=str(path), found=found, fix=fix)]) from None
 
 
 def gather(path: Path, file_problems: list[InputProblem], row_problems: Iterable[pd.DataFrame]) -> Rejects:

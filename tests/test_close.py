@@ -2,13 +2,15 @@
 
 import hashlib
 import json
+import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import POLICIES, company, contents
+from helpers import POLICIES, benefit, company, contents, value
 
 import thiele
 from thiele.flows.command import main
@@ -202,3 +204,49 @@ def test_commands_import_only_what_they_need(tmp_path, command, unwanted):
     imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert "argparse" in imported
     assert not imported & set(unwanted.split())
+
+
+def test_no_file_of_the_user_is_overwritten(tmp_path, thiele_close, capsys):
+    path, out = company(tmp_path), tmp_path / "out"
+    assert main(["check", str(path), "--rejects", str(tmp_path / "policies.csv")]) == 2
+    assert (tmp_path / "policies.csv").read_text() == POLICIES
+    thiele_close(path)
+    assert (
+        "would replace the input"
+        in thiele_close(company(tmp_path, close__policies="out/policies.parquet"))[1]
+    )
+    (out / "manifest.json").write_text('{"results": ["summary.json"], "versions": {}}')
+    assert "something other than a close" in thiele_close(company(tmp_path))[1]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX permissions")
+def test_a_private_folder_stays_private(tmp_path, summary_of):
+    (tmp_path / "out").mkdir(0o700)
+    (tmp_path / "out" / ".DS_Store").touch()
+    summary_of(company(tmp_path))
+    assert (tmp_path / "out").stat().st_mode & 0o777 == 0o700
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_a_close_that_is_stopped_while_it_values_cleans_up(tmp_path):
+    main(["init", str(tmp_path), "--policies", "40000"])
+    (tmp_path / "close.yaml").write_text(
+        (tmp_path / "close.yaml").read_text() + "numerics: {refinement: 16}\n"
+    )
+    before = contents(tmp_path)
+    command = [sys.executable, "-m", "thiele", "close", "close.yaml", "--out", "out", "--inline"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if line.startswith("value"))
+        time.sleep(1.5)
+        process.terminate()
+        said = process.stderr.read()
+    assert (process.returncode, said.splitlines()[0]) == (1, "Interrupted.")
+    assert {entry.name for entry in tmp_path.iterdir()} == {*before, "out.failed"}
+
+
+def test_a_named_index_of_a_frame_is_a_column():
+    policies = pd.DataFrame({"policy_id": ["x", "y"], "count": [2, 3], "age": 40}).set_index(
+        ["policy_id", "count"]
+    )
+    results = value({"states": ["alive"], "payments": {"x": benefit(at=0)}}, policies)
+    assert results.policies.set_index("policy_id")["best_estimate"].to_dict() == {"x": 2, "y": 3}

@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import openpyxl
 import pytest
-from helpers import POLICIES, QX, company
+from helpers import POLICIES, QX, benefit, company
 
 import thiele
 from thiele.tasks.ingest.close_file import read_close_file
@@ -89,7 +89,7 @@ def test_faults_of_yaml_name_their_line(tmp_path, refusal_of, text, words):
 def test_yaml_holds_no_surprises(tmp_path):
     path = company(tmp_path)
     path.write_text(
-        f"{path.read_text()}company: no\nhedging: {{<<: {{tax: 0.5, expense: 1e-3}}, tax: 0.1, bonds: [010]}}"
+        f"{path.read_text()}company: no\nhedging: {{<<: {{tax: 0.5, expense: 1e-3}}, tax: 0.1, bonds: [10]}}"
     )
     close_file = read_close_file(path)
     hedging = close_file.model.hedging
@@ -132,6 +132,7 @@ def table_from(tmp_path, text, **settings):
         ("age,q\n1,0.1\n2,n/a", "row 3, column q: 'n/a' is not a number"),
         ("sex,age,q\nF,1,0.1\nF,1.0,0.2", "row 3, column sex, age: row 2 has the same key"),
         ("F,1,0.1\nF,2,0.2", "no row near the top is a header"),
+        ("age,q,remark\n1,0.1,checked", "row 1, column remark: the last column has no numbers"),
     ],
 )
 def test_faults_of_a_table(tmp_path, text, words):
@@ -208,3 +209,55 @@ def test_eiopas_country_and_date_are_checked(tmp_path, refusal_of, summary_of):
         "is of 2026-06-30"
         in summary_of(company(tmp_path, curve=curve | {"allow_other_date": True}))["notes"][0]
     )
+
+
+def test_a_date_is_no_subtraction(tmp_path, refusal_of):
+    assert "2030-12-31 looks like a date" in refusal_of(
+        company(tmp_path, **{f"{PREMIUM}until": "2030-12-31"})
+    )
+
+
+def test_what_can_have_no_effect_is_noted(tmp_path, summary_of):
+    payments = {
+        "at_an_age": benefit(at=65),
+        "at_issue": benefit(at=0),
+        "reversed": benefit(until=3, **{"from": 8}),
+    }
+    changes = {f"products__term__payments__{name}": payment for name, payment in payments.items()}
+    notes = " ".join(
+        summary_of(company(tmp_path, **changes, **{f"{BASIS}rates__lapse": {"annual": 0.1}}))["notes"]
+    )
+    assert [name for name in payments if f"payment {name!r} falls within the term of no policy" in notes] == [
+        "at_an_age",
+        "reversed",
+    ]
+    assert "No transition uses these rates: lapse." in notes
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        ("Table,Made up\nYear,2008\n" + QX.rename(columns={"q": "2025"}).to_csv(index=False)).encode(),
+        QX.set_index(["sex", "age"]).to_parquet(),
+        QX.sample(frac=1, random_state=0).to_parquet(),
+    ],
+    ids=["titles", "named index", "unnamed index"],
+)
+def test_forms_of_a_table(tmp_path, content):
+    path = company(tmp_path)
+    (tmp_path / "qx.csv").write_bytes(content)
+    table = read_close_file(path).model.basis.rates["mortality"].formula.table
+    assert table.values.ravel().tolist() == QX["q"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("2027,0.02", "not between 0 and 200"),
+        ("1,0.03\n1.0001,0.02", "row 3, column spot: '0.02' implies an extreme"),
+    ],
+)
+def test_a_curve_that_makes_no_sense(tmp_path, refusal_of, rows, words):
+    path = company(tmp_path)
+    (tmp_path / "curve.csv").write_text(f"maturity,spot\n{rows}")
+    assert words in refusal_of(path)

@@ -64,6 +64,8 @@ FORMS = {
     ),
     "line break in a cell": with_column("remark", ['"one\ntwo, three"', '5" disk', '"say ""no"""']),
     "empty last column": POLICIES.replace("\n", ",\n"),
+    "a title that names a column": "Product,Term life\n" + POLICIES,
+    "stray quotes": with_column("remark", ['"Haus" Meier', '"a\nb"', ""]),
     "day first": dates_as("%d/%m/%Y"),
     "month first": dates_as("%m/%d/%Y 00:00"),
     "named months": dates_as("%d-%b-%Y"),
@@ -112,7 +114,7 @@ def test_a_workbook_with_two_candidates_needs_the_sheets_name(tmp_path, expected
 
 def test_a_formula_that_was_never_calculated_is_no_blank(tmp_path, refusal_of):
     said = refusal_of(company(tmp_path, workbook({"book": typed().assign(count=[1, "=3*4", "#N/A"])})))
-    assert "row 6, policy '002', column count: 'a formula without a stored result'" in said
+    assert "row 6, policy '002', column count: '#FORMULA NOT CALCULATED'" in said
     assert "row 7, policy '003', column count: '#N/A'" in said
 
 
@@ -158,7 +160,7 @@ BAD_ROWS = {
     ),
     "c,term,F,1989-02-29,2024-02-29,25,1,1,1": "column birth_date: '1989-02-29' is not a date",
     "d,term,F,2030-01-01,2024-02-29,25,1,1,1": (
-        "column birth_date: '2030-01-01' means that the insured is not yet born"
+        "column birth_date: '2030-01-01' means that the insured was born after the issue"
     ),
     "e,term,F,1788-01-01,2024-02-29,25,1,1,1": "column birth_date: '1788-01-01' means an age above 130",
     "f,term,F,,2024-02-29,25,1,1,1": "column birth_date: a blank cell gives no age",
@@ -219,9 +221,20 @@ def test_many_faults_go_to_the_file_and_a_rare_kind_is_still_shown(tmp_path, ref
             "products.term.payments.death uses it.\n  Did you mean 'sum_asured'",
         ),
         (POLICIES.replace("years", "Count"), "2 columns have this name"),
-        (with_column("remark", ['"never closed', "x", "y"]), "row 2: a quoted cell does not end"),
+        (with_column("remark", ['"never closed', "x", "y"]), "row 2: a quoted cell runs on"),
         (with_column("remark", ['"open', "x", 'shut"']), "row 2: a quoted cell runs on"),
         (b"\x00\x81\x02" + 99 * b"\x81", "not text"),
+        (with_column("remark", ['"open', "x", 'shut"']).replace("\n", "\r"), "row 2: a quoted cell runs on"),
+        (with_column("agent", ["Müller", "Söhne", "x"]).encode() + b"\xe9", "not text in a known encoding"),
+        (re.sub(r"000,[\d.]+", ".125,1", POLICIES).replace("1072.125", '"200,5"'), "decimals or thousands"),
+        (
+            POLICIES.replace(",", ";")
+            .replace("000;", ".000;")
+            .replace("299.25", "9")
+            .replace("2837.95", "9")
+            .replace("1072.", "1"),
+            "decimals or thousands",
+        ),
         (b"PAR1 and no more", "damaged"),
         (b"PK\x03\x04 and no more", "not a sound workbook"),
     ],
@@ -233,7 +246,7 @@ def test_a_fault_of_the_whole_file_cannot_be_allowed(tmp_path, refusal_of, conte
 def test_defaults_and_unused_columns_are_noted(tmp_path, summary_of):
     notes = " ".join(summary_of(company(tmp_path, POLICIES.replace("count", "cuont")))["notes"])
     assert "3 rows: no count, so 1" in notes
-    assert "no product uses the columns cuont" in notes
+    assert "nothing is taken from the columns cuont" in notes
 
 
 def test_a_column_may_be_called_cohort(tmp_path, expected):
@@ -246,3 +259,40 @@ def test_a_column_may_be_called_cohort(tmp_path, expected):
         "20/M/alive",
         "10/F/alive",
     ]
+
+
+def test_the_setting_for_dates_holds_for_dotted_ones_too(tmp_path, expected):
+    setting = {"file": "policies.csv", "dates": "month_first"}
+    assert_read(company(tmp_path, dates_as("%m.%d.%Y"), close__policies=setting), expected)
+
+
+def test_nothing_beside_a_workbooks_columns_is_lost_in_silence(tmp_path, summary_of):
+    book = openpyxl.load_workbook(
+        io.BytesIO(workbook({"book": typed(), "totals": typed()[["product", "count"]]}))
+    )
+    book["book"]["M5"], book["book"]["M9"] = "a remark", "004"
+    book.save(file := io.BytesIO())
+    summary = summary_of(company(tmp_path, file.getvalue()), "--allow-rejects")
+    assert summary["policies"] == {"read": 4, "valued": 3, "rejected": 1}
+    assert "nothing is taken from the columns (unnamed 10)" in " ".join(summary["notes"])
+
+
+@pytest.mark.parametrize("amount", ["sum_assured * (smoker == 'TRUE')", "sum_assured * smoker"])
+def test_truth_values_read_alike_in_every_format(tmp_path, expected, amount):
+    frame = typed().assign(smoker=True)
+    for content in (frame.to_parquet(), workbook({"book": frame}), with_column("smoker", ["TRUE"] * 3)):
+        assert_read(company(tmp_path, content, products__term__payments__death__amount=amount), expected)
+
+
+def test_a_compared_text_that_nearly_or_never_matches(tmp_path, refusal_of, summary_of):
+    loaded = {"products__term__payments__premium__amount": "premium * (1 + (smoker == 'yes'))"}
+    said = refusal_of(company(tmp_path, with_column("smoker", ["no", "Yes", "#N/A"]), **loaded))
+    assert "row 3, policy '002', column smoker: 'Yes' is compared with 'yes'" in said
+    assert "row 4, policy '003', column smoker: '#N/A'" in said
+    notes = summary_of(company(tmp_path, with_column("smoker", "YNY"), **loaded))["notes"]
+    assert "policies.csv: no row has the smoker 'yes' that a formula tests for." in notes
+
+
+def test_a_column_of_issue_ages_must_agree_with_the_dates(tmp_path, refusal_of):
+    said = refusal_of(company(tmp_path, with_column("issue_age", [36, 41, 30])))
+    assert "has 1 fault.\npolicies.csv, row 4, policy '003', column issue_age" in said

@@ -1,5 +1,6 @@
 """Cells as texts and numbers. The decimal mark is settled once for a file, by its own cells."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,9 @@ import pyarrow.compute as pc
 from thiele.tasks.ingest.sheet import Sheet
 from thiele.valuation.units import BoolArray, FloatArray
 
+UNCALCULATED = "#FORMULA NOT CALCULATED"
+_ERRORS = pa.array([UNCALCULATED, "#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!"])
+_CONVINCING = 5  # cells that settle the decimal mark, however many others are unclear
 _SPACES = "[ '\u2019\u00a0\u202f]"
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234 is a thousand times 1,234, or a thousandth of it
@@ -31,8 +35,15 @@ def matching(cells: pa.Array, pattern: str) -> BoolArray:
     return mask(pc.match_substring_regex(cells, pattern))
 
 
+def is_error(texts: pa.Array) -> BoolArray:
+    """Whether a cell holds a spreadsheet's error in place of a value."""
+    return mask(pc.is_in(texts, _ERRORS))
+
+
 def texts(cells: pa.Array) -> pa.Array:
     """A typed column as a spreadsheet would show it."""
+    if pa.types.is_boolean(cells.type):
+        return pc.utf8_upper(cells.cast(pa.string()))
     if pa.types.is_timestamp(cells.type):
         cells = cells.cast(pa.date32(), safe=False)
     if pa.types.is_floating(cells.type) and (pc.max(pc.abs(cells)).as_py() or 0) < 2**53:
@@ -47,38 +58,42 @@ def texts(cells: pa.Array) -> pa.Array:
 
 
 def looks_like_number(text: str) -> bool:
-    return any(matching(pa.array([text]), pattern)[0] for pattern in _PATTERNS.values())
+    return any(re.match(pattern, text) for pattern in _PATTERNS.values())
 
 
 def decimal_mark(sheet: Sheet, columns: Sequence[str]) -> str | None:
-    """`point` or `comma`, by the first cells of `columns` that can be read in only one way.
+    """`point` or `comma`, by those cells of `columns` that can be read in only one way.
 
     None for a file whose numbers are typed: a text there must be a plain number with a point.
     """
     source = sheet.source
     if source.decimal or sheet.separator is None:
         return source.decimal
-    doubt = None
-    for chunk in sheet.chunks():
-        point = comma = 0
+    point = comma = 0
+    unclear: dict[str, list[tuple[str, int, str]]] = {".": [], ",": []}  # the first few, by their mark
+    for chunk in (chunk for chunk in sheet.chunks() if len(chunk.rows)):
         for column in columns:
-            cells = chunk.cells[column].chunk(0) if len(chunk.rows) else pa.array([], pa.string())
+            cells = chunk.cells[column].combine_chunks()
             marked = np.flatnonzero(matching(cells, "[.,]"))
             cells = cells.take(marked)
             as_point, as_comma = (matching(cells, pattern) for pattern in _PATTERNS.values())
             point += int(np.sum(as_point & ~as_comma))
             comma += int(np.sum(as_comma & ~as_point))
-            unclear = matching(cells, _EITHER) & (matching(cells, ",") | (sheet.separator != ","))
-            if doubt is None and unclear.any():
-                doubt = (cells[unclear.argmax()].as_py(), int(chunk.rows[marked[unclear.argmax()]]), column)
-        if point or comma:
-            return "point" if point >= comma else "comma"
-    if doubt:
-        found = f"{doubt[0]!r} could have decimals or thousands, and no other cell shows which"
+            for mark, found in unclear.items():
+                first = np.flatnonzero(matching(cells, _EITHER) & matching(cells, f"[{mark}]"))[:_CONVINCING]
+                found += [(cells[i].as_py(), int(chunk.rows[marked[i]]), column) for i in first.tolist()]
+        if abs(point - comma) >= _CONVINCING:
+            break
+    decimal = "point" if point >= comma else "comma"
+    usual = decimal == "point" and sheet.separator == ","  # between commas, a point is a decimal point
+    doubts = unclear[","] + ([] if usual else unclear["."])
+    if abs(point - comma) < min(len(doubts), _CONVINCING):
+        text, row, column = doubts[0]
+        fix = f"Name the decimal mark, point or comma: {source.setting('decimal: point')}."
         raise source.refusal(
-            found, f"Name the decimal mark, point or comma: {source.setting('decimal: point')}.", *doubt[1:]
+            f"{text!r} could have decimals or thousands, and too few cells show which", fix, row, column
         )
-    return "point"
+    return decimal
 
 
 def numbers(cells: pa.Array, decimal: str | None) -> FloatArray:
@@ -95,7 +110,8 @@ def _parsed(cells: pa.Array, decimal: str | None) -> pa.Array:
             return cells.cast(pa.float64())
         except pa.ArrowInvalid:
             pass
-    cells = pc.replace_substring(cells, "\u2212", "-")
+    for written, meant in (("\u2212", "-"), ("(?i)^true$", "1"), ("(?i)^false$", "0")):
+        cells = pc.replace_substring_regex(cells, written, meant)
     cells = pc.if_else(matching(cells, _PATTERNS[decimal] if decimal else _PLAIN), cells, None)
     mark, grouping = _MARKS[decimal or "point"]
     cells = pc.replace_substring_regex(cells, rf"\{grouping}|{_SPACES}|^\+", "")

@@ -12,14 +12,16 @@ from thiele.tasks.ingest.tables import reject_repeats, whole
 from thiele.tasks.ingest.workbook import open_workbook
 from thiele.tasks.problems import BadInput, choose_from, shown
 from thiele.valuation.market.curve import Curve
+from thiele.valuation.units import HORIZON
 
 _SHEETS = {False: "RFR_spot_no_VA", True: "RFR_spot_with_VA"}
 _NAMES_ROW, _FIRST_SPOT_ROW, _MATURITIES = 2, 11, 150
+_STEEPEST, _STEEPEST_LAST = 10.0, 1.0  # forward forces a year; the last continues for ever
 _AS_PUBLISHED = "Use EIOPA's Term_Structures workbook as it is published."
 
 
 def read_curve(source: Source) -> Curve:
-    sheet = open_sheet(source, Header.with_any("maturity", "spot"))
+    sheet = open_sheet(source, Header.naming("maturity", "spot"))
     for column in ("maturity", "spot"):
         if column not in sheet.columns:
             raise source.refusal(
@@ -27,7 +29,10 @@ def read_curve(source: Source) -> Curve:
             )
     rows = whole(sheet)
     maturities, spots = rows.numbers("maturity"), rows.numbers("spot")
-    rows.reject_cells(maturities < 0, "maturity", "is negative", "Give years from the valuation date.")
+    out_of_range = (maturities < 0) | (maturities > HORIZON)
+    rows.reject_cells(
+        out_of_range, "maturity", f"is not between 0 and {HORIZON}", "Give years from the valuation date."
+    )
     rows.reject_cells(np.abs(spots) > 0.5, "spot", "is beyond 50% a year", "Write 3% as 0.03.")
     reject_repeats(rows, maturities, "maturity")
     if rows.problems:
@@ -36,7 +41,18 @@ def read_curve(source: Source) -> Curve:
     order = order[maturities[order] > 0]  # the discount factor at maturity 0 is 1, whatever the spot
     if not len(order):
         raise source.refusal("no maturity is above 0", "Add one.", column="maturity")
-    return Curve(maturities[order], spots[order])
+    curve = Curve(maturities[order], spots[order])
+    forces = -np.diff(curve.log_discount(curve.maturities), prepend=0.0) / np.diff(
+        curve.maturities, prepend=0.0
+    )
+    steep = np.zeros(len(rows), dtype=bool)
+    steep[order] = np.abs(forces) > np.append(np.full(len(order) - 1, _STEEPEST), _STEEPEST_LAST)
+    rows.reject_cells(
+        steep, "spot", "implies an extreme forward rate since the maturity before", "Correct one of the two."
+    )
+    if rows.problems:
+        raise BadInput(rows.problems)
+    return curve
 
 
 def read_eiopa(

@@ -8,20 +8,20 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from thiele.tasks.ingest.cells import texts
+from thiele.tasks.ingest.cells import matching, texts
 from thiele.tasks.ingest.sheet import Sheet
 from thiele.valuation.dates import Dates
 
 DATE_FIX = "Give a date with its century, such as 1988-02-29 or 29.02.1988."
 _ORDERS = ("day_first", "month_first")
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_TIME = r"(?:[ T]\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M|Z|[+-]\d\d:?\d\d)?)?"
+_TIME = r"(?:[ T:]\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M|Z|[+-]\d\d:?\d\d)?)?"
 _SPELLINGS = [
     re.compile(pattern + _TIME, re.IGNORECASE | re.ASCII)
     for pattern in (
         r"(?P<year>\d{4})[-/.](?P<month>\d{1,2})[-/.](?P<day>\d{1,2})",
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
-        r"(?P<day>\d{1,2})\. ?(?P<month>\d{1,2})\. ?(?P<year>\d{4})",
+        r"(?P<first>\d{1,2})\. ?(?P<second>\d{1,2})\. ?(?P<year>\d{4})",
         r"(?P<day>\d{1,2})\.?[- /]?(?P<month>[a-z]{3,9})\.?[- /]?(?P<year>\d{4})",
         r"(?P<month>[a-z]{3,9})\.? (?P<day>\d{1,2}),? (?P<year>\d{4})",
         r"(?P<first>\d{1,2})[-/](?P<second>\d{1,2})[-/](?P<year>\d{4})",
@@ -65,7 +65,8 @@ def date_orders(sheet: Sheet, columns: Sequence[str]) -> dict[str, str]:
             if _iso(cells) is not None:
                 continue
             votes = [0, 0]
-            for text in cells.unique().drop_null().to_pylist():
+            dotted = matching(cells, r"^\d+\.")  # these have the day first, unless the setting says otherwise
+            for text in cells.filter(~dotted).unique().drop_null().to_pylist():
                 readings = [read_date(text, order) for order in _ORDERS]
                 if readings.count(None) == 1:
                     votes[readings[0] is None] += 1

@@ -87,7 +87,7 @@ class Document:
         text: str = node.value
         if getattr(node, "style", None):
             return text
-        if _NUMBER.fullmatch(text) and math.isfinite(float(text)):
+        if _NUMBER.fullmatch(text) and not re.match("0[0-9]", text) and math.isfinite(float(text)):
             return int(text) if text.lstrip("+-").isdigit() else float(text)
         return _WORDS.get(text.lower(), text)
 

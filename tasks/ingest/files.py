@@ -15,13 +15,21 @@ from thiele.tasks.problems import InputProblem
 from thiele.valuation.units import IntArray
 
 
+def _columns_in_order(schema: pa.Schema) -> list[str]:
+    """pandas stores an index after the columns. A named one belongs in front, an unnamed one nowhere."""
+    index = [name for name in (schema.pandas_metadata or {}).get("index_columns", []) if name in schema.names]
+    named = [name for name in index if not name.startswith("__index_level_")]
+    return named + [name for name in schema.names if name not in index]
+
+
 class _ParquetSheet(Sheet):
     """Rows are numbered as they would be under a header."""
 
     def __init__(self, source: Source, path: Path) -> None:
         self._path = path
         try:
-            super().__init__(source, pq.read_schema(path).names, 1)
+            self._order = _columns_in_order(pq.read_schema(path))
+            super().__init__(source, self._order, 1)
         except (pa.ArrowException, OSError) as error:
             raise source.refusal(f"the Parquet file is damaged ({error})", "Export it again.") from None
 
@@ -29,8 +37,8 @@ class _ParquetSheet(Sheet):
         first = 2
         try:
             with pq.ParquetFile(self._path) as file:
-                for batch in file.iter_batches(size):
-                    yield batch.columns, np.arange(first, first + len(batch)), []
+                for batch in file.iter_batches(size, columns=self._order):
+                    yield batch.select(self._order).columns, np.arange(first, first + len(batch)), []
                     first += len(batch)
         except (pa.ArrowException, OSError) as error:
             raise self.source.refusal(f"the Parquet file is damaged ({error})", "Export it again.") from None

@@ -41,25 +41,31 @@ class Source:
 
 @dataclass(frozen=True)
 class Header:
-    """How to tell the header from the rows above it: `matches(row, next row)`, on the cells with content."""
+    """How to tell the header from the rows above it.
+
+    `score` is given the cells with content of a row and of those below it; 0 rules the row out. From
+    `certain` up, a higher score no longer makes one sheet of a workbook likelier than another.
+    """
 
     description: str
-    matches: Callable[[list[str], list[str]], bool]
+    score: Callable[[list[list[str]]], int]
+    certain: int = 1
 
     @classmethod
-    def with_any(cls, *names: str) -> "Header":
+    def naming(cls, *names: str) -> "Header":
         return cls(
-            f"the columns {', '.join(names)}", lambda row, _: bool(set(map(column_name, row)) & set(names))
+            f"the columns {', '.join(names)}",
+            lambda rows: len(set(map(column_name, rows[0])) & set(names)),
+            len(names),
         )
 
-    def find(self, rows: Sequence[Sequence[str]]) -> int | None:
-        filled = [
-            (i, cells) for i, row in enumerate(rows) if (cells := [c.strip() for c in row if c.strip()])
-        ]
-        for (i, row), (_, below) in zip(filled, [*filled[1:], (0, [])], strict=False):
-            if len(row) > 1 and self.matches(row, below):
-                return i
-        return None
+    def find(self, rows: Sequence[Sequence[str]]) -> tuple[int, int] | None:
+        """The index of the first row with the highest score, and that score, held to `certain`."""
+        filled = {i: cells for i, row in enumerate(rows) if (cells := [c.strip() for c in row if c.strip()])}
+        below = list(filled.values())
+        scores = {i: self.score(below[k:]) for k, i in enumerate(filled) if len(below[k]) > 1}
+        best = max(scores, key=scores.__getitem__, default=None)
+        return (best, min(scores[best], self.certain)) if best is not None and scores[best] else None
 
 
 @dataclass(frozen=True)
@@ -84,6 +90,7 @@ class Sheet(ABC):
         self.header_row = header_row
         self._names = [column_name(header) or f"(unnamed {i + 1})" for i, header in enumerate(headers)]
         self.columns = [name for name in self._names if not name.startswith("(unnamed ")]
+        self.filled_unnamed: dict[str, None] = {}  # the columns without a header that have shown content
         for name, times in Counter(self.columns).items():
             if times > 1:
                 raise source.refusal(
@@ -98,8 +105,10 @@ class Sheet(ABC):
         for columns, rows, malformed in self._blocks(size):
             columns = [_tidy(column) for column in columns]
             filled = np.zeros(len(rows), dtype=bool)
-            for column in columns:
+            for name, column in zip(self._names, columns, strict=True):
                 filled |= column.is_valid().to_numpy(zero_copy_only=False)
+                if name not in self.columns and column.null_count < len(column):
+                    self.filled_unnamed[name] = None
             cells = pa.table(columns, names=self._names)
             yield Chunk(cells if filled.all() else cells.filter(filled), rows[filled], malformed)
 
@@ -109,6 +118,8 @@ def _tidy(column: pa.Array | pa.ChunkedArray) -> pa.Array:
         column = column.combine_chunks()
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
+    if column.type == pa.float16():
+        column = column.cast(pa.float32())
     if pa.types.is_floating(column.type):
         return pc.if_else(pc.is_nan(column), None, column)
     if column.type in (pa.string(), pa.large_string(), pa.string_view(), pa.null()):

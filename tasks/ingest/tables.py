@@ -1,6 +1,8 @@
 """Reads a table in long form: key columns, then the value."""
 
+import itertools
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -17,9 +19,15 @@ MAX_CELLS = 20_000_000
 _ALL_ROWS = 5_000_000
 
 
-def _is_header(row: list[str], below: list[str]) -> bool:
-    names = not any(map(cells.looks_like_number, (row[0], row[-1])))
-    return names and len(below) <= len(row) and any(map(cells.looks_like_number, below))
+def _header_score(rows: list[list[str]]) -> int:
+    """For a row of names, of which the last may be a year: how many rows of numbers fit under it."""
+    *keys, value = rows[0]
+    if any(map(cells.looks_like_number, keys)) or (
+        cells.looks_like_number(value) and not re.fullmatch(r"\d{4}", value)
+    ):
+        return 0
+    numbers = itertools.takewhile(lambda row: any(map(cells.looks_like_number, row)), rows[1:])
+    return sum(len(row) <= len(rows[0]) for row in numbers)
 
 
 def whole(sheet: Sheet) -> Rows:
@@ -27,12 +35,10 @@ def whole(sheet: Sheet) -> Rows:
     chunks = list(sheet.chunks(_ALL_ROWS))
     if len(chunks) > 1:
         raise sheet.source.refusal(f"the file has over {_ALL_ROWS:,} rows", "Use fewer or coarser keys.")
-    if not chunks or not len(chunks[0].rows):
-        raise (
-            BadInput(chunks[0].malformed)
-            if chunks and chunks[0].malformed
-            else sheet.source.refusal("there are no rows under the header", "Add them.")
-        )
+    if not chunks or not (len(chunks[0].rows) or chunks[0].malformed):
+        raise sheet.source.refusal("there are no rows under the header", "Add them.")
+    if not len(chunks[0].rows):
+        raise BadInput(chunks[0].malformed)
     return Rows(sheet, chunks[0], cells.decimal_mark(sheet, sheet.columns))
 
 
@@ -61,13 +67,16 @@ def _key(rows: Rows, column: str, extend: bool) -> tuple[TextKey | NumberKey, In
 
 
 def read_table(name: str, source: Source, extend: bool) -> Table:
-    sheet = open_sheet(source, Header("the names of the keys, then of the value", _is_header))
+    sheet = open_sheet(source, Header("the names of the keys, then of the value", _header_score))
     if len(sheet.columns) < 2:
         raise source.refusal("a table needs a key and a value", "Give key columns, then the value.")
     rows = whole(sheet)
     *key_columns, value_column = sheet.columns
     keys, positions = zip(*(_key(rows, column, extend) for column in key_columns), strict=True)
     numbers = rows.numbers(value_column, needed=~rows.blank(value_column))
+    if np.isnan(numbers).all():
+        fix = "Give the key columns first and the values in the last, with no other column."
+        raise source.refusal("the last column has no numbers", fix, sheet.header_row, value_column)
     shape = tuple(map(len, keys))
     if math.prod(shape) > MAX_CELLS:
         found = f"the keys {', '.join(key_columns)} have {math.prod(shape):,} combinations"

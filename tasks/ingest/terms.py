@@ -3,16 +3,29 @@
 import numpy as np
 import pandas as pd
 
+from thiele.tasks.ingest.remarks import Remarks
 from thiele.tasks.ingest.rows import Rows
 from thiele.valuation.model.formula import Column, evaluate, walk
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import Product
-from thiele.valuation.model.schedule import cover
+from thiele.valuation.model.schedule import Cover, cover, schedule
 from thiele.valuation.solver.faults import Finding, columns_of, explain_gaps
 from thiele.valuation.units import HORIZON, TOLERANCE, BoolArray
 
 
-def check_terms(model: Model, product: Product, policies: pd.DataFrame, rows: Rows, own: BoolArray) -> None:
+def _remark_on_idle_payments(product: Product, policies: pd.DataFrame, term: Cover, remarks: Remarks) -> None:
+    """A payment that falls outside every policy's whole term is likely to have an age for a policy time."""
+    since_issue = Cover(-policies["policy_time"].to_numpy(), term.end)
+    for payment in product.payments:
+        dates = schedule(payment.timing, policies, since_issue)
+        made = dates["number"] > 0 if payment.timing.dated else dates["closes"] > dates["opens"]
+        remark = f"payment {payment.name!r} falls within the term of no policy of product {product.name!r}"
+        remarks.unless_any(made, remark)
+
+
+def check_terms(
+    model: Model, product: Product, policies: pd.DataFrame, rows: Rows, own: BoolArray, remarks: Remarks
+) -> None:
     """Reject those of the product's `own` rows, sound so far, whose dates are undefined or out of reach."""
     positions = np.flatnonzero(own & rows.sound)
     if not len(positions):
@@ -30,6 +43,8 @@ def check_terms(model: Model, product: Product, policies: pd.DataFrame, rows: Ro
                 )
 
     term = cover(product, policies)
+    if not findings:
+        _remark_on_idle_payments(product, policies, term, remarks)
     dated_by = "policy_time" if rows.blank("issue_date").all() else "issue_date"
     read = [
         part.name for part in walk(product.term) if isinstance(part, Column) and part.name != "policy_time"

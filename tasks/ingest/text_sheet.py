@@ -36,6 +36,16 @@ def _decodes(path: Path, encoding: str) -> bool:
     return True
 
 
+def _is_damaged_utf8(path: Path) -> bool:
+    """Whether most of what is not ASCII is sound UTF-8, which in another encoding it would hardly be."""
+    sound = damaged = 0
+    with path.open(encoding="utf-8", errors="replace", newline="") as file:
+        while text := file.read(1 << 20):
+            damaged += text.count("\ufffd")
+            sound += len(text) - len(text.encode("ascii", "ignore")) - text.count("\ufffd")
+    return sound > damaged
+
+
 def detect_encoding(path: Path, stated: str | None = None) -> str | None:
     """What the file's byte-order mark says; else the stated encoding; else UTF-8 or Windows' Western one."""
     with path.open("rb") as file:
@@ -48,7 +58,8 @@ def detect_encoding(path: Path, stated: str | None = None) -> str | None:
         candidates = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
     else:
         candidates = [] if 0 in head else ["utf-8", ASSUMED_ENCODING]
-    return next((encoding for encoding in candidates if _decodes(path, encoding)), None)
+    encoding = next((encoding for encoding in candidates if _decodes(path, encoding)), None)
+    return None if encoding == ASSUMED_ENCODING and not stated and _is_damaged_utf8(path) else encoding
 
 
 class TextSheet(Sheet):
@@ -64,12 +75,13 @@ class TextSheet(Sheet):
         for separator in SEPARATORS:
             with self._open() as file:
                 top = _top_rows(file, separator)
-            if (index := header.find(top)) is not None:
-                candidates.append((top[index], index + 1, separator))
+            if found := header.find(top):
+                index, score = found
+                candidates.append((score, len(top[index]), top[index], index + 1, separator))
         if not candidates:
             fix = "Add or correct the header, and separate the cells by commas, semicolons, tabs or bars."
             raise source.refusal(f"no row near the top is a header with {header.description}", fix)
-        headers, self._header_row, self.separator = max(candidates, key=lambda found: len(found[0]))
+        *_, headers, self._header_row, self.separator = max(candidates, key=lambda candidate: candidate[:2])
         self._width = len(headers)
         self._named_width = max(i + 1 for i, cell in enumerate(headers) if cell.strip())
         super().__init__(source, headers, self._header_row)
@@ -112,21 +124,21 @@ class TextSheet(Sheet):
 
     def _records(self, lines: list[str], rest: TextIO, first: int) -> list[list[str]]:
         """The rows that begin in `lines`; a quoted cell may go on in the rest of the file."""
-        reader = csv.reader(
-            itertools.chain(lines, rest), delimiter=self.separator, skipinitialspace=True, strict=True
-        )
+        reader = csv.reader(itertools.chain(lines, rest), delimiter=self.separator, skipinitialspace=True)
         rows: list[list[str]] = []
-        fix = 'Close or remove the quotation mark. Within a quoted cell, write one as "".'
-        try:
-            while reader.line_num < len(lines):
-                rows.append(next(reader))
-                if any("\n" in cell and cell.count(self.separator) >= self._width - 1 for cell in rows[-1]):
-                    raise self.source.refusal(
-                        "a quoted cell runs on into the next rows", fix, first + len(rows) - 1
-                    )
-        except csv.Error:
-            raise self.source.refusal("a quoted cell does not end properly", fix, first + len(rows)) from None
+        while reader.line_num < len(lines):
+            try:
+                row = next(reader)
+            except csv.Error:  # a cell far too long
+                row = None
+            if row is None or any(map(self._holds_a_row, row)):
+                fix = 'Close or remove the quotation mark. Within a quoted cell, write one as "".'
+                raise self.source.refusal("a quoted cell runs on into the next rows", fix, first + len(rows))
+            rows.append(row)
         return rows
+
+    def _holds_a_row(self, cell: str) -> bool:
+        return ("\n" in cell or "\r" in cell) and cell.count(self.separator) >= self._named_width - 1
 
     def _irregular(
         self, rows: list[list[str]], first: int

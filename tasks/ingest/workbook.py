@@ -5,6 +5,7 @@ import datetime
 import itertools
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,12 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 import pyarrow as pa
 
+from thiele.tasks.ingest.cells import UNCALCULATED
 from thiele.tasks.ingest.sheet import HEADER_WITHIN, Header, Sheet, Source, text_columns
 from thiele.tasks.problems import InputProblem, choose_from
 from thiele.valuation.units import IntArray
 
-_UNCALCULATED = "a formula without a stored result"
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ParseError)
 
 
 @contextlib.contextmanager
@@ -29,19 +31,19 @@ def open_workbook(source: Source, path: Path, *, formulas: bool = False) -> Iter
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
         try:
             workbook = openpyxl.load_workbook(file, read_only=True, data_only=not formulas)
-        except (zipfile.BadZipFile, KeyError, OSError, ValueError, ParseError) as error:
+        except (*_DAMAGE, KeyError, OSError, ValueError) as error:
             raise source.refusal(
                 f"the file is not a sound workbook ({error})", "Save it again as .xlsx."
             ) from None
         try:
             yield workbook
-        except (zipfile.BadZipFile, ParseError) as error:
+        except _DAMAGE as error:
             raise source.refusal(f"the workbook is damaged ({error})", "Save it again as .xlsx.") from None
 
 
 def _text(value: object) -> str:
     if isinstance(value, bool):
-        return str(int(value))
+        return str(value).upper()
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     if isinstance(value, datetime.datetime):
@@ -63,11 +65,12 @@ class WorkbookSheet(Sheet):
             names = [sheet.title for sheet in workbook.worksheets]
             if source.sheet is not None and source.sheet not in names:
                 raise source.refusal(f"there is no sheet {source.sheet!r}", choose_from(source.sheet, names))
-            found = {}
+            found, scores = {}, {}
             for name in names if source.sheet is None else [source.sheet]:
                 top = list(itertools.islice(_rows(workbook[name]), HEADER_WITHIN))
-                if (index := header.find(top)) is not None:
-                    found[name] = (top[index], index + 1)
+                if place := header.find(top):
+                    found[name], scores[name] = (top[place[0]], place[0] + 1), place[1]
+        found = {name: place for name, place in found.items() if scores[name] == max(scores.values())}
         if not found:
             raise source.refusal(
                 f"no sheet has a header with {header.description}", "Add or correct the header."
@@ -77,7 +80,7 @@ class WorkbookSheet(Sheet):
             raise source.refusal(f"the sheets {', '.join(map(repr, found))} could each be meant", fix)
         ((self._name, (headers, self._header_row)),) = found.items()
         self._width = len(headers)
-        super().__init__(source, headers, self._header_row)
+        super().__init__(source, [*headers, ""], self._header_row)
 
     def _blocks(self, size: int) -> Iterator[tuple[list[pa.Array], IntArray, list[InputProblem]]]:
         with (
@@ -89,7 +92,10 @@ class WorkbookSheet(Sheet):
             )
             first = self._header_row + 1
             while block := list(itertools.islice(rows, size)):
-                yield text_columns(block, self._width), np.arange(first, first + len(block)), []
+                block = [
+                    [*row[: self._width], "".join(row[self._width :])] for row in block
+                ]  # last: all beyond
+                yield text_columns(block, self._width + 1), np.arange(first, first + len(block)), []
                 first += len(block)
 
     @staticmethod
@@ -98,6 +104,6 @@ class WorkbookSheet(Sheet):
         values.reset_dimensions()
         for stored, written in zip(values.iter_rows(min_row=1, min_col=1), _rows(formulas), strict=True):
             yield [
-                _UNCALCULATED if cell.value is None and cell.data_type == "n" and text else _text(cell.value)
+                UNCALCULATED if cell.value is None and cell.data_type == "n" and text else _text(cell.value)
                 for cell, text in zip(stored, written, strict=True)
             ]

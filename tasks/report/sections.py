@@ -238,7 +238,7 @@ class Sections:
         others = hedges["cohort"].where(hedges["cohort"].isin(self._largest[:TABULATED_COHORTS]), _OTHERS)
         table = hedges.groupby([others, "maturity"], sort=False)["market_value"].sum().unstack(sort=False)
         table = table.sort_index(key=lambda names: names == _OTHERS, kind="stable")
-        table.columns = pd.Index(["Cash", *(f"{maturity:.10g}-year bond" for maturity in hedging.bonds)])
+        table.columns = pd.Index(["Cash", *(f"{maturity:.15g}-year bond" for maturity in hedging.bonds)])
         bars = [
             (
                 str(name).replace(" ", "\n"),

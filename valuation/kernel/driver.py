@@ -93,7 +93,7 @@ def sweep(
     results: FloatArray,
     totals: FloatArray,
 ) -> None:
-    """Run a program: fill `results` (result, scenario, policy), and add to the books laid end to end in `totals`.
+    """Run a program: fill `results` (result, scenario, policy), and add to the books in `totals`.
 
     It returns no array, because numba can crash on Ctrl-C while it hands one back.
     """

@@ -29,6 +29,7 @@ _TOKEN = re.compile(
     |(?P<symbol>\*\*|[<>=!]=|\S))""",
     re.VERBOSE,
 )
+_DATE = re.compile(r"(?<![\w.])((19|2\d)\d\d[-/]\d\d?[-/]\d\d?|\d\d?[-/]\d\d?[-/](19|2\d)\d\d)(?![\w.])")
 _HINTS = {
     "**": "Write a power as ^.",
     "=": "Compare with ==.",
@@ -57,6 +58,12 @@ def parse(text: str | float, tables: Mapping[str, Table], year: float) -> Formul
     """The formula that `text` spells; `year` is the calendar time at t = 0."""
     if not isinstance(text, str):
         return Number(float(text))
+    if date := _DATE.search(text):
+        fix = (
+            "Times are years since the issue; in a rate or an amount, year is calendar time, as in year < "
+            "2031."
+        )
+        raise FormulaError(f"{date[0]} looks like a date", fix)
     parser = _Parser(text, tables, year)
     formula = _number(parser.comparison())
     parser.expect("")

@@ -39,8 +39,8 @@ BEND = 0.005
 """The most that a formula's second difference over the nodes may be, relative to its size."""
 
 FEWEST_STEPS = 12
-"""For each live state up to three, from the time a rate or a payment sets in to the time one may end. Over a
-short time the probability of a state that takes several moves to reach is a high power of t, which needs them."""
+"""For each live state up to three, from the time a rate or a payment sets in to the time one may end.
+Over a short time, the probability of a state several moves away is a high power of t, which needs them."""
 
 SPREAD_FROM = 12  # instalments a year from which a step may hold several
 SHORTEST = 1e-8  # a step this short is always accepted
@@ -135,7 +135,7 @@ class GriddedStep(Step):
         return where(steps > 1, self.start + (jump - self.start) / steps, jump)
 
     def _onset(self) -> Value:
-        """When a rate or an amount last set in or stopped. Those that are above 0 are kept as binary digits."""
+        """When a rate or an amount last set in or stopped. Binary digits record which are above 0."""
         digits: Value = 0.0
         for place, (subject, (formula, needed)) in enumerate(self._needs.items()):
             if isinstance(subject, Payment) and subject.timing.dated:

@@ -13,7 +13,6 @@ from thiele.valuation.solver.clock import ClockStep
 from thiele.valuation.solver.continuous import ContinuousStep
 from thiele.valuation.solver.step import ByState, Discount, Flow, Step, credited, expected, worth
 from thiele.valuation.solver.terms import Terms
-from thiele.valuation.units import TOLERANCE
 
 CASH_FLOWS = Book("cash_flows", len(KINDS))
 HEDGE = Book("hedge", 2)

@@ -1,0 +1,67 @@
+"""Each policy's age and policy time, from numbers or from dates."""
+
+import datetime
+
+import numpy as np
+
+from thiele.tasks.ingest.date_cells import DATE_FIX, date_orders, dates
+from thiele.tasks.ingest.remarks import Remarks
+from thiele.tasks.ingest.rows import Rows
+from thiele.tasks.ingest.sheet import Sheet
+from thiele.valuation.dates import years_until
+from thiele.valuation.units import BoolArray, FloatArray
+
+DATES = {"age": "birth_date", "policy_time": "issue_date"}
+OLDEST = 130
+
+
+class TimeReader:
+    def __init__(self, sheet: Sheet, valuation_date: datetime.date, remarks: Remarks) -> None:
+        self._columns = sheet.columns
+        self._day = valuation_date
+        self._remarks = remarks
+        self._orders = date_orders(sheet, [column for column in DATES.values() if column in sheet.columns])
+
+    def read(self, rows: Rows, needs_age: BoolArray | None) -> dict[str, FloatArray]:
+        new = rows.blank("policy_time") & rows.blank("issue_date")
+        policy_time = np.where(new, 0.0, self._years(rows, "policy_time", rows.everywhere))
+        self._remarks.default("no policy_time or issue_date, so issued at the valuation date", new)
+        if needs_age is None:
+            return {"policy_time": policy_time}
+        age, dated = self._years(rows, "age", needs_age), ~rows.blank("birth_date")
+        named = "age" if "age" in self._columns else "birth_date"
+        rows.reject_cells(
+            needs_age & ~dated & rows.blank("age"), named, "gives no age", "Give age or birth_date."
+        )
+        issue_age = age - policy_time
+        for column, where in (("birth_date", needs_age & dated), ("age", needs_age & ~dated)):
+            complaint, fix = (
+                "means that the insured was born after the issue",
+                "Correct it, or the issue date.",
+            )
+            rows.reject_cells(where & (issue_age < -0.01), column, complaint, fix)
+            rows.reject_cells(where & (age > OLDEST), column, f"means an age above {OLDEST}", "Correct it.")
+        apart = np.abs(rows.numbers("issue_age", ~rows.everywhere) - issue_age) > 1.01
+        fix = (
+            "Formulas compute issue_age so. Give the right policy_time or issue_date, or rename this column."
+        )
+        rows.reject_cells(
+            needs_age & apart, "issue_age", "is over a year away from age less policy_time", fix
+        )
+        return {"policy_time": policy_time, "age": age}
+
+    def _years(self, rows: Rows, column: str, needed: BoolArray) -> FloatArray:
+        """`age` or `policy_time`, from its date where a row has one; NaN where it has neither."""
+        date_column = DATES[column]
+        stated, dated = needed & ~rows.blank(column), needed & ~rows.blank(date_column)
+        years = rows.numbers(column, stated)
+        if not dated.any():
+            return years
+        exact = years_until(dates(rows.texts(date_column), self._orders[date_column]), self._day)
+        rows.reject_cells(dated & np.isnan(exact), date_column, "is not a date", DATE_FIX)
+        apart = stated & (np.abs(years - exact) > 1)
+        rows.reject_cells(
+            apart, column, f"is over a year away from what {date_column} gives", "Correct or blank one."
+        )
+        self._remarks.default(f"both {column} and {date_column}, so the date", stated & dated)
+        return np.where(dated, exact, years)
