@@ -20,7 +20,7 @@ from thiele.valuation.accuracy import Check, worst
 from thiele.valuation.portfolio import CHECKS
 from thiele.valuation.totals import Totals
 
-_BATCH = 8
+_PENDING_ROWS = 500_000  # of sums, before they are added up
 _FAILURES = {
     "forward_backward": (
         "the value of the cash flows and the reserve differ by {error} of the gross value in {place}, "
@@ -47,7 +47,7 @@ class Tally:
         for name, checks in outcome.checks.items():
             self.checks[name] += checks
         self._sums.append(outcome.sums)
-        if len(self._sums) > _BATCH:
+        if sum(len(table) for part in self._sums[1:] for table in part.tables.values()) > _PENDING_ROWS:
             self._sums = [self.total()]
 
     def total(self) -> sums.Sums:

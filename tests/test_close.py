@@ -152,7 +152,8 @@ def test_refinement_cuts_the_step_error(tmp_path, summary_of):
     assert 0 < errors[1] < errors[0] / 9
 
 
-def test_partitions_add_up_to_the_whole(tmp_path):
+def test_partitions_add_up_to_the_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr("thiele.tasks.reduce._PENDING_ROWS", 5000)
     main(["init", str(tmp_path), "--policies", "300"])
     path = tmp_path / "close.yaml"
     whole = thiele.close(path, tmp_path / "whole")

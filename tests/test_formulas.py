@@ -143,6 +143,7 @@ def test_random_text_is_a_formula_or_is_refused():
         ("(t < 6) * qx('F', 115 + t)", 6 * 0.55),
         ("exp(-8 * t)", 1 / 8),
         ("sqrt(t) + sqrt(10 - t)", 4 / 3 * 10**1.5),
+        ("sqrt(abs(age - 42.3) / 7)", (2**1.5 + 8**1.5) / 1.5 / 7**0.5),
         ("t^6", 1e7 / 7),
         ("1 / (t + 0.01)", math.log(1001)),
         ("exp(-((t - 6.3) / 0.1)^2)", 0.1 * math.sqrt(math.pi)),

@@ -170,12 +170,15 @@ class Reading:
     def _kink(self, call: Call, t: Value) -> Tangent:
         a = self._tangent(call.arguments[0], t)
         b = Tangent(-a.value, -a.slope) if call.function == "abs" else self._tangent(call.arguments[1], t)
+        pick = minimum if call.function == "min" else maximum
+        exact = where(is_nan(a.value), math.nan, pick(a.value, b.value))
         if is_constant(a.slope, 0) and is_constant(b.slope, 0):
-            pick = minimum if call.function == "min" else maximum
-            return Tangent(where(is_nan(a.value), math.nan, pick(a.value, b.value)))
+            return Tangent(exact)
         side = self._side(call)
         first = side < 0 if call.function == "min" else side > 0
-        value = where(first, a.value, where(is_nan(side), math.nan, b.value))
+        value = (
+            exact if same(t, self._start) else where(first, a.value, where(is_nan(side), math.nan, b.value))
+        )
         return Tangent(value, where(first, a.slope, b.slope))
 
     def _smooth(self, call: Call, t: Value) -> Tangent:
