@@ -17,6 +17,7 @@ from thiele.flows.command import main
 from thiele.tasks import close as stages
 from thiele.tasks import value as workers
 from thiele.tasks.partition import Partition
+from thiele.tasks.results import TABLES
 
 
 def test_the_manifest_identifies_inputs_and_results(tmp_path, summary_of):
@@ -160,15 +161,7 @@ def test_partitions_add_up_to_the_whole(tmp_path, monkeypatch):
     path.write_text(path.read_text() + "numerics: {partition_rows: 25}\n")
     parts = thiele.close(path, tmp_path / "parts")
     pd.testing.assert_frame_equal(parts.policies, whole.policies, check_exact=True)
-    for name in (
-        "reserves",
-        "provisions",
-        "cash_flows",
-        "forward_rates",
-        "hedges",
-        "unhedged_risk",
-        "scr_runoff",
-    ):
+    for name in TABLES:
         pd.testing.assert_frame_equal(getattr(parts, name), getattr(whole, name), rtol=1e-9)
 
 

@@ -8,8 +8,10 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from thiele.valuation.kernel.llvm import LANES
 from thiele.valuation.units import FloatArray, IntArray
+
+LANES = 8
+"""How many policies take each step together. It stands here so that a change renews numba's cache."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SHEETS, _ROWS, _COLUMNS, _FLOORED = range(4)  # what `layout` holds for each book

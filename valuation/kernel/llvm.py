@@ -10,9 +10,8 @@ from dataclasses import dataclass
 
 from llvmlite import binding
 
+from thiele.valuation.kernel.driver import LANES
 from thiele.valuation.kernel.graph import Expr, Value
-
-LANES = 8
 
 _NUMBERS = f"<{LANES} x double>"
 _TRUTHS = f"<{LANES} x i1>"
