@@ -8,7 +8,7 @@ close: .venv/installed company/close.yaml
 	$(BIN)/thiele close company/close.yaml --out company/results
 
 test: .venv/installed-test
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 # The checkers cannot follow the mapping of top-level folders into one package, so they get a copy of it.
 lint: .venv/installed-lint
