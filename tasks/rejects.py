@@ -9,6 +9,7 @@ import pandas as pd
 from thiele.tasks.problems import BadInput, InputProblem
 
 COLUMNS = [field.name for field in fields(InputProblem)]
+TYPES = dict.fromkeys(COLUMNS, "str") | {"row": "Int64"}
 SHOWN = 20
 """How many faults of policy rows a message lists."""
 
@@ -24,7 +25,7 @@ def frame_of(problems: Iterable[InputProblem]) -> pd.DataFrame:
     table = pd.DataFrame(
         [[getattr(problem, name) for name in COLUMNS] for problem in problems], columns=COLUMNS
     )
-    return table.astype(dict.fromkeys(COLUMNS, "str") | {"row": "Int64"})
+    return table.astype(TYPES)
 
 
 def write_rejects(path: Path, problems: list[InputProblem]) -> None:

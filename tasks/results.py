@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from thiele.tasks.problems import BadInput, InputProblem
-from thiele.tasks.rejects import COLUMNS
+from thiele.tasks.rejects import TYPES
 
 FORMAT_VERSION = 1
 TABLES = (
@@ -53,8 +53,7 @@ def load_results(folder: Path) -> Results:
             )
             raise BadInput([InputProblem(file=str(folder), found=found, fix="Upgrade Thiele.")])
         tables = {name: pd.read_parquet(folder / f"{name}.parquet") for name in TABLES}
-        types = dict.fromkeys(COLUMNS, "str") | {"row": "Int64"}
-        rejects = pd.read_csv(folder / "rejects.csv", dtype=types, keep_default_na=False, na_values=[""])
+        rejects = pd.read_csv(folder / "rejects.csv", dtype=TYPES, keep_default_na=False, na_values=[""])
     except (OSError, ValueError, KeyError) as error:
         found, fix = (
             f"this is not a whole result folder ({error})",

@@ -13,6 +13,7 @@ import thiele
 DATE = "2026-09-30"
 PV = [f"pv_{kind}" for kind in KINDS]
 CURVE = pd.DataFrame({"maturity": [0.5, 2, 3.3, 10, 25], "spot": [-0.004, 0.006, 0.015, 0.027, 0.024]})
+KOLLER_MORTALITY = "exp(-9.13275 + 0.0809438 * age - 0.000011018 * age^2)"
 
 
 def qx(sex, age):

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import benefit, best_estimate, error_against, life, value
+from helpers import KOLLER_MORTALITY, benefit, best_estimate, error_against, life, value
 from random_models import both_ways, random_model
 
 from thiele import BadInput
 
-BASIS_A = {"mortality": {"annual": "exp(-9.13275 + 0.0809438 * age - 0.000011018 * age^2)"}}
+BASIS_A = {"mortality": {"annual": KOLLER_MORTALITY}}
 COMPETING = {
     "states": ["alive", "dead", "lapsed"],
     "clock": "annual",

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import benefit, life, value
+from helpers import KOLLER_MORTALITY, benefit, life, value
 from random_models import both_ways, random_model
 from scipy.integrate import quad
 
@@ -113,11 +113,7 @@ def test_any_holding_has_the_liabilitys_value_and_exposure(seed, clock):
 @pytest.mark.parametrize(("clock", "deviation"), [({"clock": "annual"}, 27487.599), ({}, 28560.310)])
 def test_without_tax_the_unhedged_risk_is_the_deviation_of_the_present_value(clock, deviation):
     payments = {"death": benefit(200000, transition="alive -> dead"), "maturity": benefit(100000, at=35)}
-    rates = {
-        "mortality": {
-            "annual" if clock else "intensity": "exp(-9.13275 + 0.0809438 * age - 0.000011018 * age^2)"
-        }
-    }
+    rates = {"mortality": {"annual" if clock else "intensity": KOLLER_MORTALITY}}
     risk = value(life(payments, term=35, **clock), {"age": 30, "count": 9}, rates, 0.035).unhedged_risk
     assert risk["total"][0] == pytest.approx(3 * deviation, 1e-5)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CURVE, QX, benefit, best_estimate, error_against, life, value
+from helpers import CURVE, KOLLER_MORTALITY, QX, benefit, best_estimate, error_against, life, value
 from random_models import both_ways, random_model
 from reference import KINDS, Reference
 
@@ -27,7 +27,7 @@ def test_kollers_endowment():
         "death": benefit(200000, transition="alive -> dead"),
         "maturity": benefit(100000, at="65 - issue_age"),
     }
-    rates = {"mortality": {"intensity": "exp(-9.13275 + 0.0809438 * age - 0.000011018 * age^2)"}}
+    rates = {"mortality": {"intensity": KOLLER_MORTALITY}}
     results = value(
         life(payments, term="65 - issue_age"), [{"age": 30}, {"age": 50}, {"age": 60}], rates, 0.035
     )

@@ -67,7 +67,7 @@ def halved_steps(model: Model, product: Product, policies: pd.DataFrame, solutio
     The sample is spread evenly from the policy that took the fewest steps to the one that took the most.
     The error is of order 3 or more, so it is at most 8/7 of the change, summed here over the kinds.
     """
-    if product.clock or not product.live_states:
+    if product.clock:
         return None
     ranked = np.argsort(solution.figures["steps"], kind="stable")
     sample = policies.iloc[

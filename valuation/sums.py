@@ -75,9 +75,8 @@ def from_books(
     """The sums of one product, whose books' groups are the given cohorts and present states."""
     books, by_cohort = solution.books, {"cohort": cohorts}
     tables = {"losses": _losses(model, solution)}
-    if "cash_flows" in books:
-        tables["cash_flows"] = _long(books["cash_flows"], by_cohort, "t", KINDS)
-        tables["hedge"] = _long(books["hedge"], by_cohort, "bond", ["value", "exposure"])
+    tables["cash_flows"] = _long(books["cash_flows"], by_cohort, "t", KINDS)
+    tables["hedge"] = _long(books["hedge"], by_cohort, "bond", ["value", "exposure"])
     tables["scenario_values"] = _long(books["scenario_values"], by_cohort, "scenario", ["weighted_value"])
     probabilities, densities = [], []
     for column, state in enumerate(product.live_states):
@@ -91,6 +90,5 @@ def from_books(
             densities.append(keys.assign(target=model.states.index(move.target), density=table[str(place)]))
     if densities:
         tables["densities"] = pd.concat(densities)
-    if probabilities:
-        tables["probabilities"] = pd.concat(probabilities)
+    tables["probabilities"] = pd.concat(probabilities)
     return Sums(tables)

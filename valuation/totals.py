@@ -81,7 +81,7 @@ class Totals:
         return table[[*KEYS["provisions"], "rows", "count", "best_estimate", *PRESENT_VALUES]]
 
     def _cash_flows(self) -> pd.DataFrame:
-        table = self._sums.get("cash_flows", pd.DataFrame(columns=["cohort", "t", *KINDS]))
+        table = self._sums["cash_flows"]
         amounts = table[list(KINDS)].to_numpy(dtype=float)
         rows, kinds = np.nonzero(amounts)
         return pd.DataFrame(

@@ -42,9 +42,7 @@ def read_curve(source: Source) -> Curve:
     if not len(order):
         raise source.refusal("no maturity is above 0", "Add one.", column="maturity")
     curve = Curve(maturities[order], spots[order])
-    forces = -np.diff(curve.log_discount(curve.maturities), prepend=0.0) / np.diff(
-        curve.maturities, prepend=0.0
-    )
+    forces = curve.forward_forces(np.append(0.0, curve.maturities))
     steep = np.zeros(len(rows), dtype=bool)
     steep[order] = np.abs(forces) > np.append(np.full(len(order) - 1, _STEEPEST), _STEEPEST_LAST)
     rows.reject_cells(

@@ -92,9 +92,8 @@ class WorkbookSheet(Sheet):
             )
             first = self._header_row + 1
             while block := list(itertools.islice(rows, size)):
-                block = [
-                    [*row[: self._width], "".join(row[self._width :])] for row in block
-                ]  # last: all beyond
+                # One more column takes all that lies beyond the header.
+                block = [[*row[: self._width], "".join(row[self._width :])] for row in block]
                 yield text_columns(block, self._width + 1), np.arange(first, first + len(block)), []
                 first += len(block)
 

@@ -1,6 +1,6 @@
 """The sections of the report that show the valuation."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -57,11 +57,17 @@ class Sections:
     ) -> Section:
         """A build-up of totals, as a waterfall and a table."""
         scaled = [(name, amount / self._money.divisor, total) for name, amount, total in steps]
-        frame = pd.DataFrame(
-            [(name.replace("\n", " "), amount) for name, amount, _ in steps], columns=["Item", "Amount"]
-        )
+        frame = pd.DataFrame([step[:2] for step in steps], columns=["Item", "Amount"])
         table = Table(title, frame, tuple(i for i, step in enumerate(steps) if step[2]))
         return Section(title, text, {"": charts.waterfall(title, self._money.unit, scaled)}, [table, *more])
+
+    def _columns(self, title: str, names: Iterable[str], values: Iterable[float]) -> charts.Chart:
+        """A bar for each amount, coloured by its sign."""
+        bars = [
+            (name, 0.0, amount / self._money.divisor, charts.TOTAL if amount >= 0 else charts.FALL)
+            for name, amount in zip(names, values, strict=True)
+        ]
+        return charts.columns(title, self._money.unit, bars)
 
     def _of_largest(self, table: pd.DataFrame) -> pd.DataFrame:
         return table[table["cohort"].isin(self._largest[:TABULATED_COHORTS])]
@@ -99,24 +105,14 @@ class Sections:
         table = self._tables["provisions"][list(columns)].groupby(["product", "state"], as_index=False).sum()
         table = table.assign(count=table["count"].round().astype(int)).rename(columns=columns)
         shown = table.loc[table["Best estimate"].abs().nlargest(10).index.sort_values()]
-        bars = [
-            (
-                f"{product}\n{state}",
-                0.0,
-                amount / self._money.divisor,
-                charts.TOTAL if amount >= 0 else charts.FALL,
-            )
-            for product, state, amount in zip(
-                shown["Product"], shown["State"], shown["Best estimate"], strict=True
-            )
-        ]
+        names = shown["Product"] + "\n" + shown["State"]
         title = "Provisions by product and state"
         text = (
             "The best estimate by the state that policies are in now. It is negative where premiums still "
             "to come are worth more than the cover."
         )
         caption = "The ten largest" if len(shown) < len(table) else ""
-        chart = charts.columns(title, self._money.unit, bars)
+        chart = self._columns(title, names, shown["Best estimate"])
         return Section(title, text, {caption: chart}, [Table(title, _with_total(table), (len(table),))])
 
     def capital(self) -> Section:
@@ -239,15 +235,7 @@ class Sections:
         table = hedges.groupby([others, "maturity"], sort=False)["market_value"].sum().unstack(sort=False)
         table = table.sort_index(key=lambda names: names == _OTHERS, kind="stable")
         table.columns = pd.Index(["Cash", *(f"{maturity:.15g}-year bond" for maturity in hedging.bonds)])
-        bars = [
-            (
-                str(name).replace(" ", "\n"),
-                0.0,
-                amount / money.divisor,
-                charts.TOTAL if amount >= 0 else charts.FALL,
-            )
-            for name, amount in table.sum().items()
-        ]
+        chart = self._columns("Hedges", table.columns.str.replace(" ", "\n"), table.sum())
         table = _with_total(table.assign(Total=table.sum(axis=1)).rename_axis("Cohort").reset_index())
         risk = self._of_largest(self._tables["unhedged_risk"]).rename(columns=str.capitalize)
         whole = {"Cohort": "Portfolio"} | {
@@ -269,4 +257,4 @@ class Sections:
                 folded=True,
             ),
         ]
-        return Section("Hedges", text, {"": charts.columns("Hedges", money.unit, bars)}, tables)
+        return Section("Hedges", text, {"": chart}, tables)

@@ -57,8 +57,7 @@ class Sweep:
         self.updates[state] = where(when, value, state)
 
     def post(self, book: Book, row: Value, values: Sequence[Value], when: Mask) -> None:
-        if book.columns:
-            self.postings.append(_Posting(book, where(when, row, -1.0), values))
+        self.postings.append(_Posting(book, where(when, row, -1.0), values))
 
     def posted(self) -> list[Value]:
         return [value for posting in self.postings for value in (posting.row, *posting.values)]

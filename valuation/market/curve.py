@@ -36,6 +36,10 @@ class Curve:
         t = np.asarray(times, dtype=float)
         return np.asarray(np.interp(t, knots, values) + last_slope * np.maximum(t - knots[-1], 0))
 
+    def forward_forces(self, times: FloatArray) -> FloatArray:
+        """-(ln P(0, b) - ln P(0, a)) / (b - a), a force a year, for neighbours a, b among rising times."""
+        return np.asarray(-np.diff(self.log_discount(times)) / np.diff(times))
+
     def discount(self, times: ArrayLike) -> FloatArray:
         """P(0, t): the value now of 1 paid at t."""
         return np.exp(self.log_discount(times))

@@ -69,9 +69,7 @@ class Product:
     payments: tuple[Payment, ...]
     clock: float | None = None  # the step in years; None in continuous time
     ordered: bool = False  # on a clock: each move applies to those whom the earlier ones have left
-    tracked: frozenset[str] = (
-        frozenset()
-    )  # states whose probability is wanted even if nothing happens in them
+    tracked: frozenset[str] = frozenset()  # states whose probability is wanted even if they do nothing
 
     def __post_init__(self) -> None:
         named = {state for move in self.transitions for state in (move.source, move.target)}

@@ -44,10 +44,9 @@ class Calendar:
         self._model = model
         knots = np.sort(np.concatenate([np.arange(HORIZON + 3), model.curve.maturities, model.hedging.bonds]))
         knots = knots[(np.diff(knots, prepend=-1) > TOLERANCE) & (knots < HORIZON + 3)]
-        log_discounts = model.curve.log_discount(knots)
         self._knots = knots
-        self._forces = -np.diff(log_discounts) / np.diff(knots)
-        self._intercepts = log_discounts[:-1] + self._forces * knots[:-1]
+        self._forces = model.curve.forward_forces(knots)
+        self._intercepts = model.curve.log_discount(knots[:-1]) + self._forces * knots[:-1]
         self._matured = np.searchsorted(model.hedging.bonds, knots + TOLERANCE).astype(float)
 
     def _interval(self, t: Value) -> Value:

@@ -9,7 +9,7 @@ Reference: Koller, "Stochastic Models in Life Insurance", section 4.7.
 
 import dataclasses
 import functools
-import math
+import operator
 
 from thiele.valuation.capital.shocks import RateShock
 from thiele.valuation.kernel.elementary import expm1
@@ -19,7 +19,7 @@ from thiele.valuation.model.product import Transition
 from thiele.valuation.solver.calendar import CarriedWeights, Weights
 from thiele.valuation.solver.continuous import SIMPSON
 from thiele.valuation.solver.faults import Fault
-from thiele.valuation.solver.forces import force
+from thiele.valuation.solver.forces import force, share_of_certain
 from thiele.valuation.solver.reading import Reading
 from thiele.valuation.solver.step import ByState, Discount, Flow, Step, credited, expected, signed, worth
 from thiele.valuation.solver.terms import Terms
@@ -64,12 +64,10 @@ class ClockStep(Step):
 
     def _next_date(self) -> Value:
         t = self.start
-        dates = [where(d.outstanding, d.date(d.paid), math.inf) for d in self.instalments.values()]
+        dates = [instalments.next_date() for instalments in self.instalments.values()]
         dates.append(self.period.year + 1)
         for timing in (p.timing for p in self.product.payments if not p.transition and not p.timing.dated):
-            bounds = (self.terms.date(timing, "opens"), self.terms.date(timing, "closes"))
-            dates += [where(bound > t + TOLERANCE, bound, math.inf) for bound in bounds]
-            dates += [self.calendar.next_knot(t), t + _LONGEST_STREAM]
+            dates += [*self.bounds_ahead(timing), self.calendar.next_knot(t), t + _LONGEST_STREAM]
         return functools.reduce(minimum, dates)
 
     def _read_payments(self, reading: Reading, end: Value, weights_at_end: Weights) -> None:
@@ -122,10 +120,11 @@ class ClockStep(Step):
             chances[rate.name] = -expm1(-self._span * value)
         by_move = {}
         for move in self.product.transitions:
-            rivals = [move] if self.product.ordered else self.product.exits(move.source)
-            sure = sum((where(certain[rival.rate], 1.0, 0.0) for rival in rivals), 0.0)
-            share = where(certain[move.rate], 1 / maximum(sure, 1.0) if len(rivals) > 1 else 1.0, 0.0)
-            by_move[move] = where(self._closes, where(sure > 0, share, chances[move.rate]), 0.0)
+            exits = [move] if self.product.ordered else self.product.exits(move.source)
+            rivals = [certain[rival.rate] for rival in exits]
+            share = share_of_certain(certain[move.rate], rivals)
+            chance = where(functools.reduce(operator.or_, rivals), share, chances[move.rate])
+            by_move[move] = where(self._closes, chance, 0.0)
         return by_move
 
     def _chances(self, shock: RateShock | None) -> dict[Transition, Value]:

@@ -10,11 +10,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from thiele.valuation.capital.shocks import RateShock
-from thiele.valuation.kernel.graph import Mask, Value, maximum, minimum, negate, where
+from thiele.valuation.kernel.graph import Mask, Value, minimum, negate, where
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.product import Payment, Transition
 from thiele.valuation.solver.faults import Fault
-from thiele.valuation.solver.forces import force
+from thiele.valuation.solver.forces import force, share_of_certain
 from thiele.valuation.solver.grid import GriddedStep
 from thiele.valuation.solver.step import ByState, Discount, Flow, credited, expected, signed, worth
 from thiele.valuation.solver.terms import Terms
@@ -102,8 +102,8 @@ class ContinuousStep(GriddedStep):
                 hazards[rate.name] = tuple(minimum(hazard, _STABLE) for hazard in hazards[rate.name])
         moves = []
         for move in self.product.transitions:
-            rivals = sum(where(certain[other.rate], 1.0, 0.0) for other in self.product.exits(move.source))
-            share = where(certain[move.rate], 1 / maximum(rivals, 1.0), 0.0)
+            rivals = [certain[rival.rate] for rival in self.product.exits(move.source)]
+            share = share_of_certain(certain[move.rate], rivals)
             moves.append(_Move(move, hazards[move.rate], certain[move.rate], share))
         return moves
 

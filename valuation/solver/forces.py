@@ -1,8 +1,10 @@
 """From a rate as it is given to the force of a move, under a scenario and a shock."""
 
+from collections.abc import Sequence
+
 from thiele.valuation.capital.shocks import RateShock
 from thiele.valuation.kernel.elementary import expm1, log1p
-from thiele.valuation.kernel.graph import Mask, Value, is_constant, maximum, minimum
+from thiele.valuation.kernel.graph import Mask, Value, is_constant, maximum, minimum, where
 from thiele.valuation.model.basis import Rate
 
 CERTAIN = 1 - 1e-12
@@ -31,3 +33,10 @@ def force(rate: Rate, given: Value, factor: Value, shock: RateShock | None = Non
     if added:
         result = maximum(result, _force_of(added - expm1(-result)))
     return result, (given >= CERTAIN) & (factor > 0) if rate.annual else False
+
+
+def share_of_certain(certain: Mask, rivals: Sequence[Mask]) -> Value:
+    """What a move takes at once: the certain ones among its `rivals`, itself included, share equally."""
+    if len(rivals) == 1:
+        return where(certain, 1.0, 0.0)
+    return where(certain, 1 / maximum(sum((where(rival, 1.0, 0.0) for rival in rivals), 0.0), 1.0), 0.0)

@@ -116,12 +116,9 @@ class GriddedStep(Step):
         jumps = [self.calendar.next_knot(t), where(self.started, terms.end, terms.start)]
         for timing in self.product.timings:
             if timing.dated:
-                dates = self.instalments[timing]
-                index = where(self._spreads.get(timing, False), dates.number - 1, dates.paid)
-                jumps.append(where(dates.outstanding, dates.date(index), math.inf))
+                jumps.append(self.instalments[timing].next_date(last=self._spreads.get(timing, False)))
             else:
-                bounds = (terms.date(timing, "opens"), terms.date(timing, "closes"))
-                jumps += [where(bound > t + TOLERANCE, bound, math.inf) for bound in bounds]
+                jumps += self.bounds_ahead(timing)
         for formula, needed in self._needs.values():
             if isinstance(wait := self._reading.time_to_jump(formula), Expr):
                 jumps.append(where(needed, t + wait, math.inf))
@@ -181,7 +178,7 @@ class GriddedStep(Step):
             )
             for state in self.product.live_states
         ]
-        return functools.reduce(maximum, totals or [0.0]) + abs(self.calendar.force(self.start))
+        return functools.reduce(maximum, totals) + abs(self.calendar.force(self.start))
 
     def _read_nodes(
         self, at_start: dict[Rate | Payment, Value]

@@ -1,5 +1,6 @@
 """What a step has in continuous time and on a clock alike: its start, the payments due then, its faults."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -73,6 +74,10 @@ class Instalments:
     def date(self, index: Value) -> Value:
         return self.first + index / self.frequency
 
+    def next_date(self, last: Mask = False) -> Value:
+        """The next date still to come or, where `last`, the last one; infinite if there is none."""
+        return where(self.outstanding, self.date(where(last, self.number - 1, self.paid)), math.inf)
+
 
 class Step(ABC):
     """One step of the forward sweep, from `start`. A policy's last step has length 0.
@@ -127,6 +132,11 @@ class Step(ABC):
         """Whether a payment without dates is being made from t on."""
         opens, closes = self.terms.date(timing, "opens"), self.terms.date(timing, "closes")
         return (t >= opens - TOLERANCE) & (t < closes - TOLERANCE)
+
+    def bounds_ahead(self, timing: Timing) -> list[Value]:
+        """When a payment without dates opens and closes; infinite for what is past."""
+        bounds = (self.terms.date(timing, "opens"), self.terms.date(timing, "closes"))
+        return [where(bound > self.start + TOLERANCE, bound, math.inf) for bound in bounds]
 
     def finish(self, end: Value, weights: Weights, accepted: Mask, paid: dict[Expr, Value]) -> None:
         """Hand over to the next step, which starts at `end`."""
