@@ -43,7 +43,7 @@ properties:
       required: [file]
       properties: {file: *path, sheet: *sheet, encoding: *encoding, decimal: *decimal, extend: *switch}
   bases:
-    description: a mapping with best_estimate
+    description: a mapping with best_estimate, and perhaps technical
     type: object
     additionalProperties: false
     required: [best_estimate]
@@ -54,7 +54,7 @@ properties:
         additionalProperties: false
         properties:
           expense_inflation: *interest
-          rates:
+          rates: &rates
             description: "a mapping such as mortality: {annual: 0.01, risk: mortality}"
             type: object
             additionalProperties:
@@ -82,6 +82,18 @@ properties:
                   description: "a mapping such as {inception: 1.4}"
                   type: object
                   additionalProperties: {type: number, minimum: 0, description: a factor of at least 0}
+      technical:
+        description: a mapping with interest and rates
+        type: object
+        additionalProperties: false
+        required: [interest]
+        properties:
+          interest:
+            type: [number, string]
+            minimum: -0.5
+            maximum: 0.5
+            description: an annual rate such as 0.01 for 1%, or a formula of the policy's columns
+          rates: *rates
   products:
     description: a mapping from each product's name to its states, transitions and payments
     type: object
@@ -127,7 +139,64 @@ properties:
               at: *formula
               from: *formula
               until: *formula
+              waiting: &size {type: [number, string], minimum: 0, description: a number of at least 0 or a formula}
               revisable: *switch
+        options:
+          description: a mapping with surrender or free_policy
+          type: object
+          additionalProperties: false
+          properties:
+            surrender:
+              description: "a mapping such as {state: active, rate: surrender, value: 0.98 * technical_reserve}"
+              type: object
+              additionalProperties: false
+              required: [state, rate, value]
+              properties:
+                state: &states
+                  type: [string, integer, array]
+                  minItems: 1
+                  uniqueItems: true
+                  items: *name
+                  description: a state, or a list of different states
+                rate: &rate {type: string, description: the name of a rate in bases.best_estimate.rates}
+                value: *size
+            free_policy:
+              description: "a mapping such as {state: active, rate: paid_up}"
+              type: object
+              additionalProperties: false
+              required: [state, rate]
+              properties: {state: *states, rate: *rate}
+        pooled_states:
+          description: "one name with its states, such as {retired: [retired_healthy, retired_ill]}"
+          type: object
+          maxProperties: 1
+          additionalProperties: &names
+            {type: array, minItems: 1, uniqueItems: true, items: *name, description: a list of different names}
+  reinsurance:
+    description: "a mapping from each treaty's name to its terms, such as alpine: {quota: 0.4}"
+    type: object
+    additionalProperties:
+      description: a mapping with quota or surplus
+      type: object
+      additionalProperties: false
+      properties:
+        products: *names
+        payments: *names
+        quota:
+          {type: [number, string], minimum: 0, maximum: 1, description: "a share such as 0.4 for 40%, or a formula"}
+        surplus:
+          description: "a mapping such as {sum_insured: sum_assured, retention: 100000}"
+          type: object
+          additionalProperties: false
+          required: [sum_insured, retention]
+          properties: {sum_insured: *size, retention: *size, lines: *size}
+        commission: {type: number, minimum: 0, maximum: 1, description: a share such as 0.1 for 10%}
+  analyses:
+    description: "a mapping such as {moments: true}"
+    type: object
+    additionalProperties: false
+    properties:
+      moments: *switch
   cohorts:
     description: "a list of different policy columns, such as [product, sex]"
     type: array

@@ -78,13 +78,17 @@ def value(
     basis: Mapping[str, Any],
     curve: float | pd.DataFrame,
     tables: Mapping[str, pd.DataFrame] | None = None,
+    technical: Mapping[str, Any] | None = None,
+    reinsurance: Mapping[str, Any] | None = None,
+    analyses: Mapping[str, Any] | None = None,
     market: Mapping[str, Any] | None = None,
     hedging: Mapping[str, Any] | None = None,
     cohorts: Sequence[str] | None = None,
 ) -> Results:
     """Value policies of one product without any file.
 
-    `product`, `basis` (the best estimate), `market`, `hedging` and `cohorts` are written as in a close file.
+    `basis` is the best estimate and `technical` the technical basis. They, `product` and the arguments from
+    `reinsurance` on are written as in a close file.
     `policies` is a frame, or the columns of one policy; it needs no `product`, and `policy_id` defaults to
     the row's number. `curve` is a flat annual rate, or a frame with `maturity` and `spot`. Each table is a
     frame with its keys and then its value.
@@ -100,13 +104,14 @@ def value(
     if isinstance(curve, pd.DataFrame):
         frames["curve"] = _flat("curve", curve)
     optional = {"market": market, "hedging": hedging, "cohorts": cohorts}
+    optional |= {"reinsurance": reinsurance, "analyses": analyses}
     content = {
         "valuation_date": valuation_date,
         "currency": "XXX",  # ISO 4217 for none
         "policies": "policies",
         "curve": {"file": "curve"} if "curve" in frames else {"flat": curve},
         "tables": {name: {"file": f"table {name}"} for name in tables or {}},
-        "bases": {"best_estimate": basis},
+        "bases": {"best_estimate": basis} | ({} if technical is None else {"technical": technical}),
         "products": {_PRODUCT: product},
     } | {key: entry for key, entry in optional.items() if entry is not None}
     return value_in_memory(_plain(content), frames)

@@ -105,7 +105,11 @@ def _join(tables: Iterable[pa.Table], path: Path) -> Iterator[pa.Table]:
     try:
         for table in tables:
             table = table.replace_schema_metadata()
-            names = [name for name in ("cohort", "product", "state") if name in table.column_names]
+            names = [
+                name
+                for name in ("cohort", "product", "state", "source", "target")
+                if name in table.column_names
+            ]
             writer = writer or pq.ParquetWriter(path, table.schema, use_dictionary=names)
             writer.write_table(table)
             yield table
@@ -117,7 +121,7 @@ def _join(tables: Iterable[pa.Table], path: Path) -> Iterator[pa.Table]:
 def join_rows(
     partitions: Sequence[Partition], folder: Path, summary: Mapping[str, Any], future_business: bool
 ) -> None:
-    """Write `policies.parquet` and `reserves.parquet`, and reconcile what was written with the summary."""
+    """Write the tables that have rows by policy, and reconcile what was written with the summary."""
 
     def written(name: str) -> Iterator[pa.Table]:
         parts = (pyarrow.feather.read_table(partition.file(f"valued-{name}")) for partition in partitions)
@@ -133,6 +137,8 @@ def join_rows(
         )
         gross += pc.sum(pc.abs(values)).as_py()
     reserves = sum(len(table) for table in written("reserves"))
+    for _ in written("sums_at_risk"):
+        pass
     gross += abs(summary["pv_premium"])
     if (
         rows != summary["policies"]["valued"]

@@ -14,7 +14,9 @@ FORMAT_VERSION = 1
 TABLES = (
     "policies",
     "reserves",
+    "sums_at_risk",
     "provisions",
+    "recoverables",
     "cash_flows",
     "forward_rates",
     "hedges",
@@ -30,7 +32,9 @@ class Results:
     summary: dict[str, Any]
     policies: pd.DataFrame = field(repr=False)
     reserves: pd.DataFrame = field(repr=False)
+    sums_at_risk: pd.DataFrame = field(repr=False)
     provisions: pd.DataFrame = field(repr=False)
+    recoverables: pd.DataFrame = field(repr=False)
     cash_flows: pd.DataFrame = field(repr=False)
     forward_rates: pd.DataFrame = field(repr=False)
     hedges: pd.DataFrame = field(repr=False)

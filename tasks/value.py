@@ -40,8 +40,8 @@ def _names(labels: Sequence[str], codes: pd.Series) -> pd.Series:
 def policy_tables(
     model: Model, cohorts: Sequence[str], policies: pd.DataFrame, valuation: Valuation
 ) -> dict[str, pd.DataFrame]:
-    """The rows of `policies.parquet` and `reserves.parquet`."""
-    valued, reserves = policies.loc[valuation.values.index], valuation.reserves
+    """The rows of `policies.parquet`, `reserves.parquet` and `sums_at_risk.parquet`."""
+    valued = policies.loc[valuation.values.index]
     keys = {
         "policy_id": valued[POLICY_ID],
         "cohort": _names(cohorts, valued[COHORT]),
@@ -49,11 +49,16 @@ def policy_tables(
         "state": _names(model.states, valued[STATE]),
         "count": valued["count"],
     }
-    reserves = reserves.assign(state=_names(model.states, reserves["state"]).array)
-    reserves.insert(0, "policy_id", valued[POLICY_ID].loc[reserves.index].array)
+
+    def named(table: pd.DataFrame, *states: str) -> pd.DataFrame:
+        table = table.assign(**{state: _names(model.states, table[state]).array for state in states})
+        table.insert(0, "policy_id", valued[POLICY_ID].loc[table.index].array)
+        return table.reset_index(drop=True)
+
     return {
         "policies": pd.concat([pd.DataFrame(keys), valuation.values], axis=1).reset_index(drop=True),
-        "reserves": reserves.reset_index(drop=True),
+        "reserves": named(valuation.reserves, "state"),
+        "sums_at_risk": named(valuation.sums_at_risk, "source", "target"),
     }
 
 

@@ -7,8 +7,8 @@ from helpers import benefit, life, value
 
 from thiele import CloseFailed
 from thiele.valuation.solver import grid
-from thiele.valuation.solver.clock import ClockStep
-from thiele.valuation.solver.continuous import ContinuousStep
+from thiele.valuation.solver.clock import ClockChain
+from thiele.valuation.solver.continuous import ContinuousChain
 
 PURE_ENDOWMENT, RATES = life({"x": benefit(at=20)}, term=20), {"mortality": {"intensity": 0.5}}
 
@@ -26,12 +26,14 @@ def test_steps_that_are_too_long_fail_the_close(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("step", "clock", "slip"), [(ContinuousStep, {}, 1e-6), (ClockStep, {"clock": "annual"}, 1e-9)]
+    ("chain", "clock", "slip"), [(ContinuousChain, {}, 1e-6), (ClockChain, {"clock": "annual"}, 1e-9)]
 )
-def test_a_backward_sweep_that_disagrees_fails_the_close(monkeypatch, step, clock, slip):
-    retreat = step.retreat
-    monkeypatch.setattr(
-        step, "retreat", lambda *given: {s: (1 + slip) * v for s, v in retreat(*given).items()}
-    )
+def test_a_backward_sweep_that_disagrees_fails_the_close(monkeypatch, chain, clock, slip):
+    retreat = chain.retreat
+
+    def slipping(self, moments, *given):
+        return retreat(self, [{cell: (1 + slip) * v for cell, v in m.items()} for m in moments], *given)
+
+    monkeypatch.setattr(chain, "retreat", slipping)
     with pytest.raises(CloseFailed, match="cash flows and the reserve differ"):
         value(PURE_ENDOWMENT | clock, {}, RATES)

@@ -27,7 +27,7 @@ BASIS = "bases__best_estimate__"
         ({f"{PREMIUM}amount": "qx(age)"}, "Write qx(sex, age)"),
         ({f"{PREMIUM}amount": "qx(1, age)"}, "key 'sex' of table 'qx' is text"),
         ({f"{PREMIUM}amount": "q_x(sex, age)"}, "Did you mean 'qx'?"),
-        ({f"{PREMIUM}waiting": 0.5}, "does not support 'waiting'"),
+        ({"products__term__bonus": {"buys": ["death"]}}, "does not support 'bonus'"),
         (
             {f"{PREMIUM}until": "1 / (years - 25)"},
             "row 2, policy '001', column years: products.term.payments.premium.until is not a finite",

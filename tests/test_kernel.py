@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from thiele.valuation.kernel import elementary
-from thiele.valuation.kernel.graph import Graph, take, where
+from thiele.valuation.kernel import elementary, loops
+from thiele.valuation.kernel.graph import Graph, minimum, take, where
 from thiele.valuation.kernel.program import Book, Program, Sweep
 
 RNG = np.random.default_rng(1)
@@ -20,7 +20,7 @@ def compiled(function, *arrays):
     graph = Graph()
     forward = Sweep(graph)
     result = forward.carry(function(*(graph.input(str(i)) for i in range(len(arrays)))))
-    program = Program(forward, Sweep(graph), unfinished=forward.carry(0.0), results={"y": result})
+    program = Program([forward], unfinished=forward.carry(0.0), results={"y": result})
     return run(program, {str(i): np.asarray(array, float) for i, array in enumerate(arrays)}).results["y"][0]
 
 
@@ -76,7 +76,7 @@ def test_no_index_reads_outside_its_array():
 
 def test_the_backward_sweep_sees_each_forward_step_and_books_are_floored_after_the_scenarios_mean():
     graph = Graph()
-    forward, backward = Sweep(graph), Sweep(graph)
+    forward, backward = Sweep(graph), Sweep(graph, backward=True)
     k, unfinished, horner = forward.carry(0.0), forward.carry(1.0), backward.carry(0.0)
     active = k < graph.input("steps")
     forward.update(k, k + 1, active)
@@ -85,7 +85,7 @@ def test_the_backward_sweep_sees_each_forward_step_and_books_are_floored_after_t
     amount = graph.input("amount") * graph.input("factor")
     forward.post(Book("book", 2, floored=1), k, [amount, amount], active)
     program = Program(
-        forward, backward, unfinished=unfinished, results={"sum": horner}, scenario_inputs=["factor"]
+        [forward, backward], unfinished=unfinished, results={"sum": horner}, scenario_inputs=["factor"]
     )
 
     steps, amounts, counts = RNG.integers(0, 700, 21), RNG.normal(size=21), RNG.random(21)
@@ -100,3 +100,45 @@ def test_the_backward_sweep_sees_each_forward_step_and_books_are_floored_after_t
     np.testing.assert_allclose(output.books["book"], expected)
     with pytest.raises(IndexError):
         run(program, inputs, rows={"book": 5}, **scenarios)
+
+
+def test_every_sweep_sees_each_earlier_step_as_a_vintage():
+    graph = Graph()
+    forward, backward, again = Sweep(graph), Sweep(graph, backward=True), Sweep(graph)
+    k, unfinished = forward.carry(0.0), forward.carry(1.0)
+    forward.update(k, k + 1)
+    forward.update(unfinished, where(k < 199, 1.0, 0.0))
+    born, mass, worth = forward.carry_by_vintage(), forward.carry_by_vintage(), backward.carry_by_vintage()
+    forward.push(born, k)
+    forward.push(mass, 1.0)
+    forward.update(mass, mass * graph.input("survival") / (1 + 0.01 * loops.total(mass)))
+    backward.update(worth, 0.5 * worth + mass * (k - born))
+    result = again.carry(0.0)
+    again.update(result, result + loops.newest(worth) + loops.largest(worth * born) + loops.total(worth * mass))
+    program = Program([forward, backward, again], unfinished=unfinished, results={"y": result})
+
+    survival = RNG.random(11)
+    for p, found in zip(survival, run(program, {"survival": survival}).results["y"][0], strict=True):
+        masses = [np.zeros(0)]
+        for _ in range(199):
+            masses.append(np.append(masses[-1] * p / (1 + 0.01 * masses[-1].sum()), 1.0))
+        values, expected = np.zeros(200), 0.0
+        for n in reversed(range(200)):
+            ages = np.arange(n)
+            expected += values[n] + (values[:n] * ages).max(initial=0) + values[:n] @ masses[n]
+            values = 0.5 * values[:n] + masses[n] * (n - ages)
+        assert found == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_loop_over_pieces_runs_until_every_policy_is_through():
+    graph = Graph()
+    sweep, length, position = Sweep(graph), graph.input("length"), graph.position()
+    end = minimum(position + 1, length)
+    pieces = loops.Pieces(position, 0.0, end, end < length)
+    results = {"area": sweep.carry(0.0), "widest": sweep.carry(0.0)}
+    sweep.update(results["area"], pieces.total((end - position) * (end + position)))
+    sweep.update(results["widest"], pieces.largest(end - position))
+    lengths = RNG.uniform(0, 5, 30)
+    output = run(Program([sweep], unfinished=sweep.carry(0.0), results=results), {"length": lengths})
+    np.testing.assert_allclose(output.results["area"][0], lengths**2)
+    np.testing.assert_allclose(output.results["widest"][0], np.minimum(lengths, 1))

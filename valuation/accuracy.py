@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.model.model import STATE, Model
+from thiele.valuation.model.model import DURATION, STATE, Model
 from thiele.valuation.model.product import Product
+from thiele.valuation.rows import Rows
 from thiele.valuation.solver.engine import Solution, solve
 from thiele.valuation.solver.sweeps import Scope
 from thiele.valuation.units import FloatArray, IntArray
 
 CONTINUOUS_LIMIT = 1e-5
+DURATION_LIMIT = 2e-4
 CLOCK_LIMIT = 1e-9
 SAMPLE = 64
 """How many policies of each product, in each partition, are revalued with halved steps."""
@@ -46,18 +48,30 @@ def _check(gaps: FloatArray, gross: FloatArray, rows: IntArray, limit: float) ->
     return Check(float(errors.max()), limit, int(rows[errors.argmax()]), len(np.unique(rows)))
 
 
-def forward_against_backward(
-    model: Model, product: Product, policies: pd.DataFrame, solution: Solution
-) -> Check:
-    """The value of the expected cash flows must be the reserve of the present state, for every policy.
+def _limit(model: Model, product: Product) -> float:
+    return (
+        CLOCK_LIMIT
+        if product.clock
+        else DURATION_LIMIT
+        if model.is_semi_markov(product)
+        else CONTINUOUS_LIMIT
+    )
+
+
+def forward_against_backward(rows: Rows) -> Check:
+    """The value of the expected cash flows must be the reserve of the present state, for every policy. The
+    value of those that are not recovered from reinsurers must be the reserve of the retained payments.
 
     The sweeps share a grid, so this finds a payment lost or misplaced by one of them, not step error.
     """
-    values = solution.present_values
-    backward = solution.reserves(model.states)[policies[STATE].to_numpy(), np.arange(len(policies))]
-    limit = CLOCK_LIMIT if product.clock else CONTINUOUS_LIMIT
+    values = rows.counts * rows.gross.present_values
+    forward, recovered = values.sum(axis=0), sum(rows.recoverables().values(), 0.0)
+    gaps = np.maximum(
+        np.abs(forward - rows.counts * rows.gross.figures["moment 1"]),
+        np.abs(forward - recovered - rows.counts * rows.net.figures["moment 1"]),
+    )
     return _check(
-        np.abs(values.sum(axis=0) - backward), np.abs(values).sum(axis=0), policies.index.to_numpy(), limit
+        gaps, np.abs(values).sum(axis=0), rows.policies.index.to_numpy(), _limit(rows.model, rows.product)
     )
 
 
@@ -65,7 +79,8 @@ def halved_steps(model: Model, product: Product, policies: pd.DataFrame, solutio
     """Revalue a sample from each live state with every step cut in two. A clock has no step error.
 
     The sample is spread evenly from the policy that took the fewest steps to the one that took the most.
-    The error is of order 3 or more, so it is at most 8/7 of the change, summed here over the kinds.
+    The error is of order 3 or more, so it is at most 8/7 of the change; with vintages of order 2, so 4/3.
+    That of the best estimate is summed over the kinds; that of the technical reserve counts if it is larger.
     """
     if product.clock:
         return None
@@ -73,9 +88,21 @@ def halved_steps(model: Model, product: Product, policies: pd.DataFrame, solutio
     sample = policies.iloc[
         ranked[np.linspace(0, len(ranked) - 1, min(SAMPLE, len(ranked))).round().astype(int)]
     ]
-    sample = pd.concat([sample.assign(**{STATE: model.states.index(state)}) for state in product.live_states])
-    coarse = solve(model, product, sample, Scope.CLOSE).present_values
+    elsewhere = [
+        sample[sample[STATE] != code].assign(**{STATE: code, DURATION: 0.0})
+        for code in map(model.states.index, product.live_states)
+    ]
+    sample = pd.concat([sample, *elsewhere])
+    coarse = solve(model, product, sample, Scope.CLOSE)
     finer = solve(model, product, sample, Scope.CLOSE, refinement=2 * model.refinement)
-    gaps = 8 / 7 * np.abs(coarse - finer.present_values).sum(axis=0)
+    gaps, gross = (
+        np.abs(coarse.present_values - finer.present_values).sum(axis=0),
+        np.abs(finer.present_values).sum(axis=0),
+    )
+    if model.technical:
+        reserve = finer.figures["technical_reserve"]
+        change = np.abs(coarse.figures["technical_reserve"] - reserve)
+        gaps = np.maximum(gaps, change * gross / np.maximum(np.maximum(gross, np.abs(reserve)), 1e-12))
+    gaps *= 4 / 3 if model.is_semi_markov(product) else 8 / 7
     gaps[[finding.position for finding in finer.findings]] = np.inf
-    return _check(gaps, np.abs(finer.present_values).sum(axis=0), sample.index.to_numpy(), CONTINUOUS_LIMIT)
+    return _check(gaps, gross, sample.index.to_numpy(), _limit(model, product))

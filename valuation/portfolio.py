@@ -1,103 +1,111 @@
 """Values a frame of policies of any products."""
 
-from dataclasses import dataclass, replace
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from thiele.valuation import accuracy, sums
+from thiele.valuation.equivalence import with_equivalence
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
-from thiele.valuation.model.product import KINDS, Product
+from thiele.valuation.model.product import Product
+from thiele.valuation.model.reinsurance import is_ceded
+from thiele.valuation.rows import Rows
 from thiele.valuation.solver.engine import solve
 from thiele.valuation.solver.faults import Finding
 from thiele.valuation.solver.sweeps import Scope
 from thiele.valuation.units import TOLERANCE
 
-PRESENT_VALUES = [f"pv_{kind}" for kind in KINDS]
 CHECKS = ("forward_backward", "halved_steps")
+
+_Outcome = TypeVar("_Outcome")
 
 
 @dataclass(frozen=True)
 class Valuation:
-    """All amounts include `count`. Both frames keep the labels and the order of the policies' rows."""
+    """The frames are those of `Rows`. They keep the labels and the order of the policies' rows."""
 
-    values: pd.DataFrame  # best_estimate, PRESENT_VALUES, future_business
-    reserves: pd.DataFrame  # state, reserve
+    values: pd.DataFrame  # also with future_business
+    reserves: pd.DataFrame
+    sums_at_risk: pd.DataFrame
     sums: sums.Sums
     checks: dict[str, list[accuracy.Check]]
 
 
-def _by_product(model: Model, policies: pd.DataFrame) -> list[tuple[Product, np.ndarray]]:
-    codes = policies[PRODUCT].to_numpy()
-    products = list(model.products.values())
-    return [(products[code], np.flatnonzero(codes == code)) for code in np.unique(codes)]
+def _alike(model: Model, policies: pd.DataFrame) -> Iterator[tuple[Product, np.ndarray]]:
+    """The positions of each product's policies, those that are reinsured apart."""
+    codes, products = policies[PRODUCT].to_numpy(), list(model.products.values())
+    for code in np.unique(codes):
+        positions = np.flatnonzero(codes == code)
+        ceded = np.zeros(len(positions), dtype=bool)
+        if model.treaties:
+            ceded = is_ceded(model.treaties, products[code], policies.iloc[positions])
+        yield products[code], positions[~ceded]
+        yield products[code], positions[ceded]
+
+
+def _without_faults(
+    model: Model, policies: pd.DataFrame, work: Callable[[Product, pd.DataFrame], _Outcome | list[Finding]]
+) -> tuple[list[_Outcome], list[Finding]]:
+    """Do the work on policies that are alike, again without any that it finds fault with."""
+    outcomes: list[_Outcome] = []
+    findings: list[Finding] = []
+    for product, positions in _alike(model, policies):
+        while len(positions):
+            priced = with_equivalence(model, product, policies.iloc[positions])
+            outcome = priced if isinstance(priced, list) else work(product, priced)
+            if not isinstance(outcome, list):
+                outcomes.append(outcome)
+                break
+            findings += [finding.at(positions) for finding in outcome]
+            positions = np.delete(positions, [finding.position for finding in outcome])
+    return outcomes, findings
 
 
 def check_policies(model: Model, policies: pd.DataFrame) -> list[Finding]:
     """Walk through every policy's term without valuing it, and say which cannot be projected."""
-    return [
-        replace(finding, position=int(positions[finding.position]))
-        for product, positions in _by_product(model, policies)
-        for finding in solve(model, product, policies.iloc[positions], Scope.CHECK).findings
-    ]
+    return _without_faults(
+        model, policies, lambda p, rows: solve(model, p, rows, Scope.CHECK).findings or None
+    )[1]
 
 
 def value_policies(model: Model, policies: pd.DataFrame) -> tuple[Valuation | None, list[Finding]]:
     """Value the policies that can be projected, if any, and say why the others cannot. Labels must rise."""
-    parts, findings = [], []
-    for product, positions in _by_product(model, policies):
-        while len(positions):
-            outcome = _value_product(model, product, policies.iloc[positions])
-            if isinstance(outcome, Valuation):
-                parts.append(outcome)
-                break
-            findings += [replace(finding, position=int(positions[finding.position])) for finding in outcome]
-            positions = np.delete(positions, [finding.position for finding in outcome])
+    parts: list[Valuation]
+    parts, findings = _without_faults(model, policies, functools.partial(_value_alike, model))
     if not parts:
         return None, findings
     return Valuation(
         pd.concat([part.values for part in parts]).sort_index(kind="stable"),
         pd.concat([part.reserves for part in parts]).sort_index(kind="stable"),
+        pd.concat([part.sums_at_risk for part in parts]).sort_index(kind="stable"),
         sums.add(part.sums for part in parts),
         {name: [check for part in parts for check in part.checks[name]] for name in CHECKS},
     ), findings
 
 
-def _value_product(model: Model, product: Product, policies: pd.DataFrame) -> Valuation | list[Finding]:
-    counts = policies["count"].to_numpy(dtype=float)
+def _value_alike(model: Model, product: Product, policies: pd.DataFrame) -> Valuation | list[Finding]:
     future = policies["policy_time"].to_numpy() < -TOLERANCE
     included = ~future | model.future_business
     pairs = policies[COHORT].to_numpy(dtype=np.int64) * len(model.states) + policies[STATE].to_numpy()
     pairs, groups = np.unique(pairs, return_inverse=True)
-    cohorts, states = np.divmod(pairs, len(model.states))
-    solution = solve(model, product, policies, Scope.CLOSE, counts=counts * included, groups=groups)
-    if solution.findings:
-        return solution.findings
+    counts = policies["count"].to_numpy(dtype=float) * included
+    gross = net = solve(model, product, policies, Scope.CLOSE, counts=counts, groups=groups)
+    if gross.findings:
+        return gross.findings
+    if is_ceded(model.treaties, product, policies).any():
+        net = solve(model, product, policies, Scope.CLOSE, counts=counts, groups=groups, net=True)
 
-    present_values = dict(zip(PRESENT_VALUES, counts * solution.present_values + 0.0, strict=True))
-    best_estimate = np.sum(list(present_values.values()), axis=0)
-    reserves = {
-        "state": np.tile([model.states.index(state) for state in product.states], len(policies)),
-        "reserve": (counts * solution.reserves(product.states)).T.ravel() + 0.0,
-    }
-    amounts = {"count": counts, **present_values, "variance": counts * solution.figures["variance"]}
-    amounts = {name: values * included for name, values in amounts.items()}
-    amounts |= {"rows": np.ones(len(policies)), "future_business": best_estimate * future}
-    provisions = pd.DataFrame(
-        {"cohort": cohorts, "product": list(model.products).index(product.name), "state": states}
-        | {name: np.bincount(groups, values) for name, values in amounts.items()}
-    )
-    checks = [
-        accuracy.forward_against_backward(model, product, policies, solution),
-        accuracy.halved_steps(model, product, policies, solution),
-    ]
+    rows = Rows(model, product, policies, gross, net)
+    values = rows.values().assign(future_business=future)
+    checks = [accuracy.forward_against_backward(rows), accuracy.halved_steps(model, product, policies, gross)]
     return Valuation(
-        pd.DataFrame(
-            {"best_estimate": best_estimate, **present_values, "future_business": future}, policies.index
-        ),
-        pd.DataFrame(reserves, policies.index.repeat(len(product.states))),
-        sums.Sums(
-            sums.from_books(model, product, solution, cohorts, states).tables | {"provisions": provisions}
-        ),
+        values,
+        rows.reserves(),
+        rows.sums_at_risk(),
+        sums.of_rows(rows, values, included, groups, *np.divmod(pairs, len(model.states))),
         {name: [check] if check else [] for name, check in zip(CHECKS, checks, strict=True)},
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,11 @@ import pandas as pd
 from thiele.valuation.capital.life import SHOCKS
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS, Product
+from thiele.valuation.rows import PRESENT_VALUES, TECHNICAL, Rows
 from thiele.valuation.solver.calendar import added_inflation
 from thiele.valuation.solver.engine import Solution
-from thiele.valuation.solver.sweeps import PAYMENTS_AT_RISK
-from thiele.valuation.units import FloatArray, IntArray
+from thiele.valuation.solver.losses import PAYMENTS_AT_RISK
+from thiele.valuation.units import BoolArray, FloatArray, IntArray
 
 KEYS = {
     "provisions": ["cohort", "product", "state"],
@@ -21,9 +23,15 @@ KEYS = {
     "scenario_values": ["cohort", "scenario"],
     "probabilities": ["cohort", "start_state", "source", "t"],
     "densities": ["cohort", "start_state", "source", "target", "t"],
+    "recoverables": ["cohort", "treaty"],
     "losses": ["t"],
+    "gross_losses": ["t"],
 }
-"""The key columns of each table. Cohorts, products and states are positions; other columns add up."""
+"""The key columns of each table. Cohorts, products, states and treaties are positions; other columns add up.
+
+The hedge and `losses` are net of reinsurance."""
+
+CEDED = [f"ceded {kind}" for kind in KINDS]
 
 
 @dataclass(frozen=True)
@@ -69,26 +77,68 @@ def _losses(model: Model, solution: Solution) -> pd.DataFrame:
     return pd.DataFrame({"t": t} | {name: sums[name] for name in SHOCKS})[:-1]
 
 
-def from_books(
-    model: Model, product: Product, solution: Solution, cohorts: IntArray, states: IntArray
+def of_rows(
+    rows: Rows,
+    values: pd.DataFrame,
+    included: BoolArray,
+    groups: IntArray,
+    cohorts: IntArray,
+    states: IntArray,
 ) -> Sums:
-    """The sums of one product, whose books' groups are the given cohorts and present states."""
-    books, by_cohort = solution.books, {"cohort": cohorts}
-    tables = {"losses": _losses(model, solution)}
-    tables["cash_flows"] = _long(books["cash_flows"], by_cohort, "t", KINDS)
-    tables["hedge"] = _long(books["hedge"], by_cohort, "bond", ["value", "exposure"])
-    tables["scenario_values"] = _long(books["scenario_values"], by_cohort, "scenario", ["weighted_value"])
+    """The sums of one product. A row is in one of the books' `groups`, of these cohorts and states."""
+    model, gross, net, by_cohort = rows.model, rows.gross.books, rows.net.books, {"cohort": cohorts}
+    amounts: dict[str, Any] = {
+        name: values[name] for name in [*PRESENT_VALUES, *TECHNICAL, "recoverable"] if name in values
+    }
+    amounts |= {"count": rows.counts, "variance": rows.counts * rows.net.figures["variance"]}
+    if model.moments:
+        for name, solution in (("gross variance", rows.gross), ("net variance", rows.net)):
+            amounts[name] = rows.counts * solution.figures["moment 2"]
+    if "pooled_estimate" in values:
+        pooled = values["pooled_estimate"].notna()
+        amounts |= {
+            "pooled_estimate": values["pooled_estimate"].fillna(0),
+            "pooled": values["best_estimate"] * pooled,
+        }
+    amounts = {name: amount * included for name, amount in amounts.items()}
+    amounts |= {
+        "rows": np.ones(len(values)),
+        "future_business": values["best_estimate"] * values["future_business"],
+    }
+    keys = by_cohort | {"product": list(model.products).index(rows.product.name), "state": states}
+    tables = {
+        "provisions": pd.DataFrame(keys | {name: np.bincount(groups, x) for name, x in amounts.items()})
+    }
+
+    treaties = [treaty.name for treaty in model.treaties]
+    recoverables = [
+        pd.DataFrame(
+            by_cohort | {"treaty": treaties.index(name), "recoverable": np.bincount(groups, x * included)}
+        )
+        for name, x in rows.recoverables().items()
+    ]
+    tables |= {"recoverables": pd.concat(recoverables)} if recoverables else {}
+    tables |= {"losses": _losses(model, rows.net), "gross_losses": _losses(model, rows.gross)}
+    flows = np.concatenate([gross["cash_flows"], gross["cash_flows"] - net["cash_flows"]], axis=2)
+    tables["cash_flows"] = _long(flows, by_cohort, "t", [*KINDS, *CEDED])
+    tables["hedge"] = _long(net["hedge"], by_cohort, "bond", ["value", "exposure"])
+    by_scenario = np.concatenate([net["scenario_values"], gross["scenario_values"][:, :, 1:]], axis=2)
+    tables["scenario_values"] = _long(by_scenario, by_cohort, "scenario", ["hedged", "net", "gross"])
+    return Sums(tables | _forward_rates(model, rows.product, gross["forward_rates"], cohorts, states))
+
+
+def _forward_rates(
+    model: Model, product: Product, book: FloatArray, cohorts: IntArray, states: IntArray
+) -> dict[str, pd.DataFrame]:
     probabilities, densities = [], []
     for column, state in enumerate(product.live_states):
         exits = product.exits(state)
         columns = [column, *(len(product.live_states) + product.transitions.index(move) for move in exits)]
         groups = {"cohort": cohorts, "start_state": states}
-        table = _long(books["forward_rates"][:, :, columns], groups, "t", map(str, columns))
+        table = _long(book[:, :, columns], groups, "t", map(str, columns))
         keys = table[["cohort", "start_state", "t"]].assign(source=model.states.index(state))
         probabilities.append(keys.assign(probability=table[str(column)]))
         for move, place in zip(exits, columns[1:], strict=True):
             densities.append(keys.assign(target=model.states.index(move.target), density=table[str(place)]))
-    if densities:
-        tables["densities"] = pd.concat(densities)
-    tables["probabilities"] = pd.concat(probabilities)
-    return Sums(tables)
+    tables = {"probabilities": probabilities, "densities": densities}
+    return {name: pd.concat(parts) for name, parts in tables.items() if parts}

@@ -8,10 +8,14 @@ import pandas as pd
 
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS
-from thiele.valuation.portfolio import PRESENT_VALUES
-from thiele.valuation.solver.sweeps import INFINITE_FORCE
-from thiele.valuation.sums import KEYS, Sums
+from thiele.valuation.rows import PRESENT_VALUES, TECHNICAL
+from thiele.valuation.solver.postings import INFINITE_FORCE
+from thiele.valuation.sums import CEDED, KEYS, Sums
 from thiele.valuation.units import FloatArray
+
+_NO_RECOVERABLES = pd.DataFrame(
+    dict.fromkeys(KEYS["recoverables"], np.zeros(0, dtype=int)) | {"recoverable": 0.0}
+)
 
 
 class Totals:
@@ -29,7 +33,8 @@ class Totals:
             "cash_flows": self._cash_flows(),
             "forward_rates": self._forward_rates(),
             "hedges": self._hedges(),
-            "unhedged_risk": self._unhedged_risk().iloc[:-1],
+            "unhedged_risk": self._deviations("hedged", "variance").iloc[:-1],
+            "recoverables": self._sums.get("recoverables", _NO_RECOVERABLES),
             "scr_runoff": self._runoff(),
         }
         return {name: self._named(table) for name, table in tables.items()}
@@ -43,8 +48,7 @@ class Totals:
         margin = model.standard_formula.cost_of_capital.risk_margin(
             capital["total"].to_numpy(), model.basic_curve
         )
-        risk = self._unhedged_risk().iloc[-1]
-        return {
+        figures: dict[str, Any] = {
             "best_estimate": best_estimate,
             **present_values,
             "best_estimate_future_business": float(provisions["future_business"].sum()),
@@ -54,16 +58,42 @@ class Totals:
             "scr": {"life": {name: float(capital[name].iloc[0]) for name in capital}},
             "hedging": {
                 "value": float(self._sums["hedge"]["value"].sum()),
-                "unhedged_risk": {
-                    name: float(risk[name]) for name in ("unsystematic", "systematic", "total")
-                },
+                "unhedged_risk": self._portfolio_deviations("hedged", "variance"),
             },
         }
+        if model.technical:
+            figures |= {name: float(provisions[name].sum()) for name in TECHNICAL}
+        if model.moments:
+            figures["std_dev"] = self._portfolio_deviations("gross", "gross variance")
+        if model.treaties:
+            figures["reinsurance"] = self._reinsurance(best_estimate, margin)
+        if "pooled" in provisions:
+            exact, approximate = (float(provisions[name].sum()) for name in ("pooled", "pooled_estimate"))
+            figures["pooled_states"] = {
+                "best_estimate": exact,
+                "pooled_estimate": approximate,
+                "bias": approximate - exact,
+            }
+        return figures
+
+    def _reinsurance(self, best_estimate: float, margin: float) -> dict[str, Any]:
+        """Recoverables are an asset, so the best estimate is gross (Directive 2009/138/EC, Art. 77)."""
+        recoverables = float(self._sums["provisions"]["recoverable"].sum())
+        capital = self._model.standard_formula.life_capital(self._sums["gross_losses"])
+        return {
+            "recoverables": recoverables,
+            "best_estimate_net": best_estimate - recoverables,
+            "technical_provisions_net": best_estimate - recoverables + margin,
+            "scr_life_gross": {name: float(capital[name].iloc[0]) for name in capital},
+        } | (
+            {"std_dev_net": self._portfolio_deviations("net", "net variance")} if self._model.moments else {}
+        )
 
     def _named(self, table: pd.DataFrame) -> pd.DataFrame:
         """Positions replaced by names, and rows in the order of the cohorts' names."""
         states = dict.fromkeys(["state", "start_state", "source", "target"], self._model.states)
         names = {"cohort": self._cohorts, "product": list(self._model.products), **states}
+        names["treaty"] = [treaty.name for treaty in self._model.treaties]
         if "cohort" in table:
             ranks = np.argsort(np.argsort(np.array(self._cohorts, dtype=object)))
             table = table.iloc[np.argsort(ranks[table["cohort"].to_numpy(dtype=int)], kind="stable")]
@@ -78,18 +108,21 @@ class Totals:
     def _provisions(self) -> pd.DataFrame:
         table = self._sums["provisions"]
         table = table.assign(best_estimate=table[PRESENT_VALUES].sum(axis=1), rows=table["rows"].astype(int))
-        return table[[*KEYS["provisions"], "rows", "count", "best_estimate", *PRESENT_VALUES]]
+        optional = [name for name in ("technical_reserve", "recoverable") if name in table]
+        return table[[*KEYS["provisions"], "rows", "count", "best_estimate", *PRESENT_VALUES, *optional]]
 
     def _cash_flows(self) -> pd.DataFrame:
         table = self._sums["cash_flows"]
         amounts = table[list(KINDS)].to_numpy(dtype=float)
         rows, kinds = np.nonzero(amounts)
+        ceded = {"ceded": table[CEDED].to_numpy(dtype=float)[rows, kinds]} if self._model.treaties else {}
         return pd.DataFrame(
             {
                 "cohort": table["cohort"].to_numpy(dtype=int)[rows],
                 "year": table["t"].to_numpy(dtype=int)[rows] + 1,
                 "kind": pd.array(list(KINDS), dtype="str").take(kinds),
                 "amount": amounts[rows, kinds],
+                **ceded,
             }
         )
 
@@ -146,17 +179,21 @@ class Totals:
             }
         )
 
-    def _unhedged_risk(self) -> pd.DataFrame:
-        """Standard deviations of the discounted cost that the hedge leaves; the last row is the portfolio's.
+    def _portfolio_deviations(self, value: str, variance: str) -> dict[str, float]:
+        last = self._deviations(value, variance).iloc[-1]
+        return {name: float(last[name]) for name in ("unsystematic", "systematic", "total")}
+
+    def _deviations(self, value: str, variance: str) -> pd.DataFrame:
+        """Standard deviations of a discounted cost by cohort; the last row is the portfolio's.
 
         Given the scenario, policies are independent, so their (Hattendorff) variances add up. The scenario
         is common to all, so the systematic part is the variance between the scenarios of the summed value.
         """
         weights = self._model.basis.weights
-        values = self._by_cohort("scenario_values", "weighted_value", len(weights)) / weights
+        values = self._by_cohort("scenario_values", value, len(weights)) / weights
         values = np.vstack([values, values.sum(axis=0)])
         between = ((values - (values * weights).sum(axis=1, keepdims=True)) ** 2 * weights).sum(axis=1)
-        within = self._sums["provisions"].groupby("cohort")["variance"].sum().clip(lower=0.0).to_numpy()
+        within = self._sums["provisions"].groupby("cohort")[variance].sum().clip(lower=0.0).to_numpy()
         within = np.append(within, within.sum())
         deviations = {"unsystematic": within, "systematic": between, "total": within + between}
         return pd.DataFrame(

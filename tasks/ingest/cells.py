@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from thiele.tasks.ingest.sheet import Sheet
-from thiele.valuation.units import BoolArray, FloatArray
+from thiele.valuation.units import BoolArray, FloatArray, IntArray
 
 UNCALCULATED = "#FORMULA NOT CALCULATED"
 _ERRORS = pa.array([UNCALCULATED, "#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!"])
@@ -121,3 +121,8 @@ def _parsed(cells: pa.Array, decimal: str | None) -> pa.Array:
 def number_fix(decimal: str | None) -> str:
     example = "1234,5" if decimal == "comma" else "1234.5"
     return f"Give a number such as {example}, without a unit or a per cent sign."
+
+
+def positions(texts: pa.Array, labels: Sequence[str]) -> IntArray:
+    """Each text's position among the labels, or -1."""
+    return np.asarray(pc.index_in(texts, pa.array(labels, pa.string())).fill_null(-1), dtype=np.int64)

@@ -8,11 +8,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from thiele.tasks.ingest.bases import BasisReader
 from thiele.tasks.ingest.curves import read_curve, read_eiopa
 from thiele.tasks.ingest.document import Document, shipped
+from thiele.tasks.ingest.formulas import FormulaReader
 from thiele.tasks.ingest.products import ProductReader
 from thiele.tasks.ingest.sheet import Source, column_name
 from thiele.tasks.ingest.tables import read_table
+from thiele.tasks.ingest.treaties import read_treaties
 from thiele.tasks.problems import BadInput, InputProblem, shown
 from thiele.valuation.capital.life import CostOfCapital, StandardFormula
 from thiele.valuation.capital.shocks import LifeShocks
@@ -72,7 +75,10 @@ def interpret(document: Document, folder: Path, frames: Mapping[str, pd.DataFram
 def _tracking_common_states(products: Mapping[str, Product]) -> dict[str, Product]:
     """In a cohort that mixes products, a forward rate is over all policies in its source state."""
     sources = frozenset(move.source for product in products.values() for move in product.transitions)
-    return {name: replace(product, tracked=sources) for name, product in products.items()}
+    return {
+        name: replace(product, tracked=(product.tracked | sources) - set(product.pools))
+        for name, product in products.items()
+    }
 
 
 class _Reader:
@@ -90,24 +96,25 @@ class _Reader:
         stated_day = self._valuation_date()
         day = stated_day or datetime.date(2000, 1, 1)
         tables = {name: table for name in document.entries("tables") if (table := self._table(name))}
-        reader = ProductReader(document, tables, calendar_year(day))
+        formulas = FormulaReader(document, tables, calendar_year(day))
+        bases = BasisReader(formulas)
+        reader = ProductReader(formulas, bases)
         curve, basic_curve, description = self._curve(stated_day) or (Curve.flat(0), Curve.flat(0), "")
         cohorts = tuple(map(column_name, document.get("cohorts", default=["product"])))
         model = Model(
             reader.products if "product" in cohorts else _tracking_common_states(reader.products),
-            reader.basis,
+            bases.best_estimate,
             curve,
             basic_curve,
             self._hedging(),
             standard_formula(day),
+            technical=bases.technical,
+            treaties=read_treaties(formulas, reader.products),
+            moments=document.get("analyses", "moments", default=False),
             future_business=document.get("solvency", "future_business", default=True),
             refinement=int(document.get("numerics", "refinement", default=1)),
         )
-        if unmarked := [name for name, rate in reader.basis.rates.items() if rate.risk is None]:
-            self._notes.append(f"No shock moves these rates, which name no risk: {', '.join(unmarked)}.")
-        used = {move.rate for product in reader.products.values() for move in product.transitions}
-        if unused := [name for name in reader.basis.rates if name not in used]:
-            self._notes.append(f"No transition uses these rates: {', '.join(unused)}.")
+        self._notes += bases.notes(reader.products.values())
         policies = self._source("policies") if stated_day and reader.products else None
         return CloseFile(
             company=str(document.get("company")) if document.has("company") else None,

@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,7 @@ _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
 # Keys that describe something real but that this version cannot value: to ignore them would be to misvalue.
 _NOT_SUPPORTED = frozenset(
-    "analyses assets bonus drivers equity fund options symmetric_adjustment technical waiting".split()  # noqa: SIM905
+    ["assets", "bonus", "drivers", "equity", "fund", "sensitivities", "symmetric_adjustment", "worst_case"]
 )
 
 
@@ -114,6 +114,12 @@ class Document:
         key = ".".join(str(part + 1) if isinstance(part, int) else part for part in place)
         self.problems.append(InputProblem(file=self.name, row=line, key=key, found=found, fix=fix))
         self._faulty.update(place[:i] for i in range(len(place) + 1))
+
+    def is_among(self, place: Place, name: str, known: Sequence[str], what: str) -> bool:
+        """If not, that is a fault, unless nothing is known because of another."""
+        if known and name not in known:
+            self.fault(place, f"{name!r} is not {what}", choose_from(name, known))
+        return name in known
 
     def is_sound(self, *place: str | int) -> bool:
         """Whether nothing at or under a place has a fault."""

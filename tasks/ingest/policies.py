@@ -2,7 +2,7 @@
 
 import difflib
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +10,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from thiele.tasks.ingest.cells import decimal_mark, is_error, mask
+from thiele.tasks.ingest.cells import decimal_mark, is_error, mask, positions
 from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.ingest.files import open_sheet
 from thiele.tasks.ingest.remarks import Remarks
 from thiele.tasks.ingest.rows import Rows
 from thiele.tasks.ingest.sheet import Header, Source
+from thiele.tasks.ingest.states import FREE_FACTOR, read_states
 from thiele.tasks.ingest.terms import check_terms
 from thiele.tasks.ingest.text_sheet import ASSUMED_ENCODING, TextSheet
-from thiele.tasks.ingest.times import DATES, TimeReader
+from thiele.tasks.ingest.times import TimeReader, date_column
 from thiele.tasks.problems import BadInput, InputProblem, choose_from
 from thiele.valuation.model.formula import Code, Column, text_column
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE
@@ -34,11 +35,6 @@ class PolicyChunk:
     ids: pd.Series  # of all rows that have one, sound or not
     read: int
     problems: list[InputProblem]
-
-
-def _positions(texts: pa.Array, labels: Sequence[str]) -> IntArray:
-    """Each text's position among the labels, or -1."""
-    return np.asarray(pc.index_in(texts, pa.array(labels, pa.string())).fill_null(-1), dtype=np.int64)
 
 
 class PolicyReader:
@@ -60,10 +56,12 @@ class PolicyReader:
             self._require(column, "cohorts lists it")
         if self._missing:
             raise BadInput(self._missing.values())
-        numeric = dict.fromkeys([*self._numbers, *DATES, "count"])
+        timed = any(model.duration_states(product) or product.pools for product in self._products)
+        self._years = ["age", "policy_time", *["duration"] * timed, *self._numbers]
+        numeric = dict.fromkeys([*self._years, "count", FREE_FACTOR])
         self._decimal = decimal_mark(sheet, [column for column in numeric if column in sheet.columns])
         self._remarks = Remarks()
-        self._times = TimeReader(sheet, close_file.valuation_date, self._remarks)
+        self._times = TimeReader(sheet, self._years, close_file.valuation_date, self._remarks)
         self.cohorts: dict[str, int] = {}
 
     def chunks(self) -> Iterator[PolicyChunk]:
@@ -84,8 +82,8 @@ class PolicyReader:
         """What was assumed, once all chunks have been read."""
         sheet, name = self._sheet, self._sheet.source.name
         notes = self._remarks.notes(name)
-        used = {"policy_id", "product", *_OPTIONAL, *DATES, *DATES.values(), *self._close.cohorts}
-        used |= {*self._numbers, *self._texts}
+        used = {"policy_id", "product", *_OPTIONAL, FREE_FACTOR, *self._close.cohorts}
+        used |= {*self._years, *self._times.dates, *self._texts}
         if unused := [column for column in [*sheet.columns, *sheet.filled_unnamed] if column not in used]:
             notes.append(f"{name}: nothing is taken from the columns {', '.join(unused)}.")
         if self._decimal == "comma":
@@ -100,7 +98,7 @@ class PolicyReader:
         if column in sheet.columns:
             return True
         near = difflib.get_close_matches(column, sheet.columns, n=1)
-        also = " or birth_date" if column == "age" and "birth_date" not in sheet.columns else ""
+        also = f" or {date}" if (date := date_column(column)) and date not in sheet.columns else ""
         fix = f"Add it{also}, or correct the name in the close file."
         self._missing.setdefault(
             column,
@@ -118,24 +116,24 @@ class PolicyReader:
         no_id = rows.blank("policy_id") | is_error(rows.texts("policy_id"))
         rows.reject_cells(no_id, "policy_id", "is not an id", "Give each row its own.")
         products = self._product_codes(rows)
-        states = self._state_codes(rows, products)
         needed = self._needed(rows, products)
-        state_names = pa.array(self._model.states, pa.string()).take(states)
+        columns = self._times.read(rows, needed.get(Column("age"))) | {"count": self._counts(rows)}
+        states = read_states(self._model, rows, products, columns["policy_time"], self._times, self._remarks)
+        state_names = pa.array(self._model.states, pa.string()).take(states[STATE])
 
         def texts(column: str) -> pa.Array:
             return state_names if column == "state" else rows.texts(column)
 
-        columns = self._times.read(rows, needed.get(Column("age"))) | {"count": self._counts(rows)}
         for part, where in needed.items():
             if isinstance(part, Code):
                 self._check_code(rows, part, texts(part.column), where)
             elif part.name not in columns:
-                columns[part.name] = rows.numbers(part.name, where)
+                columns[part.name] = self._times.other_age(rows, part.name, where)
         for column in (column for column in self._close.cohorts if column not in ("product", "state")):
             rows.reject_cells(is_error(texts(column)), column, "cannot name a cohort", "Correct it.")
         codes = {
             PRODUCT: products,
-            STATE: states,
+            **states,
             COHORT: self._cohort_codes([texts(c) for c in self._close.cohorts]),
         }
         as_text = {
@@ -150,23 +148,11 @@ class PolicyReader:
 
     def _product_codes(self, rows: Rows) -> IntArray:
         names, faulty = list(self._model.products), sorted(self._close.faulty_products)
-        codes = _positions(rows.texts("product"), names + faulty)
+        codes = positions(rows.texts("product"), names + faulty)
         fix = functools.partial(choose_from, known=names + faulty)
         rows.reject_cells(codes < 0, "product", "is not a product of the close file", fix)
         rows.sound &= codes < len(names)
         return codes
-
-    def _state_codes(self, rows: Rows, products: IntArray) -> IntArray:
-        states, blank = self._model.states, rows.blank("state")
-        codes = _positions(rows.texts("state"), states)
-        for code, product in enumerate(self._products):
-            own = [states.index(state) for state in product.states]
-            codes[blank & (products == code)] = own[0]
-            fix = functools.partial(choose_from, known=product.states)
-            wrong = (products == code) & ~np.isin(codes, own)
-            rows.reject_cells(wrong, "state", f"is not a state of product {product.name!r}", fix)
-        self._remarks.default("no state, so the product's first", blank)
-        return codes.clip(0)
 
     def _needed(self, rows: Rows, products: IntArray) -> dict[Column | Code, BoolArray]:
         """For each column that formulas read, the rows whose product does."""
@@ -175,7 +161,7 @@ class PolicyReader:
             own = products == code
             for part, place in needs.items() if own.any() else ():
                 column = part.name if isinstance(part, Column) else part.column
-                optional = column in _OPTIONAL or DATES.get(column) in self._sheet.columns
+                optional = column in _OPTIONAL or date_column(column) in self._sheet.columns
                 if optional or self._require(column, f"{place} uses it"):
                     needed[part] = needed.get(part, False) | own
                 else:
@@ -191,7 +177,7 @@ class PolicyReader:
 
     def _check_code(self, rows: Rows, code: Code, texts: pa.Array, needed: BoolArray) -> None:
         """A table's key must be known. A text that is compared must not differ merely in its letter case."""
-        known = _positions(texts, code.labels) >= 0
+        known = positions(texts, code.labels) >= 0
         if code.table:
             fix = f"Use one of {', '.join(code.labels[:20])}, or add rows for it to {code.table.source}."
             rows.reject_cells(needed & ~known, code.column, f"is not a key of table {code.table.name!r}", fix)

@@ -1,17 +1,15 @@
-"""The basis and the products of a close file, checked for sense."""
+"""The products of a close file, checked for sense."""
 
-from collections.abc import Mapping
-
-from thiele.tasks.ingest.document import Document, Place
-from thiele.tasks.problems import choose_from, shown
-from thiele.valuation.model.basis import Basis, Rate, Scenario
-from thiele.valuation.model.formula import Formula, Number
-from thiele.valuation.model.parser import FormulaError, parse
+from thiele.tasks.ingest.bases import BasisReader
+from thiele.tasks.ingest.document import Place
+from thiele.tasks.ingest.formulas import AMOUNT, FormulaReader
+from thiele.tasks.ingest.options import OptionReader
+from thiele.tasks.problems import choose_from
+from thiele.valuation.model.formula import EQUIVALENCE, Number, walk
+from thiele.valuation.model.parser import parse
 from thiele.valuation.model.product import Payment, Product, Timing, Transition
-from thiele.valuation.model.table import Table
 
 DEFAULT_TERM = "120 - issue_age"
-_BASIS = ("bases", "best_estimate")
 _CLOCKS = {"annual": 1.0, "monthly": 1 / 12}
 
 
@@ -22,61 +20,13 @@ def _states_of(move: str) -> tuple[str, ...]:
 class ProductReader:
     """Reports each fault to the document and reads on. What rests on a faulty part is left out."""
 
-    def __init__(self, document: Document, tables: Mapping[str, Table], year: float) -> None:
-        self._document = document
-        self._tables = tables
-        self._year = year
-        self._rate_names = document.entries(*_BASIS, "rates")
-        rates = {name: rate for name in self._rate_names if (rate := self._rate(name))}
-        self.basis = Basis(rates, document.get(*_BASIS, "expense_inflation", default=0.0), self._scenarios())
+    def __init__(self, formulas: FormulaReader, bases: BasisReader) -> None:
+        self._document = formulas.document
+        self._formulas = formulas
+        self._bases = bases
         self.products = {
-            name: product for name in document.entries("products") if (product := self._product(name))
+            name: product for name in self._document.entries("products") if (product := self._product(name))
         }
-
-    def _formula(self, *place: str | int) -> Formula | None:
-        text = self._document.get(*place)
-        if text is None:
-            return None
-        try:
-            return parse(text, self._tables, self._year)
-        except FormulaError as error:
-            if error.name not in self._document.entries("tables"):  # such a table has its own message
-                self._document.fault(place, f"in {shown(text)}, {error.found}", error.fix)
-            return None
-
-    def _rate(self, name: str) -> Rate | None:
-        document, place = self._document, (*_BASIS, "rates", name)
-        forms = [form for form in ("intensity", "annual") if document.has(*place, form)]
-        if len(forms) != 1:
-            if forms or document.is_sound(*place):
-                fix = "Give either intensity (a force) or annual (a one-year probability)."
-                document.fault(place, f"the rate has {'both forms' if forms else 'no value'}", fix)
-            return None
-        formula, annual = self._formula(*place, forms[0]), forms[0] == "annual"
-        if isinstance(formula, Number) and (formula.value < 0 or (annual and formula.value > 1)):
-            fix = "A rate is at least 0 and an annual one at most 1: write 4% as 0.04."
-            document.fault((*place, forms[0]), f"{formula.value:g} is out of range", fix)
-        return (
-            Rate(name, formula, annual, document.get(*place, "risk"))
-            if formula and document.is_sound(*place)
-            else None
-        )
-
-    def _scenarios(self) -> tuple[Scenario, ...]:
-        document, place = self._document, (*_BASIS, "scenarios")
-        listed = document.get(*place, default=[{"weight": 1.0}])
-        for i, scenario in enumerate(listed):
-            for name in (name for name in scenario.get("factors", {}) if name not in self._rate_names):
-                document.fault(
-                    (*place, i, "factors", name),
-                    f"{name!r} is not a rate",
-                    choose_from(name, self._rate_names),
-                )
-        total = sum(scenario["weight"] for scenario in listed)
-        if abs(total - 1) > 1e-9:
-            document.fault(place, f"the weights add up to {total:.10g}", "Make them add up to 1.")
-            return (Scenario(),)
-        return tuple(Scenario(s["weight"] / total, s.get("factors", {})) for s in listed if s["weight"])
 
     def _product(self, name: str) -> Product | None:
         document, place = self._document, ("products", name)
@@ -87,21 +37,28 @@ class ProductReader:
         if document.has(*place, "decrements") and not document.has(*place, "clock"):
             fix = "Add clock: annual or monthly, or remove it: in continuous time the order plays no part."
             document.fault((*place, "decrements"), "the product has no clock", fix)
-        term = self._formula(*place, "term") if document.has(*place, "term") else parse(DEFAULT_TERM, {}, 0)
+        term = (
+            self._formulas.read(*place, "term")
+            if document.has(*place, "term")
+            else parse(DEFAULT_TERM, {}, 0)
+        )
         moves = self._transitions(place, states)
         payments = [self._payment(place, key, states, moves) for key in document.entries(*place, "payments")]
-        transitions = tuple(move for move in moves.values() if move and move.rate in self.basis.rates)
+        transitions = tuple(move for move in moves.values() if move and self._bases.has_sound(move.rate))
+        options = OptionReader(self._formulas, self._bases, place, states)
         if not (term and document.is_sound(*place) and all(payments) and len(transitions) == len(moves)):
             return None
         ordered = document.get(*place, "decrements") == "ordered"
-        return Product(name, states, term, transitions, tuple(filter(None, payments)), clock, ordered)
+        product = Product(name, states, term, transitions, tuple(filter(None, payments)), clock, ordered)
+        extended = options.added_to(product)
+        self._check_equivalence(place, extended or product)
+        return extended if document.is_sound(*place) and self._bases.cover(product) else None
 
-    def _is_state(self, place: Place, state: str, states: tuple[str, ...]) -> bool:
-        if states and state not in states:
-            self._document.fault(
-                place, f"{state!r} is not a state of the product", choose_from(state, states)
-            )
-        return state in states
+    def _check_equivalence(self, place: Place, product: Product) -> None:
+        users = [payment for payment in product.payments if EQUIVALENCE in walk(payment.amount)]
+        if users and not any(payment.kind == "premium" for payment in users):
+            found = f"payment {users[0].name!r} uses equivalence, but no premium does"
+            self._document.fault((*place, "payments"), found, "Give a premium the amount equivalence.")
 
     def _transitions(
         self, product: Place, states: tuple[str, ...]
@@ -111,10 +68,7 @@ class ProductReader:
         for key in document.entries(*product, "transitions"):
             place, ends = (*product, "transitions", key), _states_of(key)
             rate = document.get(*place)
-            if rate is not None and rate not in self._rate_names:
-                document.fault(
-                    place, f"{rate!r} is not a rate of the basis", choose_from(rate, self._rate_names)
-                )
+            self._bases.require_rate(place)
             if len(ends) != 2 or ends[0] == ends[1]:
                 document.fault(
                     place, f"{key!r} is not a move between two states", "Write it as alive -> dead."
@@ -122,7 +76,7 @@ class ProductReader:
             elif ends in moves:
                 document.fault(place, "the move is given twice", "Remove one, or add up their rates.")
             else:
-                known = [self._is_state(place, state, states) for state in ends]
+                known = [document.is_among(place, state, states, "a state of the product") for state in ends]
                 moves[ends] = (
                     Transition(ends[0], ends[1], rate) if all(known) and document.is_sound(*place) else None
                 )
@@ -138,7 +92,9 @@ class ProductReader:
         document, place = self._document, (*product, "payments", name)
         keys = document.entries(*place)
         formulas = {
-            key: self._formula(*place, key) for key in ("amount", "from", "until", "at") if key in keys
+            key: self._formulas.read(*place, key, may_use=AMOUNT if key == "amount" else ())
+            for key in ("amount", "from", "until", "at", "waiting")
+            if key in keys
         }
         self._check_keys(place, keys, on_clock=document.has(*product, "clock"))
         amount, transition, state = formulas.get("amount"), None, document.get(*place, "state")
@@ -154,7 +110,9 @@ class ProductReader:
                 document.fault((*place, "transition"), f"{move!r} is not a transition of the product", fix)
             transition = moves.get(_states_of(move))
             state = transition and transition.source
-        elif state is not None and not self._is_state((*place, "state"), str(state).strip(), states):
+        elif state is not None and not document.is_among(
+            (*place, "state"), str(state).strip(), states, "a state of the product"
+        ):
             return None
         if state is None or amount is None or not document.is_sound(*place) or not all(formulas.values()):
             return None
@@ -168,7 +126,14 @@ class ProductReader:
         )
         revisable = document.get(*place, "revisable", default=False)
         return Payment(
-            name, document.get(*place, "kind"), amount, str(state).strip(), transition, timing, revisable
+            name,
+            document.get(*place, "kind"),
+            amount,
+            str(state).strip(),
+            transition,
+            timing,
+            revisable,
+            formulas.get("waiting"),
         )
 
     def _check_keys(self, place: Place, keys: list[str], on_clock: bool) -> None:

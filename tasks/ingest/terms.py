@@ -1,16 +1,20 @@
-"""Checks that each policy has a term and payment dates that can be valued."""
+"""Checks that each policy has a term, payment dates and other constants that can be valued."""
 
 import numpy as np
 import pandas as pd
 
 from thiele.tasks.ingest.remarks import Remarks
 from thiele.tasks.ingest.rows import Rows
-from thiele.valuation.model.formula import Column, evaluate, walk
+from thiele.valuation.model.formula import Column, Formula, Time, evaluate, uses, walk
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import Product
 from thiele.valuation.model.schedule import Cover, cover, schedule
 from thiele.valuation.solver.faults import Finding, columns_of, explain_gaps
 from thiele.valuation.units import HORIZON, TOLERANCE, BoolArray
+
+_RANGES = dict.fromkeys(["waiting", "sum_insured", "retention", "lines"], (0.0, np.inf))
+_RANGES |= {"interest": (-0.5, 0.5), "quota": (0.0, 1.0)}
+_LATER = (-30.0, -1.0, 0.4, 5.0, 60.0)  # times at which these must be what they are now
 
 
 def _remark_on_idle_payments(product: Product, policies: pd.DataFrame, term: Cover, remarks: Remarks) -> None:
@@ -23,6 +27,23 @@ def _remark_on_idle_payments(product: Product, policies: pd.DataFrame, term: Cov
         remarks.unless_any(made, remark)
 
 
+def _check_constant(place: str, formula: Formula, policies: pd.DataFrame) -> dict[int, Finding]:
+    key, values, now = place.rsplit(".", 1)[1], evaluate(formula, policies), np.zeros(len(policies))
+    low, high = _RANGES.get(key, (-np.inf, np.inf))
+    faults = {"is not a finite number": ~np.isfinite(values), f"is below {low:g}": values < low}
+    faults[f"is above {high:g}"] = values > high
+    if key in _RANGES and uses(formula, Time):
+        later = np.array([evaluate(formula, policies, t) for t in _LATER])
+        faults["changes over time"] = ~np.isclose(later, values, rtol=1e-9, atol=1e-12).all(axis=0)
+    findings = {} if np.isfinite(values).all() else explain_gaps(formula, place, policies, now)
+    for complaint, where in faults.items():
+        for i in np.flatnonzero(where).tolist():
+            findings.setdefault(
+                i, Finding(i, columns_of(formula), f"{place} {complaint}", "Correct the row or the formula.")
+            )
+    return findings
+
+
 def check_terms(
     model: Model, product: Product, policies: pd.DataFrame, rows: Rows, own: BoolArray, remarks: Remarks
 ) -> None:
@@ -32,15 +53,8 @@ def check_terms(
         return
     policies = policies.iloc[positions]
     findings: dict[int, Finding] = {}
-    for place, formula in model.dates(product).items():
-        undefined = np.flatnonzero(~np.isfinite(evaluate(formula, policies))).tolist()
-        if undefined:
-            findings = explain_gaps(formula, place, policies, np.zeros(len(policies))) | findings
-            for i in undefined:
-                fix = "Correct the row or the formula."
-                findings.setdefault(
-                    i, Finding(i, columns_of(formula), f"{place} is not a finite number", fix)
-                )
+    for place, formula in model.constants(product).items():
+        findings = _check_constant(place, formula, policies) | findings
 
     term = cover(product, policies)
     if not findings:

@@ -1,6 +1,7 @@
-"""Each policy's age and policy time, from numbers or from dates."""
+"""Each policy's ages, policy time and duration, from numbers or from dates."""
 
 import datetime
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -11,24 +12,35 @@ from thiele.tasks.ingest.sheet import Sheet
 from thiele.valuation.dates import years_until
 from thiele.valuation.units import BoolArray, FloatArray
 
-DATES = {"age": "birth_date", "policy_time": "issue_date"}
+DATES = {"age": "birth_date", "policy_time": "issue_date", "duration": "state_date"}
 OLDEST = 130
 
 
+def date_column(column: str) -> str | None:
+    """The date that may stand in for a number of years: `spouse_birth_date` does for `spouse_age`."""
+    return DATES.get(column) or (f"{column[:-3]}birth_date" if column.endswith("_age") else None)
+
+
 class TimeReader:
-    def __init__(self, sheet: Sheet, valuation_date: datetime.date, remarks: Remarks) -> None:
+    def __init__(
+        self, sheet: Sheet, columns: Iterable[str], valuation_date: datetime.date, remarks: Remarks
+    ) -> None:
+        """`columns` are the numbers that may be asked for."""
         self._columns = sheet.columns
         self._day = valuation_date
         self._remarks = remarks
-        self._orders = date_orders(sheet, [column for column in DATES.values() if column in sheet.columns])
+        self.dates = [
+            date for date in dict.fromkeys(map(date_column, columns)) if date and date in sheet.columns
+        ]
+        self._orders = date_orders(sheet, self.dates)
 
     def read(self, rows: Rows, needs_age: BoolArray | None) -> dict[str, FloatArray]:
         new = rows.blank("policy_time") & rows.blank("issue_date")
-        policy_time = np.where(new, 0.0, self._years(rows, "policy_time", rows.everywhere))
+        policy_time = np.where(new, 0.0, self.years(rows, "policy_time", rows.everywhere))
         self._remarks.default("no policy_time or issue_date, so issued at the valuation date", new)
         if needs_age is None:
             return {"policy_time": policy_time}
-        age, dated = self._years(rows, "age", needs_age), ~rows.blank("birth_date")
+        age, dated = self.years(rows, "age", needs_age), ~rows.blank("birth_date")
         named = "age" if "age" in self._columns else "birth_date"
         rows.reject_cells(
             needs_age & ~dated & rows.blank("age"), named, "gives no age", "Give age or birth_date."
@@ -50,18 +62,31 @@ class TimeReader:
         )
         return {"policy_time": policy_time, "age": age}
 
-    def _years(self, rows: Rows, column: str, needed: BoolArray) -> FloatArray:
-        """`age` or `policy_time`, from its date where a row has one; NaN where it has neither."""
-        date_column = DATES[column]
-        stated, dated = needed & ~rows.blank(column), needed & ~rows.blank(date_column)
+    def other_age(self, rows: Rows, column: str, needed: BoolArray) -> FloatArray:
+        """That of a spouse or a child, from the birth date where a row has one."""
+        born = date_column(column)
+        if born not in self.dates:
+            return rows.numbers(column, needed)
+        age, dated = self.years(rows, column, needed), needed & ~rows.blank(born)
+        rows.reject_cells(
+            needed & ~dated & rows.blank(column), born, "gives no age", f"Give {column} or {born}."
+        )
+        rows.reject_cells(dated & (age < 0), born, "is after the valuation date", "Correct it.")
+        rows.reject_cells(dated & (age > OLDEST), born, f"means an age above {OLDEST}", "Correct it.")
+        return age
+
+    def years(self, rows: Rows, column: str, needed: BoolArray) -> FloatArray:
+        """A time until the valuation date, from its date where a row has one; NaN where it has neither."""
+        date = date_column(column) or ""
+        stated, dated = needed & ~rows.blank(column), needed & ~rows.blank(date)
         years = rows.numbers(column, stated)
         if not dated.any():
             return years
-        exact = years_until(dates(rows.texts(date_column), self._orders[date_column]), self._day)
-        rows.reject_cells(dated & np.isnan(exact), date_column, "is not a date", DATE_FIX)
+        exact = years_until(dates(rows.texts(date), self._orders[date]), self._day)
+        rows.reject_cells(dated & np.isnan(exact), date, "is not a date", DATE_FIX)
         apart = stated & (np.abs(years - exact) > 1)
         rows.reject_cells(
-            apart, column, f"is over a year away from what {date_column} gives", "Correct or blank one."
+            apart, column, f"is over a year away from what {date} gives", "Correct or blank one."
         )
-        self._remarks.default(f"both {column} and {date_column}, so the date", stated & dated)
+        self._remarks.default(f"both {column} and {date}, so the date", stated & dated)
         return np.where(dated, exact, years)

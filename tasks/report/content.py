@@ -11,7 +11,7 @@ from thiele.tasks.rejects import Rejects
 from thiele.tasks.report.exhibit import Money, Report, Section, Table
 from thiele.tasks.report.headline import amounts, incomplete
 from thiele.tasks.report.sections import Sections
-from thiele.valuation.portfolio import PRESENT_VALUES
+from thiele.valuation.rows import PRESENT_VALUES
 
 
 def report_of(

@@ -10,7 +10,7 @@ from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.report import charts
 from thiele.tasks.report.exhibit import Money, Section, Table
 from thiele.tasks.report.headline import amounts
-from thiele.valuation.portfolio import PRESENT_VALUES
+from thiele.valuation.rows import PRESENT_VALUES
 
 CHARTED_COHORTS = 6
 TABULATED_COHORTS = 50

@@ -8,7 +8,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from thiele.valuation.units import FloatArray, IntArray
+from thiele.valuation.units import BoolArray, FloatArray, IntArray
 
 LANES = 8
 """How many policies take each step together. It stands here so that a change renews numba's cache."""
@@ -25,22 +25,33 @@ def _compiled(function: _Function) -> _Function:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _call(typing_context: Any, function: Any, frame: Any, tape: Any, arrays: Any) -> Any:
-    """Call the function at the first address with the other three."""
+def _call(
+    context: Any, function: Any, frame: Any, tape: Any, arrays: Any, vintages: Any, history: Any, step: Any
+) -> Any:
+    """Call the function at the first address with the other five, and the number of the step."""
 
-    def generate(context: Any, builder: Any, signature: Any, addresses: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, numbers: Any) -> Any:
         pointer = ir.DoubleType().as_pointer()
-        target = builder.inttoptr(addresses[0], ir.FunctionType(ir.VoidType(), [pointer] * 3).as_pointer())
-        builder.call(target, [builder.inttoptr(address, pointer) for address in addresses[1:]])
+        kind = ir.FunctionType(ir.VoidType(), [*[pointer] * 5, ir.IntType(64)])
+        addresses = [builder.inttoptr(address, pointer) for address in numbers[1:-1]]
+        builder.call(builder.inttoptr(numbers[0], kind.as_pointer()), [*addresses, numbers[-1]])
         return context.get_dummy_value()
 
-    return numba.void(*[numba.int64] * 4), generate
+    return numba.void(*[numba.int64] * 7), generate
+
+
+@_compiled
+def _longer(rows: FloatArray, length: int) -> FloatArray:
+    longer = np.empty((length, rows.shape[1], LANES))
+    longer[: len(rows)] = rows
+    return longer
 
 
 @_compiled
 def _post(
     frame: FloatArray,
     postings: IntArray,
+    stage: int,
     layout: IntArray,
     starts: IntArray,
     weight: float,
@@ -49,7 +60,9 @@ def _post(
 ) -> None:
     """Add one step's postings to each lane's own draft of the books; `reach` counts the rows in use."""
     for posting in range(len(postings)):
-        book, slot = postings[posting, 0], np.uint64(postings[posting, 1])
+        if postings[posting, 0] != stage:
+            continue
+        book, slot = postings[posting, 1], np.uint64(postings[posting, 2])
         columns = np.uint64(layout[book, _COLUMNS])
         for lane in range(LANES):
             if frame[slot, lane] >= 0:
@@ -76,20 +89,17 @@ def _enter(draft: FloatArray, total: FloatArray, rows: int, columns: int, floore
 
 @_compiled
 def sweep(
-    set_up: int,
-    forward: int,
-    backward: int,
+    functions: IntArray,
+    backward: BoolArray,
     arrays: FloatArray,
-    frame_size: int,
-    tape_size: int,
+    sizes: IntArray,
     unfinished: int,
     inputs: FloatArray,
     scenario_inputs: FloatArray,
     weights: FloatArray,
     counts: FloatArray,
     groups: IntArray,
-    forward_postings: IntArray,
-    backward_postings: IntArray,
+    postings: IntArray,
     layout: IntArray,
     result_slots: IntArray,
     results: FloatArray,
@@ -97,6 +107,8 @@ def sweep(
 ) -> None:
     """Run a program: fill `results` (result, scenario, policy), and add to the books in `totals`.
 
+    `functions` are the set-up and then the sweeps. `sizes` are the slots in the frame, and in a row of the
+    tape, the vintages and their history; step n has one row of the tape and n of the history.
     It returns no array, because numba can crash on Ctrl-C while it hands one back.
     """
     policies, books = len(counts), len(layout)
@@ -106,8 +118,12 @@ def sweep(
         starts[book + 1] = starts[book] + cells
         total_starts[book + 1] = total_starts[book] + cells * layout[book, _SHEETS]
     drafts, reach = np.zeros((LANES, starts[books])), np.zeros((LANES, books), np.int64)
-    frame, tape = np.zeros((frame_size, LANES)), np.empty((256, tape_size, LANES))
-    stride = tape_size * LANES * 8
+    frame, room = np.zeros((sizes[0], LANES)), 128
+    tape, vintages = np.empty((room, sizes[1], LANES)), np.empty((room, sizes[2], LANES))
+    history = np.empty((room * room // 2, sizes[3], LANES))
+    posts = np.zeros(len(backward), np.bool_)
+    for posting in range(len(postings)):
+        posts[postings[posting, 0]] = True
 
     for first in range(0, policies, LANES):
         lanes = min(LANES, policies - first)
@@ -118,31 +134,36 @@ def sweep(
             for slot in range(len(scenario_inputs)):
                 for lane in range(LANES):
                     frame[len(inputs) + slot, lane] = scenario_inputs[slot, scenario]
-            _call(set_up, frame.ctypes.data, 0, arrays.ctypes.data)
-            steps, waiting = 0, 1.0
-            while waiting > 0:
-                if steps == len(tape):
-                    tape = np.concatenate((tape, tape))
-                _call(
-                    forward,
-                    frame.ctypes.data,
-                    np.int64(tape.ctypes.data) + steps * stride,
-                    arrays.ctypes.data,
-                )
-                if len(forward_postings):
-                    _post(frame, forward_postings, layout, starts, weights[scenario], drafts, reach)
-                steps, waiting = steps + 1, 0.0
-                for lane in range(LANES):
-                    waiting += frame[unfinished, lane]
-            for step in range(steps - 1 if backward else -1, -1, -1):
-                _call(
-                    backward,
-                    frame.ctypes.data,
-                    np.int64(tape.ctypes.data) + step * stride,
-                    arrays.ctypes.data,
-                )
-                if len(backward_postings):
-                    _post(frame, backward_postings, layout, starts, weights[scenario], drafts, reach)
+            _call(functions[0], frame.ctypes.data, 0, arrays.ctypes.data, 0, 0, 0)
+            steps = 1  # the first sweep finds out how many more there are
+            for stage in range(len(backward)):
+                done = 0
+                while done < steps:
+                    step = steps - 1 - done if backward[stage] else done
+                    if step == room:
+                        room += room // 2
+                        tape, vintages = _longer(tape, room), _longer(vintages, room)
+                        history = _longer(history, room * room // 2)
+                    for slot in range(sizes[2] if stage == 0 else 0):
+                        for lane in range(LANES):
+                            vintages[step, slot, lane] = 0.0
+                    _call(
+                        functions[stage + 1],
+                        frame.ctypes.data,
+                        np.int64(tape.ctypes.data) + step * sizes[1] * LANES * 8,
+                        arrays.ctypes.data,
+                        vintages.ctypes.data,
+                        np.int64(history.ctypes.data) + step * (step - 1) // 2 * sizes[3] * LANES * 8,
+                        step,
+                    )
+                    if posts[stage]:
+                        _post(frame, postings, stage, layout, starts, weights[scenario], drafts, reach)
+                    done += 1
+                    if stage == 0:
+                        waiting = 0.0
+                        for lane in range(LANES):
+                            waiting += frame[unfinished, lane]
+                        steps += waiting > 0
             for result in range(len(result_slots)):
                 for lane in range(lanes):
                     results[result, scenario, first + lane] = frame[result_slots[result], lane]

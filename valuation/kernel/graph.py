@@ -8,6 +8,7 @@ have costs nothing. The same operation on the same arguments is the same node.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +16,8 @@ import numpy as np
 from thiele.valuation.units import FloatArray
 
 TRUTH_OPERATIONS = frozenset({"<", "<=", "==", "unordered", "and", "or", "not"})
+OVER_VINTAGES = frozenset({"sum over vintages", "largest over vintages"})
+OVER_PIECES = frozenset({"sum over pieces", "largest over pieces"})
 
 
 class Graph:
@@ -38,9 +41,17 @@ class Graph:
             self.inputs[name] = self.node("input", len(self.inputs))
         return self.inputs[name]
 
-    def state(self) -> Expr:
-        """A number that one step hands to the next."""
-        return self.node("state", len(self._nodes))
+    def state(self, *, by_vintage: bool = False) -> Expr:
+        """A number that one step hands to the next; `by_vintage`, one for each earlier step."""
+        state = self.node("state", len(self._nodes))
+        state.varies, state.by_vintage = True, by_vintage
+        return state
+
+    def position(self) -> Expr:
+        """A number that one round of a loop hands to the next."""
+        position = self.node("position", len(self._nodes))
+        position.varies = position.in_piece = True
+        return position
 
     def offset(self, array: FloatArray) -> int:
         """Where `array` starts when all arrays are laid end to end."""
@@ -52,9 +63,12 @@ class Graph:
 
 
 class Expr:
-    """One node. `order` rises with creation, so sorting by it puts arguments first."""
+    """One node. `order` rises with creation, so sorting by it puts arguments first.
 
-    __slots__ = ("arguments", "graph", "operation", "order", "varies")
+    A node `varies` from step to step. It has many values in a step if it is `by_vintage` or `in_piece`.
+    """
+
+    __slots__ = ("arguments", "by_vintage", "graph", "in_piece", "operation", "order", "varies")
     __array_ufunc__ = None
 
     def __init__(self, graph: Graph, order: int, operation: str, arguments: tuple[Value, ...]) -> None:
@@ -62,7 +76,11 @@ class Expr:
         self.order = order
         self.operation = operation
         self.arguments = arguments
-        self.varies: bool = operation == "state" or any(isinstance(a, Expr) and a.varies for a in arguments)
+        nodes = [argument for argument in arguments if isinstance(argument, Expr)]
+        gathered = operation in OVER_VINTAGES or operation == "newest"
+        self.varies: bool = any(node.varies for node in nodes)
+        self.by_vintage: bool = not gathered and any(node.by_vintage for node in nodes)
+        self.in_piece: bool = operation not in OVER_PIECES and any(node.in_piece for node in nodes)
 
     @property
     def is_truth(self) -> bool:
@@ -137,6 +155,18 @@ class Expr:
 
 Value: TypeAlias = Expr | float
 Mask: TypeAlias = Expr | bool
+
+
+def behind(roots: Iterable[Value], sources: Callable[[Expr], Sequence[Value]]) -> set[Expr]:
+    """The roots, their `sources`, the sources of those, and so on."""
+    found: set[Expr] = set()
+    pending = list(roots)
+    while pending:
+        node = pending.pop()
+        if isinstance(node, Expr) and node not in found:
+            found.add(node)
+            pending.extend(sources(node))
+    return found
 
 
 def is_constant(value: Value, number: float) -> bool:

@@ -1,18 +1,19 @@
-"""A calculation over time for many policies: a forward sweep, then a backward sweep over the same steps.
+"""A calculation over time for many policies: sweeps forward and backward over the same steps.
 
-Each sweep is recorded as one step. Compiling sorts the nodes into three functions: what depends on the
-policy alone is computed once; the forward step follows; and whatever the backward step needs from it is
-kept on a tape, so that nothing is computed twice. Nodes that no result needs are dropped.
+Each sweep is recorded as one step. Compiling sorts the nodes into functions: what depends on the policy alone
+is computed once, and each sweep has a function. What a later sweep needs from an earlier one is kept on a
+tape, so that it is not computed twice. Of the values by vintage only the states are kept, since there are so
+many. Nodes that no result needs are dropped.
 """
 
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from thiele.valuation.kernel import driver
-from thiele.valuation.kernel.graph import Expr, Graph, Mask, Value, where
-from thiele.valuation.kernel.llvm import Function, MachineCode, Slot
+from thiele.valuation.kernel.graph import Expr, Graph, Mask, Value, behind, where
+from thiele.valuation.kernel.llvm import Assignment, Function, MachineCode, Slot
 from thiele.valuation.units import FloatArray, IntArray
 
 
@@ -42,8 +43,10 @@ class Sweep:
     """One step, as the states it carries and the postings it makes."""
 
     graph: Graph
+    backward: bool = False
     initial: dict[Expr, Value] = field(default_factory=dict)
     updates: dict[Expr, Value] = field(default_factory=dict)
+    pushes: dict[Expr, Value] = field(default_factory=dict)
     postings: list[_Posting] = field(default_factory=list)
 
     def carry(self, initial: Value) -> Expr:
@@ -52,6 +55,19 @@ class Sweep:
         self.initial[state] = initial
         self.updates[state] = state
         return state
+
+    def carry_by_vintage(self) -> Expr:
+        """A state with a value for each step before this one.
+
+        Going forward, each step adds its own with `push`. Going backward, all start at 0, and each step
+        finds its own in `loops.newest`.
+        """
+        state = self.graph.state(by_vintage=True)
+        self.updates[state] = state
+        return state
+
+    def push(self, state: Expr, value: Value) -> None:
+        self.pushes[state] = value
 
     def update(self, state: Expr, value: Value, when: Mask = True) -> None:
         self.updates[state] = where(when, value, state)
@@ -71,92 +87,117 @@ class Output:
     books: dict[str, FloatArray]
 
 
-def _needed(roots: Iterable[Value], updates: Mapping[Expr, Value], known: Container[Expr] = ()) -> set[Expr]:
-    """The nodes behind `roots` and behind the `updates` of the states among them; none behind `known`."""
-    found: set[Expr] = set()
-    pending = list(roots)
-    while pending:
-        node = pending.pop()
-        if isinstance(node, Expr) and node not in found:
-            found.add(node)
-            if node not in known:
-                pending.extend([updates[node]] if node in updates else node.arguments)
-    return found
+def _in_order(nodes: set[Expr]) -> list[Expr]:
+    return sorted(nodes, key=lambda node: node.order)
+
+
+def _slots(memory: str, nodes: Sequence[Expr]) -> dict[Expr, Slot]:
+    return {node: Slot(memory, i) for i, node in enumerate(nodes)}
+
+
+class _Stage:
+    """What one sweep computes, given the nodes that are `live` and those `known` from earlier sweeps."""
+
+    def __init__(self, sweep: Sweep, live: set[Expr], known: set[Expr]) -> None:
+        self.sweep = sweep
+        self.states = [state for state in sweep.updates if state in live]
+        self.newest = [
+            n for n in _in_order(live) if n.operation == "newest" and n.arguments[0] in sweep.updates
+        ]
+        roots = [*self.states, *self.newest, *sweep.posted()]
+        roots += [
+            value for state in self.states for value in (sweep.updates[state], sweep.pushes.get(state, 0))
+        ]
+        self.nodes = behind(roots, lambda node: node.arguments if node.varies and node not in known else ())
 
 
 class Program:
-    """Two compiled sweeps. The forward one is repeated until the state `unfinished` is 0 for all policies.
+    """Compiled sweeps. The first goes forward, until its state `unfinished` is 0 for all policies.
 
-    `results` are states, read when both sweeps have ended. The inputs named in `scenario_inputs` are given
+    `results` are states, read when all sweeps have ended. The inputs named in `scenario_inputs` are given
     by scenario and not by policy.
     """
 
     def __init__(
         self,
-        forward: Sweep,
-        backward: Sweep,
+        sweeps: Sequence[Sweep],
         *,
         unfinished: Expr,
         results: Mapping[str, Expr],
         scenario_inputs: Sequence[str] = (),
     ) -> None:
-        graph = forward.graph
-        sweeps = (forward, backward)
-        roots = [unfinished, *results.values(), *forward.posted(), *backward.posted()]
-        live = _needed(roots, forward.updates | backward.updates)
-        ahead, behind = ([state for state in sweep.updates if state in live] for sweep in sweeps)
-        initial = {state: (forward.initial | backward.initial)[state] for state in ahead + behind}
-        forward_roots = [*ahead, *(forward.updates[state] for state in ahead), *forward.posted()]
-        backward_roots = [*(backward.updates[state] for state in behind), *backward.posted()]
-        in_forward = {node for node in _needed(forward_roots, {}) if node.varies}
-        in_backward = {node for node in _needed(backward_roots, {}, in_forward) if node.varies}
-        constant = {node for node in live | _needed(initial.values(), {}) if not node.varies}
+        graph = sweeps[0].graph
+        sources = {
+            state: (value, sweep.initial.get(state, 0.0), sweep.pushes.get(state, 0.0))
+            for sweep in sweeps
+            for state, value in sweep.updates.items()
+        }
+        roots = [unfinished, *results.values(), *(value for sweep in sweeps for value in sweep.posted())]
+        live = behind(roots, lambda node: sources.get(node, node.arguments))
 
-        def arguments(nodes: set[Expr]) -> set[Value]:
-            return {argument for node in nodes for argument in node.arguments}
+        stages: list[_Stage] = []
+        known: set[Expr] = set()
+        reused: set[Expr] = set()
+        for sweep in sweeps:
+            stage = _Stage(sweep, live, known)
+            if stage.states or sweep.postings:
+                stages.append(stage)
+                reused |= stage.nodes & known
+                known |= {n for n in stage.nodes if n.varies and not (n.by_vintage or n.in_piece)}
+                known |= {state for state in stage.states if sweep.updates[state] is not state}
 
-        read = arguments(in_forward | in_backward) | {*forward_roots, *backward_roots}
-        given = {name: node for name, node in graph.inputs.items() if node in constant}
+        given = {name: node for name, node in graph.inputs.items() if node in live}
         self.inputs = [name for name in given if name not in scenario_inputs]
         self._scenario_inputs = [name for name in given if name in scenario_inputs]
         inputs = [given[name] for name in self.inputs + self._scenario_inputs]
-        hoisted = sorted((constant & read) - set(inputs), key=lambda node: node.order)
-        frame = {node: Slot("frame", i) for i, node in enumerate([*inputs, *hoisted, *initial])}
-        taped = sorted(in_forward & in_backward, key=lambda node: node.order)
-        tape = {node: Slot("tape", i) for i, node in enumerate(taped)}
+        hoisted = _in_order(
+            {node for stage in stages for node in stage.nodes if not node.varies} - set(inputs)
+        )
+        initial = {
+            state: sweep.initial[state] for sweep in sweeps for state in sweep.initial if state in live
+        }
+        self._frame = frame = _slots("frame", [*inputs, *hoisted, *initial])
+        self._tape = _slots("tape", _in_order({node for node in reused if not node.by_vintage}))
+        self._history = _slots("history", _in_order({node for node in reused if node.by_vintage}))
+        self._vintages = _slots("vintages", [s for stage in stages for s in stage.states if s.by_vintage])
+        self._rows = {"vintages": len(self._vintages), "history": len(self._history)}
 
-        set_up = Function("set_up", frame)
-        set_up.compute(constant - set(inputs))
-        set_up.store((frame[state], value) for state, value in initial.items())
-        step_ahead = Function("forward", tape | frame)
-        step_ahead.store((tape[state], state) for state in ahead if state in tape)
-        step_ahead.compute(in_forward - set(ahead))
-        step_back = Function("backward", frame | tape)
-        step_back.compute(in_backward - in_forward - set(behind))
-
+        set_up = Function("set_up", _slots("frame", inputs), {n: frame[n] for n in hoisted}, self._rows)
+        set_up.write([(frame[state], value) for state, value in initial.items()])
         self._books = list(dict.fromkeys(p.book for sweep in sweeps for p in sweep.postings))
         self._frame_size = len(frame)
-        self._postings = []
-        for function, sweep, states in ((step_ahead, forward, ahead), (step_back, backward, behind)):
-            self._postings.append(self._store_postings(function, sweep))
-            function.store((frame[state], sweep.updates[state]) for state in states)
+        self._postings: list[tuple[int, int, int]] = []  # the stage, the book and the first slot
+        functions = [self._function(stage, stages[:number]) for number, stage in enumerate(stages)]
 
-        self._code = MachineCode([set_up, step_ahead, step_back])
+        self._code = MachineCode([set_up, *functions])
+        self._backward = np.array([stage.sweep.backward for stage in stages])
         self._arrays = np.concatenate([*graph.arrays, np.zeros(1)])
-        self._tape_size = len(tape)
         self._unfinished = frame[unfinished].index
         self._results = {name: frame[state].index for name, state in results.items()}
-        self._sweeps_back = bool(backward_roots)
 
-    def _store_postings(self, function: Function, sweep: Sweep) -> IntArray:
-        """Give each posting slots for its row and values; return its book and first slot."""
-        places = []
+    def _function(self, stage: _Stage, earlier: Sequence[_Stage]) -> Function:
+        sweep, stored = stage.sweep, self._tape | self._history
+        taped = {node: slot for node, slot in stored.items() if any(node in other.nodes for other in earlier)}
+        newest = {state: Slot("newest", slot.index) for state, slot in self._vintages.items()}
+        given = self._frame | self._vintages | taped
+        given |= {node: newest[s] for node in stage.newest for s in node.arguments if isinstance(s, Expr)}
+        kept = {node: slot for node, slot in self._tape.items() if node in stage.nodes and node not in taped}
+
+        assignments: list[Assignment] = []
         for posting in sweep.postings:
-            places.append((self._books.index(posting.book), self._frame_size))
+            self._postings.append((len(earlier), self._books.index(posting.book), self._frame_size))
             values = [posting.row, *posting.values]
-            function.store((Slot("frame", self._frame_size + i), value) for i, value in enumerate(values))
+            assignments += [(Slot("frame", self._frame_size + i), value) for i, value in enumerate(values)]
             self._frame_size += len(values)
-        return np.array(places, dtype=np.int64).reshape(-1, 2)
+        changed = [state for state in stage.states if sweep.updates[state] is not state]
+        assignments += [(self._frame[s], sweep.updates[s]) for s in changed if not s.by_vintage]
+        assignments += [(newest[s], sweep.pushes[s]) for s in stage.states if s in sweep.pushes]
+        by_vintage: list[Assignment] = [(self._history[s], s) for s in changed if s in self._history]
+        by_vintage += [(self._vintages[s], sweep.updates[s]) for s in changed if s.by_vintage]
+
+        function = Function(f"sweep{len(earlier)}", given, kept, self._rows)
+        function.write(assignments, by_vintage)
+        return function
 
     def run(
         self,
@@ -181,20 +222,17 @@ class Program:
         results = np.empty((len(self._results), len(weights), len(counts)))
         totals = np.zeros(ends.max(initial=0))
         driver.sweep(
-            self._code.addresses[0],
-            self._code.addresses[1],
-            self._code.addresses[2] if self._sweeps_back else 0,
+            np.array(self._code.addresses),
+            self._backward,
             self._arrays,
-            self._frame_size,
-            self._tape_size,
+            np.array([self._frame_size, len(self._tape), *self._rows.values()]),
             self._unfinished,
             np.array([inputs[name] for name in self.inputs], dtype=float).reshape(-1, len(counts)),
             np.array([scenarios[name] for name in self._scenario_inputs]).reshape(-1, len(weights)),
             np.array(weights, dtype=float),
             np.array(counts, dtype=float),
             np.array(groups, dtype=np.int64),
-            self._postings[0],
-            self._postings[1],
+            np.array(self._postings, dtype=np.int64).reshape(-1, 3),
             layout,
             np.array(list(self._results.values()), dtype=np.int64),
             results,

@@ -1,4 +1,4 @@
-"""The best-estimate assumptions: transition rates, their scenarios and expense inflation."""
+"""The assumptions: the best estimate with its scenarios, and the technical basis."""
 
 import math
 from collections.abc import Mapping
@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from thiele.valuation.model.formula import Formula
+from thiele.valuation.model.product import Product, Transition
 from thiele.valuation.units import FloatArray
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Rate:
     """A force a year or, if `annual`, a one-year probability q, which means the force -ln(1 - q)."""
 
@@ -18,6 +19,7 @@ class Rate:
     formula: Formula
     annual: bool
     risk: str | None = None  # mortality, disability, recovery or lapse: which shocks move it
+    basis: str = "best_estimate"  # or technical
 
 
 @dataclass(frozen=True)
@@ -41,3 +43,18 @@ class Basis:
     @property
     def weights(self) -> FloatArray:
         return np.array([scenario.weight for scenario in self.scenarios], dtype=float)
+
+    def moves(self, product: Product) -> dict[Transition, Rate]:
+        return {move: self.rates[move.rate] for move in product.transitions}
+
+
+@dataclass(frozen=True)
+class TechnicalBasis:
+    """The first-order basis, on which premiums and guarantees were set. A rate that it lacks is 0."""
+
+    interest: Formula  # annual effective; it may differ by policy, but not in time
+    rates: Mapping[str, Rate]
+
+    def moves(self, product: Product) -> dict[Transition, Rate]:
+        """Those that it has a rate for. Options play no part in it."""
+        return {move: self.rates[move.rate] for move in product.listed_moves if move.rate in self.rates}

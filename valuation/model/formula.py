@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ from thiele.valuation.model.table import Table
 from thiele.valuation.units import TOLERANCE, FloatArray
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_SWITCHES = (*COMPARISONS, "floor", "min", "max", "abs")
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +24,23 @@ class Number:
 @dataclass(frozen=True, slots=True)
 class Time:
     """t, in years since the valuation date."""
+
+
+@dataclass(frozen=True, slots=True)
+class Duration:
+    """The years since the policy entered its state."""
+
+
+@dataclass(frozen=True, slots=True)
+class Reserve:
+    """The technical reserve of the policy's state or, without `premiums`, that of its benefits alone."""
+
+    premiums: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Factor:
+    """What a free policy's benefits have been scaled by."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +73,10 @@ class Lookup:
     arguments: tuple[Formula, ...]
 
 
-Formula: TypeAlias = Number | Time | Column | Code | Call | Lookup
+Formula: TypeAlias = Number | Time | Duration | Reserve | Factor | Column | Code | Call | Lookup
+
+EQUIVALENCE = Column("equivalence")
+"""The premium that makes the technical reserve 0 at issue. It is solved for, not read from the row."""
 
 
 def text_column(name: str) -> str:
@@ -69,6 +90,25 @@ def walk(formula: Formula) -> Iterator[Formula]:
         for argument in formula.arguments:
             yield from walk(argument)
     yield formula
+
+
+def uses(formula: Formula, *kinds: type) -> bool:
+    return any(isinstance(part, kinds) for part in walk(formula))
+
+
+def substitute(formula: Formula, leaves: Mapping[Formula, Formula]) -> Formula:
+    if isinstance(formula, Call | Lookup):
+        return replace(formula, arguments=tuple(substitute(part, leaves) for part in formula.arguments))
+    return leaves.get(formula, formula)
+
+
+def jumps_with(formula: Formula, *kinds: type) -> bool:
+    """Whether a table, `floor`, a comparison, `min`, `max` or `abs` has an argument that uses these."""
+    return any(
+        uses(part, *kinds)
+        for part in walk(formula)
+        if isinstance(part, Lookup) or (isinstance(part, Call) and part.function in _SWITCHES)
+    )
 
 
 def is_condition(formula: Formula) -> bool:
@@ -106,9 +146,19 @@ _FUNCTIONS: dict[str, Callable[..., FloatArray]] = {
 }
 
 
-def evaluate(formula: Formula, policies: pd.DataFrame, t: FloatArray | float = 0.0) -> FloatArray:
-    """The formula's value for each policy at its time t; NaN where it has none."""
+def evaluate(
+    formula: Formula,
+    policies: pd.DataFrame,
+    t: FloatArray | float = 0.0,
+    given: Mapping[Formula, FloatArray | float] | None = None,
+) -> FloatArray:
+    """The formula's value for each policy at its time t; NaN where it has none.
+
+    `given` has the duration, the reserves and the factor, if the formula uses them.
+    """
     match formula:
+        case Duration() | Reserve() | Factor():
+            return np.zeros(len(policies)) + (given or {})[formula]
         case Number(value):
             return np.full(len(policies), value, dtype=float)
         case Time():
@@ -120,9 +170,9 @@ def evaluate(formula: Formula, policies: pd.DataFrame, t: FloatArray | float = 0
             positions = np.append(pd.Index(labels).get_indexer(texts.categories), -1).astype(float)
             return np.asarray(positions[texts.codes])
         case Lookup(table, arguments):
-            return table.look_up([evaluate(argument, policies, t) for argument in arguments])
+            return table.look_up([evaluate(argument, policies, t, given) for argument in arguments])
         case Call(function, arguments):
-            values = [evaluate(argument, policies, t) for argument in arguments]
+            values = [evaluate(argument, policies, t, given) for argument in arguments]
             with np.errstate(all="ignore"):
                 result = _FUNCTIONS[function](*values)
             for argument, factor in zip(arguments, values, strict=True):

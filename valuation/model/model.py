@@ -1,21 +1,30 @@
 """Everything that a valuation needs apart from the policies."""
 
 import uuid
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+
+import numpy as np
+import pandas as pd
 
 from thiele.valuation.capital.life import StandardFormula
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.market.hedging import Hedging
-from thiele.valuation.model.basis import Basis, Rate
-from thiele.valuation.model.formula import Code, Column, Formula, walk
-from thiele.valuation.model.product import Product
+from thiele.valuation.model import durations
+from thiele.valuation.model.basis import Basis, Rate, TechnicalBasis
+from thiele.valuation.model.formula import EQUIVALENCE, Code, Column, Formula, Number, walk
+from thiele.valuation.model.product import TECHNICAL_KINDS, Product, Transition
+from thiele.valuation.model.reinsurance import Treaty
+from thiele.valuation.units import BoolArray
 
-# A frame of policies has these three columns, `count`, `policy_time`, and what the products read.
+# A frame of policies has these columns, `count`, `policy_time`, and what the products read.
 PRODUCT = "product code"  # a position in the model's products
 STATE = "state code"  # a position in the model's states
 COHORT = "cohort code"  # any whole number
+DURATION = "years in the state"  # NaN for a pooled state whose date of entry is not known
+FACTOR = "free policy factor"  # 1 for a policy that is not free
+SINCE = "valued at"  # optional: the t at which the policy is in that state, with that duration
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,9 @@ class Model:
     basic_curve: Curve = field(compare=False)  # without volatility adjustment: discounts the risk margin
     hedging: Hedging = field(compare=False)
     standard_formula: StandardFormula = field(compare=False)
+    technical: TechnicalBasis | None = field(default=None, compare=False)
+    treaties: tuple[Treaty, ...] = field(default=(), compare=False)
+    moments: bool = field(default=False, compare=False)  # whether those of each row's value are wanted
     future_business: bool = field(default=True, compare=False)  # whether it counts in the totals
     refinement: int = field(default=1, compare=False)  # into how many parts each step is cut
     identity: uuid.UUID = field(default_factory=uuid.uuid4, init=False, repr=False)
@@ -37,28 +49,66 @@ class Model:
         """The states of all products. Policies and sums refer to a state by its position here."""
         return tuple(dict.fromkeys(state for product in self.products.values() for state in product.states))
 
+    def are_in(self, policies: pd.DataFrame, states: Iterable[str]) -> BoolArray:
+        return np.isin(policies[STATE].to_numpy(), [self.states.index(state) for state in states])
+
     def rates(self, product: Product) -> list[Rate]:
         return [self.basis.rates[name] for name in dict.fromkeys(move.rate for move in product.transitions)]
 
-    def dates(self, product: Product) -> dict[str, Formula]:
+    def technical_moves(self, product: Product) -> dict[Transition, Rate]:
+        return self.technical.moves(product) if self.technical else {}
+
+    def technical_only(self, name: str) -> "Model":
+        """The model without what that product's technical reserve does not rest on."""
+        product = self.products[name]
+        bare = replace(
+            product,
+            transitions=product.listed_moves,
+            payments=tuple(
+                p for p in product.payments if p.kind in TECHNICAL_KINDS and not product.is_free(p.state)
+            ),
+            tracked=frozenset(product.listed_states[:1]),
+            free={},
+            pools={},
+        )
+        basis = Basis({rate: Rate(rate, Number(0.0), annual=False) for rate in self.basis.rates})
+        return replace(self, products={**self.products, name: bare}, basis=basis, treaties=())
+
+    def duration_states(self, product: Product) -> tuple[str, ...]:
+        return durations.duration_states(product, self.basis, self.technical)
+
+    def is_semi_markov(self, product: Product) -> bool:
+        return durations.is_semi_markov(product, self.basis, self.technical)
+
+    def treaties_of(self, product: Product) -> list[Treaty]:
+        return [treaty for treaty in self.treaties if product.name in treaty.covers]
+
+    def has_equivalence(self, product: Product) -> bool:
+        return any(EQUIVALENCE in walk(payment.amount) for payment in product.payments)
+
+    def constants(self, product: Product) -> dict[str, Formula]:
         """A product's formulas that are read once, at t = 0, by their place in the close file."""
-        dates = {f"products.{product.name}.term": product.term}
+        constants: dict[str, Formula | None] = {f"products.{product.name}.term": product.term}
         for payment in product.payments:
-            timing = {"from": payment.timing.start, "until": payment.timing.until, "at": payment.timing.at}
-            place = f"products.{product.name}.payments.{payment.name}"
-            dates |= {f"{place}.{key}": formula for key, formula in timing.items() if formula is not None}
-        return dates
+            timing, place = payment.timing, f"products.{product.name}.payments.{payment.name}"
+            keys = {"from": timing.start, "until": timing.until, "at": timing.at, "waiting": payment.waiting}
+            constants |= {f"{place}.{key}": formula for key, formula in keys.items()}
+        constants["bases.technical.interest"] = self.technical.interest if self.technical else None
+        for treaty in self.treaties_of(product):
+            constants |= {f"reinsurance.{treaty.name}.{key}": term for key, term in treaty.terms.items()}
+        return {place: formula for place, formula in constants.items() if formula is not None}
 
     def columns(self, product: Product) -> dict[Column | Code, str]:
         """What a product reads from a policy's row, each with the first place that does."""
-        formulas = {
-            **{f"bases.best_estimate.rates.{rate.name}": rate.formula for rate in self.rates(product)},
-            **{f"products.{product.name}.payments.{p.name}": p.amount for p in product.payments},
-            **self.dates(product),
-        }
+        rates = [*self.rates(product), *self.technical_moves(product).values()]
+        formulas = [
+            *((f"bases.{rate.basis}.rates.{rate.name}", rate.formula) for rate in rates),
+            *((f"products.{product.name}.payments.{p.name}", p.amount) for p in product.payments),
+            *self.constants(product).items(),
+        ]
         columns: dict[Column | Code, str] = {}
-        for place, formula in formulas.items():
+        for place, formula in formulas:
             for part in walk(formula):
-                if isinstance(part, Column | Code):
+                if isinstance(part, Column | Code) and part != EQUIVALENCE:
                     columns.setdefault(part, place)
         return columns

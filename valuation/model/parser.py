@@ -14,11 +14,22 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from thiele.valuation.model.formula import COMPARISONS, Call, Code, Column, Formula, Lookup, Number, Time
+from thiele.valuation.model.formula import (
+    COMPARISONS,
+    Call,
+    Code,
+    Column,
+    Duration,
+    Formula,
+    Lookup,
+    Number,
+    Reserve,
+    Time,
+)
 from thiele.valuation.model.table import Table, TextKey
 
 FUNCTIONS = ("exp", "log", "sqrt", "abs", "floor", "min", "max")
-RESERVED = ("duration", "technical_reserve", "fund")
+RESERVED = ("fund",)
 MAX_TOKENS = 1000
 MAX_DEPTH = 60
 
@@ -131,12 +142,14 @@ class _Parser:
         self._tokens = [("end", ""), *reversed(self._tokens)]
         self._tables = tables
         self._nesting = 0
-        self._clocks: dict[str, Formula] = {
+        self._variables: dict[str, Formula] = {
             "t": Time(),
             "age": _call("+", Column("age"), Time()),
             "policy_time": _call("+", Column("policy_time"), Time()),
             "issue_age": _call("-", Column("age"), Column("policy_time")),
             "year": _call("+", Number(year), Time()),
+            "duration": Duration(),
+            "technical_reserve": Reserve(),
         }
 
     def _accept(self, *symbols: str) -> str | None:
@@ -200,7 +213,7 @@ class _Parser:
         name = token.lower()
         if name in RESERVED:
             raise FormulaError(f"this version cannot value formulas that use {name}", "Write it without.")
-        return self._clocks.get(name, Column(name))
+        return self._variables.get(name, Column(name))
 
     def _function(self, name: str) -> Formula:
         if name.lower() not in FUNCTIONS and name not in self._tables:

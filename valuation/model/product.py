@@ -1,11 +1,13 @@
 """A multi-state contract: its states, the moves between them and what is paid."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
-from thiele.valuation.model.formula import Formula, Number
+from thiele.valuation.model.formula import Call, Duration, Formula, Number, Reserve, uses
 
 KINDS = ("premium", "benefit", "expense", "surrender")
+TECHNICAL_KINDS = ("premium", "benefit")  # what the technical reserve counts
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,6 +17,7 @@ class Transition:
     source: str
     target: str
     rate: str
+    option: str | None = None  # surrender or free_policy, if the move is the exercise of one
 
     def __post_init__(self) -> None:
         if self.source == self.target:
@@ -36,9 +39,12 @@ class Timing:
         return self.frequency is not None or self.at is not None
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Payment:
-    """`amount`, without sign, is paid on `transition` or, without one, to a policy in `state`."""
+    """`amount`, without sign, is paid on `transition` or, without one, to a policy in `state`.
+
+    An amount that reads the technical reserve is at least 0. A free policy's payments keep their names.
+    """
 
     name: str
     kind: str
@@ -47,6 +53,7 @@ class Payment:
     transition: Transition | None = None
     timing: Timing = Timing()
     revisable: bool = False
+    waiting: Formula | None = None  # the duration that must be exceeded
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -59,9 +66,29 @@ class Payment:
         """Outgo is positive, premiums are negative."""
         return -1.0 if self.kind == "premium" else 1.0
 
+    @cached_property
+    def reads_reserve(self) -> bool:
+        return uses(self.amount, Reserve)
+
+    @cached_property
+    def condition(self) -> Formula:
+        """1 once the waiting period is over, else 0."""
+        return Call(">", (Duration(), self.waiting)) if self.waiting else Number(1.0)
+
+    @cached_property
+    def floored(self) -> Formula:
+        return Call("max", (self.amount, Number(0.0))) if self.reads_reserve else self.amount
+
+    @cached_property
+    def formula(self) -> Formula:
+        """What is paid: the amount, with its floor and its waiting period."""
+        return Call("*", (self.condition, self.floored)) if self.waiting else self.floored
+
 
 @dataclass(frozen=True, eq=False)
 class Product:
+    """`states`, `transitions` and `payments` include what the options add."""
+
     name: str
     states: tuple[str, ...]
     term: Formula  # in policy time
@@ -70,6 +97,9 @@ class Product:
     clock: float | None = None  # the step in years; None in continuous time
     ordered: bool = False  # on a clock: each move applies to those whom the earlier ones have left
     tracked: frozenset[str] = frozenset()  # states whose probability is wanted even if they do nothing
+    free: Mapping[str, str] = field(default_factory=dict)  # each live state's copy for free policies
+    pools: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # states that cannot be told apart
+    added: tuple[str, ...] = ()  # the states that the close file does not list, pools included
 
     def __post_init__(self) -> None:
         named = {state for move in self.transitions for state in (move.source, move.target)}
@@ -86,5 +116,36 @@ class Product:
     def timings(self) -> tuple[Timing, ...]:
         return tuple(dict.fromkeys(payment.timing for payment in self.payments))
 
+    @cached_property
+    def kinds(self) -> dict[str, str]:
+        """By the payment's name."""
+        return {payment.name: payment.kind for payment in self.payments}
+
+    @property
+    def reads_reserve(self) -> bool:
+        return bool(self.free) or any(payment.reads_reserve for payment in self.payments)
+
     def exits(self, state: str) -> list[Transition]:
         return [move for move in self.transitions if move.source == state]
+
+    @property
+    def listed_states(self) -> tuple[str, ...]:
+        return tuple(state for state in self.states if state not in self.added)
+
+    @property
+    def listed_moves(self) -> tuple[Transition, ...]:
+        return tuple(move for move in self.transitions if not (move.option or self.is_free(move.source)))
+
+    def original(self, state: str) -> str:
+        """The state of which this is the free copy; otherwise itself."""
+        return next((paying for paying, free in self.free.items() if free == state), state)
+
+    def is_free(self, state: str) -> bool:
+        return state in self.free.values()
+
+    def reachable(self, states: Iterable[str]) -> set[str]:
+        """These states, and all that moves lead to from them."""
+        found = set(states)
+        while new := {move.target for move in self.transitions if move.source in found} - found:
+            found |= new
+        return found

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.model.formula import evaluate
+from thiele.valuation.model.model import SINCE
 from thiele.valuation.model.product import Product, Timing
 from thiele.valuation.units import TOLERANCE, FloatArray
 
@@ -14,13 +15,18 @@ from thiele.valuation.units import TOLERANCE, FloatArray
 class Cover:
     """The times between which things happen to a policy."""
 
-    start: FloatArray  # 0, or later for future business
+    start: FloatArray  # when it is valued, or later for future business
     end: FloatArray  # negative if the term has ended
+
+
+def since(policies: pd.DataFrame) -> FloatArray:
+    """The time at which each policy is valued: 0, unless the frame says otherwise."""
+    return policies[SINCE].to_numpy(dtype=float) if SINCE in policies else np.zeros(len(policies))
 
 
 def cover(product: Product, policies: pd.DataFrame) -> Cover:
     policy_time = policies["policy_time"].to_numpy(dtype=float)
-    return Cover(np.maximum(-policy_time, 0.0), evaluate(product.term, policies) - policy_time)
+    return Cover(np.maximum(-policy_time, since(policies)), evaluate(product.term, policies) - policy_time)
 
 
 def schedule(timing: Timing, policies: pd.DataFrame, term: Cover) -> dict[str, FloatArray]:

@@ -19,6 +19,7 @@ class Weights:
     loading: Value = 0.0  # B(t): its exposure to the short rate
     inflation: Value = 1.0  # of expenses since t = 0
     added_inflation: Value = 1.0  # the factor that the expense shock puts on that
+    technical: Value = 1.0  # the discount factor of the technical basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +39,15 @@ class Calendar:
     """The knots are the whole years and the maturities of the curve and of the hedge's bonds.
 
     Between two knots the forward force is constant, and payments are booked to the same period.
+    Before t = 0, where a premium or a policy's past is worked out, the curve has no interest.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, technical_force: Value) -> None:
         self._model = model
-        knots = np.sort(np.concatenate([np.arange(HORIZON + 3), model.curve.maturities, model.hedging.bonds]))
-        knots = knots[(np.diff(knots, prepend=-1) > TOLERANCE) & (knots < HORIZON + 3)]
+        self._technical_force = technical_force
+        years = np.arange(-HORIZON - 1, HORIZON + 3)
+        knots = np.sort(np.concatenate([years, model.curve.maturities, model.hedging.bonds]))
+        knots = knots[(np.diff(knots, prepend=-np.inf) > TOLERANCE) & (knots < HORIZON + 3)]
         self._knots = knots
         self._forces = model.curve.forward_forces(knots)
         self._intercepts = model.curve.log_discount(knots[:-1]) + self._forces * knots[:-1]
@@ -73,15 +77,16 @@ class Calendar:
             loading=hedging.short_rate.loading(t),
             inflation=exp(math.log1p(self._model.basis.expense_inflation) * t),
             added_inflation=exp(added_inflation(self._model) * t),
+            technical=exp(-self._technical_force * t),
         )
 
 
 class CarriedWeights:
-    """Weights that one step hands to the next, starting from those of t = 0."""
+    """Weights that one step hands to the next."""
 
-    def __init__(self, sweep: Sweep) -> None:
+    def __init__(self, sweep: Sweep, first: Weights) -> None:
         self._sweep = sweep
-        self._states = {field.name: sweep.carry(getattr(Weights(), field.name)) for field in fields(Weights)}
+        self._states = {field.name: sweep.carry(getattr(first, field.name)) for field in fields(Weights)}
         self.now = Weights(**self._states)
 
     def update(self, weights: Weights, when: Mask) -> None:

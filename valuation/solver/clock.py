@@ -4,7 +4,7 @@ The clock ticks at whole multiples of its step in policy time, and also at t = 0
 amounts are read at a tick; moves happen at the next. A payment or a whole t between two ticks divides the
 period into several steps, of which only the last has moves.
 
-Reference: Koller, "Stochastic Models in Life Insurance", section 4.7.
+Reference: Koller, "Stochastic Models in Life Insurance", sections 4.7 and 5.4.
 """
 
 import dataclasses
@@ -13,54 +13,71 @@ import operator
 
 from thiele.valuation.capital.shocks import RateShock
 from thiele.valuation.kernel.elementary import expm1
-from thiele.valuation.kernel.graph import Mask, Value, ceil, floor, maximum, minimum, where
+from thiele.valuation.kernel.graph import Mask, Value, ceil, floor, maximum, minimum, negate, where
+from thiele.valuation.kernel.loops import largest
 from thiele.valuation.kernel.program import Sweep
-from thiele.valuation.model.product import Transition
-from thiele.valuation.solver.calendar import CarriedWeights, Weights
+from thiele.valuation.model.basis import Rate
+from thiele.valuation.model.product import Payment
+from thiele.valuation.solver.calendar import CarriedWeights, Period, Weights
+from thiele.valuation.solver.cells import ByCell, Cell, Vintage
+from thiele.valuation.solver.chain import (
+    Blend,
+    Chain,
+    Moments,
+    Move,
+    Outcome,
+    Passage,
+    mixture,
+    passed,
+    remembered,
+)
 from thiele.valuation.solver.continuous import SIMPSON
 from thiele.valuation.solver.faults import Fault
+from thiele.valuation.solver.flows import Discount, Flow, credited, expected, worth
 from thiele.valuation.solver.forces import force, share_of_certain
-from thiele.valuation.solver.reading import Reading
-from thiele.valuation.solver.step import ByState, Discount, Flow, Step, credited, expected, signed, worth
+from thiele.valuation.solver.samples import Readings, Subject
+from thiele.valuation.solver.step import Node, Step
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE
 
 _LONGEST_STREAM = 1 / 12
 """A continuous payment is discounted by Simpson's rule on pieces of at most this many years."""
 
+_SECANTS = 8  # to solve for a reserve that is refunded at the start of the step
+
 
 class ClockStep(Step):
     def __init__(self, terms: Terms, sweep: Sweep, clock: float) -> None:
         super().__init__(terms, sweep)
-        t, product = self.start, self.product
-        self._tick, weights_at_tick = sweep.carry(0.0), CarriedWeights(sweep)
-        self._tick_weights = weights_at_tick.now
+        t = self.start
+        self.tick = tick = sweep.carry(terms.origin)
+        at_tick = CarriedWeights(sweep, self.calendar.weights(terms.origin))
         on_clock = (floor((terms.policy_time + t + TOLERANCE) / clock) + 1) * clock - terms.policy_time
+        on_clock = where(self.current, on_clock, minimum(on_clock, terms.now))
         waiting = minimum(self.period.year + 1, terms.start)
         next_tick = where(self.started, minimum(on_clock, terms.end), waiting)
-        self._span = where(self.in_force, next_tick - self._tick, 0.0)
+        self.span = where(self.in_force, next_tick - tick, 0.0)
 
         date = self._next_date()
-        self._closes = self.last | (date >= next_tick - TOLERANCE)
-        end = where(self.last, t, where(self._closes, next_tick, date))
-        weights_at_end = self.calendar.weights(end)
-        self.year = ceil(self._tick - TOLERANCE)
-        self.spans_year = self._closes & (self.year < next_tick - TOLERANCE)
-        self.past_share = maximum(self.year - self._tick, 0.0) / maximum(next_tick - self._tick, TOLERANCE)
+        self.closes = self.last | (date >= next_tick - TOLERANCE)
+        self.end = end = where(self.last, t, where(self.closes, next_tick, date))
+        self.moving = self.in_force & self.closes
+        self.year = ceil(tick - TOLERANCE)
+        self.spans_year = self.closes & (self.year < next_tick - TOLERANCE)
+        self.past_share = maximum(self.year - tick, 0.0) / maximum(next_tick - tick, TOLERANCE)
+        self.spans_entry = (tick < self.entry_window[0]) & (next_tick >= self.entry_window[0])
 
-        reading = Reading(terms, self._tick, onward=False)
-        self._given = {r.name: self.checked(r, reading.value(r.formula), self.in_force) for r in terms.rates}
-        self._read_payments(reading, end, weights_at_end)
-        if not product.ordered:
-            chances = self._chances_alone(None)
-            for state in product.live_states:
-                leaving = sum((chances[move] for move in product.exits(state)), 0.0)
-                self.require(leaving <= 1 + TOLERANCE, Fault("probabilities", state))
-        self.finish(
-            end, weights_at_end, True, {dates.state: dates.paid for dates in self.instalments.values()}
-        )
-        sweep.update(self._tick, end, self.taken & self._closes)
-        weights_at_tick.update(weights_at_end, self.taken & self._closes)
+        needed = {subject: self._is_needed(subject) for subject in self.states_of}
+        sample = self.sample(Readings(terms, tick, onward=False), needed, tick, 0.0)
+        self.check_vintages(sample, Vintage.OLD, tick)
+        self.check(sample)
+        self.samples = dict.fromkeys(Node, sample)
+        self.dates = dict.fromkeys(Node, self.weights)
+        self.dates |= {Node.MIDDLE: at_tick.now, Node.END: self.calendar.weights(end)}
+        paid = {dates.state: dates.paid for dates in self.instalments.values()}
+        self.hand_over(end, self.dates[Node.END], True, paid)
+        sweep.update(tick, end, self.taken & self.closes)
+        at_tick.update(self.dates[Node.END], self.taken & self.closes)
 
     def _next_date(self) -> Value:
         t = self.start
@@ -70,107 +87,161 @@ class ClockStep(Step):
             dates += [*self.bounds_ahead(timing), self.calendar.next_knot(t), t + _LONGEST_STREAM]
         return functools.reduce(minimum, dates)
 
-    def _read_payments(self, reading: Reading, end: Value, weights_at_end: Weights) -> None:
-        def as_read(weights: Weights) -> Weights:
-            """Expenses, like all amounts, are those of the tick."""
-            tick = self._tick_weights
-            return dataclasses.replace(
-                weights, inflation=tick.inflation, added_inflation=tick.added_inflation
+    def _is_needed(self, subject: Subject) -> Mask:
+        if isinstance(subject, Rate):
+            return self.in_force
+        if subject.timing.dated:
+            return self.instalments[subject.timing].due
+        return self.runs(subject.timing, self.tick if subject.transition else self.start) & self.in_force
+
+
+class ClockChain(Chain):
+    """Those who enter a state in a step do so at its end, so the new vintage neither moves nor pays."""
+
+    step: ClockStep
+
+    def _as_read(self, weights: Weights) -> Weights:
+        """Expenses, like all amounts, are those of the tick."""
+        tick = self.step.dates[Node.MIDDLE]
+        return dataclasses.replace(weights, inflation=tick.inflation, added_inflation=tick.added_inflation)
+
+    @remembered
+    def date(self, node: Node) -> tuple[Weights, Period]:
+        step = self.step
+        t = {Node.MIDDLE: step.tick, Node.END: step.end}.get(node, step.start)
+        return self._as_read(step.dates[node]), step.calendar.period(t)
+
+    def entry_share(self, cell: Cell, node: Node) -> Value:
+        return 1.0
+
+    def check(self) -> None:
+        """Stop a policy whose given probabilities of leaving a state add up to more than 1."""
+        for cell in self._moving(dict.fromkeys(self.cells, 0.0)) if not self.step.product.ordered else ():
+            excess = largest(sum(self._chances_alone(cell, None).values(), -1.0))
+            self.step.watch.require(
+                negate(excess > TOLERANCE), Fault("probabilities", cell.state), self.step.start
             )
 
-        halfway = self.calendar.weights(0.5 * (self.start + end), since=self.start)
-        nodes = [as_read(weights) for weights in (self.weights, halfway, weights_at_end)]
-        in_arrears = (nodes[2], self.calendar.period(end))
-        in_advance = (self._tick_weights, self.calendar.period(self._tick))
-        self.due = []
-        self._streams: list[Flow] = []
-        self._sums: dict[Transition, list[Flow]] = {move: [] for move in self.product.transitions}
-        for payment in self.product.payments:
-            timing = payment.timing
-            if timing.dated:
-                needed = self.instalments[timing].due
-            else:
-                needed = self.runs(timing, self._tick if payment.transition else self.start) & self.in_force
-            amount = signed(payment, self.checked(payment, reading.value(payment.amount), needed), nodes[0])
-            if payment.transition:
-                date = in_arrears if timing.arrears else in_advance
-                self._sums[payment.transition].append(Flow(payment, amount, *date))
-            elif timing.dated:
-                self.due.append(Flow(payment, amount / (timing.frequency or 1), nodes[0], self.period))
-            else:
-                for share, weights in zip(SIMPSON, nodes, strict=True):
-                    self._streams.append(
-                        Flow(payment, share * (end - self.start) * amount, weights, self.period)
-                    )
-        self.on_move = {move: worth(flows, lambda _: 1.0) for move, flows in self._sums.items()}
+    def _moving(self, cells: ByCell) -> list[Cell]:
+        return [cell for cell in cells if cell.vintage is not Vintage.NEW]
 
-    def forces(self, rate: str) -> tuple[Value, Mask]:
-        return force(self.terms.model.basis.rates[rate], self._given[rate], self.terms.factor(rate))
-
-    def _chances_alone(self, shock: RateShock | None) -> dict[Transition, Value]:
+    def _chances_alone(self, cell: Cell, shock: RateShock | None) -> dict[Move, Value]:
         """1 - exp(-h force) for each move, in the step that ends at a tick; 0 in any other.
 
         With given decrements, certain moves take everybody, in equal shares.
         """
-        chances, certain = {}, {}
-        for rate in self.terms.rates:
-            value, certain[rate.name] = force(
-                rate, self._given[rate.name], self.terms.factor(rate.name), shock
-            )
-            chances[rate.name] = -expm1(-self._span * value)
-        by_move = {}
-        for move in self.product.transitions:
-            exits = [move] if self.product.ordered else self.product.exits(move.source)
-            rivals = [certain[rival.rate] for rival in exits]
-            share = share_of_certain(certain[move.rate], rivals)
-            chance = where(functools.reduce(operator.or_, rivals), share, chances[move.rate])
-            by_move[move] = where(self._closes, chance, 0.0)
-        return by_move
-
-    def _chances(self, shock: RateShock | None) -> dict[Transition, Value]:
-        """The probability of each move. Given ones that a shock takes above 1 in sum are scaled down to 1."""
-        chances = self._chances_alone(shock)
-        for state in self.product.live_states:
-            exits = self.product.exits(state)
-            if self.product.ordered:
-                left: Value = 1.0
-                for move in exits:
-                    chances[move] *= left
-                    left -= chances[move]
-            elif shock and len(exits) > 1:
-                scale = 1 / maximum(sum((chances[move] for move in exits), 0.0), 1.0)
-                chances |= {move: chances[move] * scale for move in exits}
+        step = self.step
+        forces: dict[Move, tuple[Value, Mask]] = dict.fromkeys(self.exits(cell), (0.0, False))
+        for move in forces:
+            if rate := self.basis.rates[move.transition]:
+                given = step.mean(cell, Node.START, (rate,), lambda given: given)
+                forces[move] = force(rate, given, step.terms.factor(rate), shock)
+        chances = {}
+        for move, (value, certain) in forces.items():
+            rivals = [certain] if step.product.ordered else [mask for _, mask in forces.values()]
+            any_certain = functools.reduce(operator.or_, rivals)
+            chance = where(any_certain, share_of_certain(certain, rivals), -expm1(-step.span * value))
+            chances[move] = where(step.closes, chance, 0.0)
         return chances
 
-    def _at_risk(self, move: Transition, reserves: ByState, discount: Discount) -> Value:
-        return worth(self._sums[move], discount) + reserves.get(move.target, 0.0) - reserves[move.source]
+    @remembered
+    def _chances(self, cell: Cell, shock: RateShock | None) -> dict[Move, Value]:
+        """The probability of each move. Given ones that a shock takes above 1 in sum are scaled down to 1."""
+        chances = self._chances_alone(cell, shock)
+        if self.step.product.ordered:
+            left: Value = 1.0
+            for move in chances:
+                chances[move] *= left
+                left -= chances[move]
+        elif shock and len(chances) > 1:
+            scale = 1 / maximum(sum(chances.values(), 0.0), 1.0)
+            chances = {move: chance * scale for move, chance in chances.items()}
+        return chances
 
-    def advance(self, probabilities: ByState) -> tuple[ByState, list[Flow]]:
+    def _sums(self, move: Move, at_end: ByCell | None = None, at_tick: ByCell | None = None) -> list[Flow]:
+        def flow(payment: Payment) -> Flow:
+            node, own = (Node.END, at_end) if payment.timing.arrears else (Node.MIDDLE, at_tick)
+            return self.flow(payment, move.source, node, own, self.date(node))
+
+        return [flow(payment) for payment in self.paid_on(move)]
+
+    @functools.cached_property
+    def _stream_dates(self) -> list[Weights]:
+        step = self.step
+        halfway = self._as_read(step.calendar.weights(0.5 * (step.start + step.end), since=step.start))
+        return [self.date(Node.START)[0], halfway, self.date(Node.END)[0]]
+
+    def _streams(self, cells: ByCell) -> list[Flow]:
+        step = self.step
+        return [
+            self.flow(payment, cell, Node.MIDDLE, cells, (weights, step.period)).times(
+                share * (step.end - step.start)
+            )
+            for cell in self._moving(cells)
+            for payment in self.paid_in(cell)
+            if not payment.timing.dated
+            for share, weights in zip(SIMPSON, self._stream_dates, strict=True)
+        ]
+
+    def due(self, values: ByCell) -> list[Flow]:
+        return [flow for flow in super().due(values) if flow.cell.vintage is not Vintage.NEW]
+
+    def advance(self, probabilities: ByCell) -> tuple[dict[Node, ByCell], list[Flow]]:
         """p_k(t + h) = sum_j p_j(t) P_jk."""
-        after, flows = dict(probabilities), expected(self._streams, probabilities)
-        for move, chance in self._chances(None).items():
-            moved = probabilities[move.source] * chance
-            flows += [flow.times(moved) for flow in self._sums[move]]
-            after[move.source] -= moved
-            if move.target in after:
-                after[move.target] += moved
-        return after, flows
+        after, flows = dict(probabilities), expected(self._streams(probabilities), probabilities)
+        for cell in self._moving(probabilities):
+            for move, chance in self._chances(cell, None).items():
+                moved = probabilities[cell] * chance
+                flows += expected(self._sums(move), {cell: moved})
+                after[cell] -= moved
+                for target, share in self.arrivals(move, Node.END).items():
+                    after[target] += passed(moved, share, cell, target)
+        return {Node.START: probabilities, Node.END: after}, flows
 
-    def retreat(self, reserves: ByState, discount: Discount, shock: RateShock | None = None) -> ByState:
+    def retreat(
+        self, moments: Moments, discount: Discount, shock: RateShock | None = None, blend: Blend | None = None
+    ) -> Passage:
         """W_j(t) = W_j(t + h) + sum_k P_jk (b_jk + W_k(t + h) - W_j(t + h)), all discounted to t = 0."""
-        before = credited(reserves, self._streams, discount)
-        for move, chance in self._chances(shock).items():
-            before[move.source] += chance * self._at_risk(move, reserves, discount)
-        return before
+        w, before = moments[0], [dict(values) for values in moments]
+        at_risk: dict[Move, Value] = {}
+        risk_premiums: dict[Move, Value] = {}
+        for cell in self._moving(w):
+            chances, own = self._chances(cell, shock), {cell: self._refunded(cell, w, discount)}
+            parts: list[Outcome] = [(1 - sum(chances.values(), 0.0), w[cell], cell)]
+            for move, chance in chances.items():
+                paid = worth(self._sums(move, w, own), discount)
+                risk = paid + self.destination(move, Node.END, w) - w[cell]
+                at_risk[move], risk_premiums[move] = risk / discount(self.step.dates[Node.END]), chance * risk
+                before[0][cell] += chance * risk
+                parts += self.outcomes(move, Node.END, moments, chance, paid)
+            for values, moment in zip(before[1:], mixture(parts, moments, before[0][cell]), strict=True):
+                values[cell] = moment
+        after_due = credited(before[0], self._streams(before[0]), discount)
+        after_due = blend(after_due, Node.START) if blend else after_due
+        nodes = {Node.START: after_due, Node.MIDDLE: before[0], Node.END: w}
+        return Passage([after_due, *before[1:]], nodes, at_risk, risk_premiums)
 
-    def variance(self, probabilities: ByState, reserves: ByState, discount: Discount) -> Value:
-        """sum_j p_j (sum_k P_jk R_jk^2 - (sum_k P_jk R_jk)^2), with R the discounted sum at risk."""
-        chances = self._chances(None)
-        total: Value = 0.0
-        for state, probability in probabilities.items():
-            risks = [
-                (chances[move], self._at_risk(move, reserves, discount)) for move in self.product.exits(state)
-            ]
-            mean = sum((chance * risk for chance, risk in risks), 0.0)
-            total += probability * (sum((chance * risk * risk for chance, risk in risks), 0.0) - mean * mean)
-        return total
+    def _refunded(self, cell: Cell, w: ByCell, discount: Discount) -> Value:
+        """The technical reserve before the moves. It depends on itself if one pays it in advance."""
+        chances = self._chances(cell, None)
+        payments = [payment for move in chances for payment in self.paid_on(move)]
+        if self.basis.reserves is not None or not any(
+            p.reads_reserve and not p.timing.arrears for p in payments
+        ):
+            return 0.0
+
+        def gap(guess: Value) -> Value:
+            result = w[cell] - guess
+            for move, chance in chances.items():
+                paid = worth(self._sums(move, w, {cell: guess}), discount)
+                result += chance * (paid + self.destination(move, Node.END, w) - w[cell])
+            return result
+
+        last, last_gap = w[cell], gap(w[cell])
+        guess = last + last_gap
+        for _ in range(_SECANTS):
+            new_gap = gap(guess)
+            sloping = abs(new_gap - last_gap) > 1e-13 * abs(guess)
+            better = where(sloping, guess - new_gap * (guess - last) / (new_gap - last_gap), guess)
+            last, last_gap, guess = guess, new_gap, better
+        return guess

@@ -3,236 +3,244 @@
 Rates and amounts are read at three nodes: the start, the middle and the end. Within the step, time runs
 from 0 to 1, so forces and payment rates are multiplied by the step's length.
 
-Reference: Koller, "Stochastic Models in Life Insurance", chapters 2 and 5.
+Reference: Koller, "Stochastic Models in Life Insurance", chapters 2, 5 and 7.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterable, Sequence
 
 from thiele.valuation.capital.shocks import RateShock
-from thiele.valuation.kernel.graph import Mask, Value, minimum, negate, where
-from thiele.valuation.kernel.program import Sweep
-from thiele.valuation.model.product import Payment, Transition
-from thiele.valuation.solver.faults import Fault
-from thiele.valuation.solver.forces import force, share_of_certain
+from thiele.valuation.kernel.graph import Value, is_constant, minimum, where
+from thiele.valuation.model.formula import Duration, Factor, jumps_with, uses
+from thiele.valuation.model.product import Payment
+from thiele.valuation.solver.calendar import Period, Weights
+from thiele.valuation.solver.cells import ByCell, Cell, Vintage, lagrange
+from thiele.valuation.solver.certain import ChainWithCertainMoves
+from thiele.valuation.solver.chain import (
+    Blend,
+    Moments,
+    Move,
+    Passage,
+    passed,
+    powers_of,
+    remembered,
+    shifted,
+)
+from thiele.valuation.solver.fit import GAUSS
+from thiele.valuation.solver.flows import Discount, Flow, credited, expected, worth
+from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.grid import GriddedStep
-from thiele.valuation.solver.step import ByState, Discount, Flow, credited, expected, signed, worth
-from thiele.valuation.solver.terms import Terms
+from thiele.valuation.solver.step import NODES, Node
 
 SIMPSON = (1 / 6, 4 / 6, 1 / 6)
+_STAGE = (1 / 6, 1 / 3, 1 / 6)  # the weight of a Runge-Kutta stage at each node
 _STABLE = 2.0
-"""The most that a shocked force times the step may be. Steps are sized by the best estimate, and a
-shock can take a probability so close to 1 that the method would no longer be stable."""
+"""The most that a force times the step may be. Steps are sized by the best estimate, and a shock, or a
+vintage's own duration, can take a probability so close to 1 that the method would no longer be stable."""
 
 
-@dataclass(frozen=True)
-class _Move:
-    transition: Transition
-    hazards: tuple[Value, ...]  # the force times the step, at the nodes; 0 if the move is certain
-    certain: Mask
-    share: Value  # of those who must leave the source at once
+def _runge_kutta(
+    y: list[ByCell], drift: Callable[[list[ByCell], Node], list[ByCell]], nodes: Sequence[Node]
+) -> tuple[list[ByCell], list[ByCell]]:
+    """y half a step and a whole step on, for y' = drift(y, node), through the nodes in the order given."""
 
-
-def _runge_kutta(y: ByState, drift: Callable[[ByState, int], ByState], nodes: range) -> ByState:
-    """y after one step of y' = drift(y, node), taken through the three nodes in the order given."""
-    k1 = drift(y, nodes[0])
-    k2 = drift({state: y[state] + 0.5 * k1[state] for state in y}, nodes[1])
-    k3 = drift({state: y[state] + 0.5 * k2[state] for state in y}, nodes[1])
-    k4 = drift({state: y[state] + k3[state] for state in y}, nodes[2])
-    return {state: y[state] + (k1[state] + k4[state] + 2 * (k2[state] + k3[state])) / 6 for state in y}
-
-
-def _at_nodes(stages: list[ByState]) -> list[ByState]:
-    """The solution at the three nodes, from the four stages of a Runge-Kutta step."""
-    first, second, third, last = stages
-    return [first, {key: 0.5 * (second[key] + third[key]) for key in first}, last]
-
-
-class ContinuousStep(GriddedStep):
-    def __init__(self, terms: Terms, sweep: Sweep) -> None:
-        super().__init__(terms, sweep)
-        self._sequence = self._sequence_of_certain_moves()
-        moves = self._moves(None)
-        stuck, _ = self._leave(dict.fromkeys(self.product.live_states, 1.0), moves)
-        if len(self._sequence) > len(set(self._sequence)):
-            for move in moves:
-                self.require(negate(move.certain & (stuck[move.transition.source] > 0)), Fault("cycle"))
-        self.finish(self.times[2], self.nodes[2], self.accepted, self.paid)
-
-        self._streams: list[list[Flow]] = [[], [], []]
-        self._opening: list[Flow] = []
-        self._closing: list[Flow] = []
-        self._sums: dict[Transition, list[list[Flow]]] = {
-            move: [[], [], []] for move in self.product.transitions
-        }
-        for payment in self.amounts:
-            self._place(payment)
-        self.on_move = {move: worth(flows[0], lambda _: 1.0) for move, flows in self._sums.items()}
-
-    def _place(self, payment: Payment) -> None:
-        flows = [
-            Flow(payment, signed(payment, amount, weights), weights, self.period)
-            for amount, weights in zip(self.amounts[payment], self.nodes, strict=True)
+    def plus(change: Callable[..., Value], *slopes: list[ByCell]) -> list[ByCell]:
+        parts = zip(y, *slopes, strict=True)
+        return [
+            {cell: values[cell] + change(*(k[cell] for k in ks)) for cell in values} for values, *ks in parts
         ]
-        if payment.transition:
-            for at_node, flow in zip(self._sums[payment.transition], flows, strict=True):
-                at_node.append(flow)
-            return
-        stream = self.length
-        if payment.timing.dated:
-            opening, stream, closing = self.spread(payment.timing)
-            self._opening.append(flows[0].times(opening))
-            self._closing.append(flows[2].times(closing))
-        for at_node, flow in zip(self._streams, flows, strict=True):
-            at_node.append(flow.times(stream))
 
-    def forces(self, rate: str) -> tuple[Value, Mask]:
-        return force(self.terms.model.basis.rates[rate], self.given[rate][0], self.terms.factor(rate))
+    k1 = drift(y, nodes[0])
+    k2 = drift(plus(lambda k: 0.5 * k, k1), nodes[1])
+    k3 = drift(plus(lambda k: 0.5 * k, k2), nodes[1])
+    k4 = drift(plus(lambda k: k, k3), nodes[2])
+    return (
+        plus(lambda a, b, c, d: (5 * a - d + 4 * (b + c)) / 24, k1, k2, k3, k4),
+        plus(lambda a, b, c, d: (a + d + 2 * (b + c)) / 6, k1, k2, k3, k4),
+    )
 
-    def _moves(self, shock: RateShock | None) -> list[_Move]:
-        hazards, certain = {}, {}
-        for rate in self.terms.rates:
-            forces = [
-                force(rate, given, self.terms.factor(rate.name), shock) for given in self.given[rate.name]
+
+class ContinuousChain(ChainWithCertainMoves):
+    step: GriddedStep
+
+    def date(self, node: Node) -> tuple[Weights, Period]:
+        return self.step.dates[node], self.step.period
+
+    def entry_share(self, cell: Cell, node: Node) -> Value:
+        return lagrange(GAUSS, GAUSS[cell.point], node / 2 if node in NODES else 0.0)
+
+    def _weighted(
+        self,
+        move: Move,
+        node: Node,
+        shock: RateShock | None,
+        payments: Sequence[Payment],
+        function: Callable[..., Value],
+    ) -> Value:
+        """The force times the step, times a function of the payments' amounts; 0 if the move is certain."""
+        step, rate = self.step, self.basis.rates[move.transition]
+        if rate is None:
+            return 0.0
+        length = where(self._certain(move, shock), 0.0, step.length)
+        capped = bool(shock and shock.moves([rate.risk]) and (rate.annual or shock.added))
+        capped |= step.layout.by_entry(move.source) and step.is_timed(rate)
+
+        def weighted(given: Value, *amounts: Value) -> Value:
+            hazard = length * force(rate, given, step.terms.factor(rate), shock)[0]
+            return (minimum(hazard, _STABLE) if capped else hazard) * function(*amounts)
+
+        return step.mean(move.source, node, (rate, *payments), weighted)
+
+    @remembered
+    def _hazard(self, move: Move, node: Node, shock: RateShock | None) -> Value:
+        return self._weighted(move, node, shock, (), lambda: 1.0)
+
+    def _jumping_sums(self, move: Move, node: Node) -> list[Flow]:
+        """The move's payments of 1, if they jump within a vintage and are fitted with the force."""
+        payments = self.paid_on(move)
+        jumps = self.step.layout.by_entry(move.source) and any(
+            jumps_with(p.formula, Duration) for p in payments
+        )
+        if not jumps or any(payment.reads_reserve for payment in payments):
+            return []
+        weights, period = self.date(node)
+        factors = [self.factor(move.source) if uses(payment.amount, Factor) else 1.0 for payment in payments]
+        return [
+            Flow(payment, move.source, factor * self.scale(payment, weights), weights, period)
+            for payment, factor in zip(payments, factors, strict=True)
+        ]
+
+    def _expected_sums(self, move: Move, node: Node) -> list[Flow]:
+        """The move's payments times the force and the step."""
+        if units := self._jumping_sums(move, node):
+            return [
+                u.times(self._weighted(move, node, None, [u.payment], lambda amount: amount)) for u in units
             ]
-            certain[rate.name] = forces[1][1] & self.in_force
-            length = where(certain[rate.name], 0.0, self.length)
-            hazards[rate.name] = tuple(length * value for value, _ in forces)
-            if shock and shock.moves([rate.risk]) and (rate.annual or shock.added):
-                hazards[rate.name] = tuple(minimum(hazard, _STABLE) for hazard in hazards[rate.name])
-        moves = []
-        for move in self.product.transitions:
-            rivals = [certain[rival.rate] for rival in self.product.exits(move.source)]
-            share = share_of_certain(certain[move.rate], rivals)
-            moves.append(_Move(move, hazards[move.rate], certain[move.rate], share))
-        return moves
+        return [flow.times(self._hazard(move, node, None)) for flow in self._sums(move, node)]
 
-    def _sequence_of_certain_moves(self) -> list[str]:
-        """An order of the states in which every chain of certain moves can be followed to its end."""
-        rates, live = self.terms.model.basis.rates, self.product.live_states
-        annual = [move for move in self.product.transitions if rates[move.rate].annual]
-        finished: list[str] = []
-        seen: set[str] = set()
+    def _risk(
+        self, move: Move, node: Node, own: ByCell, discount: Discount, shock: RateShock | None
+    ) -> Callable[[Value, int], list[Value]]:
+        """For a change d of the reserve: force * step * (sum paid + d)^n, for n from 0 to an order."""
+        units = self._jumping_sums(move, node)
+        if not units:
+            paid = worth(self._sums(move, node, own), discount)
+            return lambda change, order: powers_of(paid + change, order, self._hazard(move, node, shock))
 
-        def visit(state: str) -> None:
-            if state in live and state not in seen:
-                seen.add(state)
-                for move in annual:
-                    if move.source == state:
-                        visit(move.target)
-                finished.insert(0, state)
+        def power(n: int) -> Value:
+            def of_sum(*amounts: Value) -> Value:
+                return powers_of(worth(map(Flow.times, units, amounts), discount), n)[n]
 
-        for state in live:
-            visit(state)
-        backwards = {m.source for m in annual if m.target in finished[: finished.index(m.source)]}
-        return finished * (1 + len(backwards))
+            return self._weighted(move, node, shock, [unit.payment for unit in units], of_sum)
 
-    def _leave(self, mass: ByState, moves: list[_Move]) -> tuple[ByState, dict[Transition, Value]]:
-        """Pass what is in a state on through its certain moves; also return what went through each."""
-        mass = dict(mass)
-        moved: dict[Transition, Value] = dict.fromkeys(self.product.transitions, 0.0)
-        for state in self._sequence:
-            present = mass[state]
-            for move in (move for move in moves if move.transition.source == state):
-                moved[move.transition] += present * move.share
-                mass[state] = where(move.certain, 0.0, mass[state])
-                if move.transition.target in mass:
-                    mass[move.transition.target] += present * move.share
-        return mass, moved
+        def risk(change: Value, order: int) -> list[Value]:
+            changes = powers_of(change, order)
+            return [
+                sum((math.comb(n, i) * power(i) * changes[n - i] for i in range(n + 1)), 0.0)
+                for n in range(order + 1)
+            ]
 
-    def _settle(self, reserves: ByState, moves: list[_Move], sums: dict[Transition, Value]) -> ByState:
-        """The reserve in a state that is left at once is what the move pays and leads to."""
-        reserves = dict(reserves)
-        for state in reversed(self._sequence):
-            leaving: Mask = False
-            outcome: Value = 0.0
-            for move in (move for move in moves if move.transition.source == state):
-                leaving |= move.certain
-                outcome += move.share * (sums[move.transition] + reserves.get(move.transition.target, 0.0))
-            reserves[state] = where(leaving, outcome, reserves[state])
-        return reserves
+        return risk
 
-    def _kolmogorov(self, probabilities: ByState) -> tuple[ByState, list[Flow], list[ByState]]:
-        """dp_k/dt = sum_j p_j mu_jk - p_k sum_l mu_kl. Also returns the probabilities at the nodes."""
-        moves = self._moves(None)
-        probabilities, moved_at_once = self._leave(probabilities, moves)
-        stages: list[ByState] = []
-        nobody: dict[Transition, Value] = dict.fromkeys(moved_at_once, 0.0)
-        moved = [moved_at_once, nobody, dict(nobody)]
-
-        def drift(p: ByState, node: int) -> ByState:
-            change: ByState = dict.fromkeys(p, 0.0)
-            flux = {move.transition: p[move.transition.source] * move.hazards[node] for move in moves}
-            for transition, amount in flux.items():
-                change[transition.source] -= amount
-                if transition.target in change:
-                    change[transition.target] += amount
-            change, passed_on = self._leave(change, moves)
-            for transition in flux:
-                moved[node][transition] += (flux[transition] + passed_on[transition]) / (
-                    3 if node == 1 else 6
+    def _in_state(
+        self, cells: Iterable[Cell], node: Node, part: int, own: ByCell | None = None
+    ) -> list[Flow]:
+        """What is paid in the states at the step's start (part 0), evenly over it (1), or at its end (2)."""
+        step, flows = self.step, []
+        for cell in cells:
+            for payment in (p for p in self.paid_in(cell) if p in step.samples[node].needed):
+                share = (
+                    step.spread(payment.timing)[part] if payment.timing.dated else step.length * (part == 1)
                 )
-            stages.append(p)
-            return change
+                if not is_constant(share, 0):
+                    flows.append(self.flow(payment, cell, node, own, self.date(node)).times(share))
+        return flows
 
-        after = _runge_kutta(probabilities, drift, range(3))
-        at_nodes = _at_nodes(stages)
-        flows = expected(self._opening, probabilities) + expected(self._closing, after)
-        for node, p in enumerate(at_nodes):
-            flows += expected(self._streams[node], {state: SIMPSON[node] * p[state] for state in p})
-            flows += [
-                flow.times(moved[node][move]) for move, sums in self._sums.items() for flow in sums[node]
-            ]
-        return after, flows, at_nodes
+    def advance(self, probabilities: ByCell) -> tuple[dict[Node, ByCell], list[Flow]]:
+        """dp_k/dt = sum_j p_j mu_jk - p_k sum_l mu_kl."""
+        probabilities, at_once = self._leave(probabilities, Node.START)
+        moved = {node: at_once if node is Node.START else dict.fromkeys(at_once, 0.0) for node in NODES}
+        exposure: dict[Node, ByCell] = {node: dict.fromkeys(probabilities, 0.0) for node in NODES}
+        moves = [move for cell in probabilities for move in self.exits(cell)]
 
-    def _thiele(
-        self, reserves: ByState, discount: Discount, shock: RateShock | None
-    ) -> tuple[ByState, list[ByState]]:
-        """-dW_j/dt = P b_j + sum_k mu_jk (P b_jk + W_k - W_j), where W = P V is the discounted reserve.
-
-        Also returns the reserves at the nodes.
-        """
-        moves = self._moves(shock)
-        sums = [self._discounted_sums(node, discount) for node in range(3)]
-        stages: list[ByState] = []
-
-        def drift(w: ByState, node: int) -> ByState:
-            w = self._settle(w, moves, sums[node])
-            change = credited(dict.fromkeys(w, 0.0), self._streams[node], discount)
+        def drift(y: list[ByCell], node: Node) -> list[ByCell]:
+            change: ByCell = dict.fromkeys(y[0], 0.0)
             for move in moves:
-                change[move.transition.source] += move.hazards[node] * _at_risk(
-                    move.transition, sums[node], w
-                )
-            stages.insert(0, w)
-            return change
+                flux = y[0][move.source] * self._hazard(move, node, None)
+                change[move.source] -= flux
+                for target, share in self.arrivals(move, node).items():
+                    change[target] += passed(flux, share, move.source, target)
+            entering: ByCell = {cell: 0.0 if self._is_closed(cell) else amount for cell, amount in change.items()}
+            entering, passed_on = self._leave(entering, node)
+            for cell, probability in y[0].items():
+                exposure[node][cell] += _STAGE[node] * probability
+            for move, amount in passed_on.items():
+                moved[node][move] += _STAGE[node] * amount
+            return [{cell: change[cell] if self._is_closed(cell) else entering[cell] for cell in change}]
 
-        before = _runge_kutta(credited(reserves, self._closing, discount), drift, range(2, -1, -1))
-        return self._settle(credited(before, self._opening, discount), moves, sums[0]), _at_nodes(stages)
+        (halfway,), (after,) = _runge_kutta([probabilities], drift, NODES)
+        flows = expected(self._in_state(after, Node.START, 0), probabilities)
+        flows += expected(self._in_state(after, Node.END, 2), after)
+        for node in NODES:
+            sums = [flow for move in moves for flow in self._expected_sums(move, node)]
+            flows += expected(self._in_state(after, node, 1) + sums, exposure[node])
+            for move, amount in moved[node].items():
+                flows += expected(self._sums(move, node), {move.source: amount})
+        return dict(zip(NODES, (probabilities, halfway, after), strict=True)), flows
 
-    def _discounted_sums(self, node: int, discount: Discount) -> dict[Transition, Value]:
-        return {move: worth(flows[node], discount) for move, flows in self._sums.items()}
+    def _is_closed(self, cell: Cell) -> bool:
+        """Whether nobody enters the cell within a step, so that nobody is there to be passed on."""
+        return cell.vintage is Vintage.OLD and not self.step.product.is_free(cell.state)
 
-    def onward(self, probabilities: ByState) -> ByState:
-        return self._leave(probabilities, self._moves(None))[0]
+    def retreat(
+        self, moments: Moments, discount: Discount, shock: RateShock | None = None, blend: Blend | None = None
+    ) -> Passage:
+        """With W = P V the discounted reserve, R_jk = P b_jk + W_k - W_j, and X_k the deviation from W_k:
 
-    def advance(self, probabilities: ByState) -> tuple[ByState, list[Flow]]:
-        return self._kolmogorov(probabilities)[:2]
+        -dW_j/dt    = P b_j + sum_k mu_jk R_jk
+        -dm_j^n/dt  = sum_k mu_jk (E (R_jk + X_k)^n - m_j^n - n R_jk m_j^(n-1)),     m_j^n = E X_j^n
+        """
+        order, blend = len(moments), blend or (lambda values, _: values)
+        moves = [move for cell in moments[0] for move in self.exits(cell)]
+        risk_premiums: dict[Move, Value] = dict.fromkeys(moves, 0.0)
 
-    def retreat(self, reserves: ByState, discount: Discount, shock: RateShock | None = None) -> ByState:
-        return self._thiele(reserves, discount, shock)[0]
+        def settled(y: Moments, node: Node) -> Moments:
+            reserves, *central = self._settle(y, node, discount, shock)
+            return [blend(reserves, node), *central]
 
-    def variance(self, probabilities: ByState, reserves: ByState, discount: Discount) -> Value:
-        """The integral of sum_jk p_j mu_jk (P b_jk + W_k - W_j)^2, by Simpson's rule."""
-        p, w = self._kolmogorov(probabilities)[2], self._thiele(reserves, discount, None)[1]
-        total: Value = 0.0
-        for node, weight in enumerate(SIMPSON):
-            sums = self._discounted_sums(node, discount)
-            for move in self._moves(None):
-                at_risk = _at_risk(move.transition, sums, w[node])
-                total += weight * (p[node][move.transition.source] * move.hazards[node]) * at_risk * at_risk
-        return total
+        def drift(y: Moments, node: Node) -> Moments:
+            y = settled(y, node)
+            w = y[0]
+            change: Moments = [dict.fromkeys(w, 0.0) for _ in y]
+            change[0] = credited(change[0], self._in_state(w, node, 1, w), discount)
+            for move in moves:
+                cell, risk = move.source, self._risk(move, node, w, discount, shock)
+                hazard, cost = risk(self.destination(move, node, w) - w[cell], 1)
+                change[0][cell] += cost
+                risk_premiums[move] += _STAGE[node] * cost
+                for n in range(2, order + 1):
+                    change[n - 1][cell] -= hazard * y[n - 1][cell] + (n > 2) * n * cost * y[n - 2][cell]
+                    for share, reserve, target in self.outcomes(move, node, y, 1.0, 0.0):
+                        change[n - 1][cell] += share * shifted(y, target, risk(reserve - w[cell], n), n)
+            return [blend(change[0], node), *change[1:]]
 
+        def with_instalments(y: Moments, node: Node) -> Moments:
+            return [blend(credited(y[0], self._in_state(y[0], node, node, y[0]), discount), node), *y[1:]]
 
-def _at_risk(move: Transition, sums: dict[Transition, Value], reserves: ByState) -> Value:
-    """The sum at risk b_jk + V_k - V_j: positive when the move costs the insurer."""
-    return sums[move] + reserves.get(move.target, 0.0) - reserves[move.source]
+        at_end = with_instalments(moments, Node.END)
+        halfway, at_start = _runge_kutta(at_end, drift, NODES[::-1])
+        before = settled(with_instalments(at_start, Node.START), Node.START)
+        nodes = {n: settled(y[:1], n)[0] for n, y in zip(NODES, (at_start, halfway, at_end), strict=True)}
+        return Passage(before, nodes, self._at_risk(moves, before[0], discount), risk_premiums)
+
+    def _at_risk(self, moves: list[Move], reserves: ByCell, discount: Discount) -> dict[Move, Value]:
+        """When the cover starts. The first cell of every other state has then just been entered."""
+        return {
+            move: (
+                worth(self._sums(move, Node.START, reserves), discount)
+                + reserves.get(self.step.layout.first(move.transition.target), 0.0)
+                - reserves[move.source]
+            )
+            / discount(self.step.weights)
+            for move in moves
+        }

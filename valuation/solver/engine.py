@@ -1,7 +1,7 @@
 """Runs the compiled sweeps of one product on its policies."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -16,22 +16,35 @@ from thiele.valuation.units import TOLERANCE, FloatArray, IntArray
 
 @dataclass(frozen=True)
 class Solution:
-    """Figures for one policy of each row, as means over the scenarios, and the books that `Sweeps` describes.
+    """Figures for one policy of each row, and the books that `Sweeps` describes.
 
-    The books are of no use if there are findings: they hold those policies up to the time of the fault.
+    Present values, reserves and moments are discounted to t = 0; technical figures are in money of the time
+    at which the policy is valued. The books are of no use if there are findings.
     """
 
-    figures: dict[str, FloatArray]
+    product: Product
+    by_scenario: dict[str, FloatArray]  # scenarios by policies
+    weights: FloatArray
     books: dict[str, FloatArray]
     shock_columns: dict[str, list[str]]
     findings: list[Finding]
 
-    @property
+    @functools.cached_property
+    def figures(self) -> dict[str, FloatArray]:
+        """The means over the scenarios."""
+        return {
+            name: (self.weights[:, None] * values).sum(axis=0) for name, values in self.by_scenario.items()
+        }
+
+    @functools.cached_property
     def present_values(self) -> FloatArray:
         """Kinds by policies."""
-        return np.array([self.figures[f"pv_{kind}"] for kind in KINDS])
+        values = np.zeros((len(KINDS), len(self.figures["steps"])))
+        for name, kind in self.product.kinds.items():
+            values[KINDS.index(kind)] += self.figures[f"pv {name}"]
+        return values
 
-    def reserves(self, states: tuple[str, ...]) -> FloatArray:
+    def reserves(self, states: list[str]) -> FloatArray:
         """States by policies."""
         nothing = np.zeros_like(self.figures["steps"])
         return np.array([self.figures.get(f"reserve {state}", nothing) for state in states])
@@ -39,6 +52,7 @@ class Solution:
 
 @functools.lru_cache(maxsize=512)
 def _compile(model: Model, product: str, scope: Scope) -> Sweeps:
+    model = model.technical_only(product) if scope is Scope.TECHNICAL else model
     return Sweeps(Terms(model, model.products[product]), scope)
 
 
@@ -51,14 +65,17 @@ def solve(
     counts: FloatArray | None = None,
     groups: IntArray | None = None,
     refinement: int | None = None,
+    net: bool = False,
+    informed: bool = True,
 ) -> Solution:
     """Value each policy by itself, on its own grid; no solve is shared between policies.
 
-    `counts` and `groups` say how the policies are summed in the books.
+    `counts` and `groups` say how the policies are summed in the books. `net` takes off what is reinsured.
+    `Terms.of_policies` explains `informed`.
     """
     sweeps = _compile(model, product.name, scope)
-    inputs = sweeps.terms.of_policies(policies, refinement or model.refinement)
-    order = np.argsort(inputs["end"], kind="stable")
+    inputs = sweeps.terms.of_policies(policies, refinement or model.refinement, net=net, informed=informed)
+    order = np.argsort(inputs["end"] - inputs["origin"], kind="stable")
     weights = model.basis.weights if sweeps.terms.varied else np.ones(1)
     years = int(inputs["end"].max(initial=0) + TOLERANCE) + 2
     rows = {"hedge": len(model.hedging.bonds) + 1, "scenario_values": len(weights)}
@@ -72,18 +89,27 @@ def solve(
     )
     back = np.empty_like(order)
     back[order] = np.arange(len(order))
-    results = {name: values[:, back] for name, values in output.results.items()}
-
-    codes, stopped = results.pop("fault"), results.pop("stopped")
-    findings = []
-    if codes.any():
-        scenario, everyone = codes.argmax(axis=0), np.arange(len(order))
-        codes, stopped = codes[scenario, everyone].astype(int), stopped[scenario, everyone]
-        for code in np.unique(codes[codes > 0]):
-            positions = np.flatnonzero(codes == code)
-            found = explain(sweeps.faults[code - 1], product, policies.iloc[positions], stopped[positions])
-            findings += [replace(finding, position=int(positions[finding.position])) for finding in found]
-    figures = {name: (weights[:, None] * values).sum(axis=0) for name, values in results.items()}
+    results = dict(output.results)
+    findings: dict[int, Finding] = {}
+    for names in sweeps.watches:
+        watched = {key: results.pop(name) for key, name in names.items()}
+        if watched["fault"].any():
+            scenario = watched["fault"][:, back].argmax(axis=0)
+            findings = (
+                _findings(sweeps, policies, {k: v[scenario, back] for k, v in watched.items()}) | findings
+            )
     if not sweeps.terms.varied and "scenario_values" in output.books:  # one sweep stood for all scenarios
         output.books["scenario_values"] = output.books["scenario_values"] * model.basis.weights[:, None]
-    return Solution(figures, output.books, sweeps.shock_columns, findings)
+    results = {name: values[:, back] for name, values in results.items()}
+    return Solution(product, results, weights, output.books, sweeps.shock_columns, list(findings.values()))
+
+
+def _findings(sweeps: Sweeps, policies: pd.DataFrame, watched: dict[str, FloatArray]) -> dict[int, Finding]:
+    codes = watched["fault"].astype(int)
+    findings: dict[int, Finding] = {}
+    for code in np.unique(codes[codes > 0]):
+        positions = np.flatnonzero(codes == code)
+        place = {key: values[positions] for key, values in watched.items()}
+        found = explain(sweeps.faults[code - 1], sweeps.product, policies.iloc[positions], place)
+        findings |= {int(positions[finding.position]): finding.at(positions) for finding in found}
+    return findings

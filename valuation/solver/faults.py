@@ -1,26 +1,67 @@
 """Why a policy could not be projected, in the words of its inputs."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.kernel.graph import Mask, Value
+from thiele.valuation.kernel.graph import Mask, Value, equal, where
+from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.basis import Rate
-from thiele.valuation.model.formula import Code, Column, Formula, Lookup, evaluate, walk
+from thiele.valuation.model.formula import (
+    Code,
+    Column,
+    Duration,
+    Factor,
+    Formula,
+    Lookup,
+    Reserve,
+    evaluate,
+    uses,
+    walk,
+)
 from thiele.valuation.model.product import Payment, Product
 from thiele.valuation.model.table import NumberKey
-from thiele.valuation.units import FloatArray
+from thiele.valuation.units import FloatArray, IntArray
 
 MAX_STEPS = 60_000
+MAX_VINTAGES = 4_000  # steps, where each leaves a vintage: time and memory grow with their square
 _LARGEST = 1e100
 
 
 @dataclass(frozen=True)
 class Fault:
-    kind: Literal["value", "steps", "probabilities", "cycle"]
+    kind: Literal["value", "steps", "probabilities", "cycle", "past"]
     subject: Rate | Payment | str | None = None
+
+
+class Watch:
+    """Keeps the first fault that a sweep meets in each policy, with its time, duration and technical reserve.
+
+    `states["fault"]` is 0, or 1 + a position in `faults`.
+    """
+
+    def __init__(self, sweep: Sweep, faults: list[Fault]) -> None:
+        self._sweep = sweep
+        self._faults = faults
+        self.states = {name: sweep.carry(0.0) for name in ("fault", "t", "duration", "reserve")}
+        self._found: dict[str, Value] = dict.fromkeys(self.states, 0.0)
+
+    def require(
+        self, condition: Mask, fault: Fault, t: Value, duration: Value = 0.0, reserve: Value = 0.0
+    ) -> None:
+        """If several conditions fail in one step, the last is reported."""
+        self._faults.append(fault)
+        found = {"fault": float(len(self._faults)), "t": t, "duration": duration, "reserve": reserve}
+        self._found = {name: where(condition, self._found[name], found[name]) for name in found}
+
+    def close(self, when: Mask) -> Mask:
+        """Call it after the last `require`. Returns whether this step is free of faults."""
+        for name, state in self.states.items():
+            self._sweep.update(state, self._found[name], when & equal(self.states["fault"], 0))
+        return equal(self._found["fault"], 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +72,10 @@ class Finding:
     column: str | None
     found: str
     fix: str
+
+    def at(self, positions: IntArray) -> "Finding":
+        """In the larger frame of which its own was these positions."""
+        return replace(self, position=int(positions[self.position]))
 
 
 def in_range(subject: Rate | Payment, value: Value) -> Mask:
@@ -65,13 +110,19 @@ def _gap(lookup: Lookup, keys: list[float]) -> tuple[str, str, str | None]:
     return f"table {table.name!r} has no value for {', '.join(cell)}", fix, columns
 
 
-def explain_gaps(formula: Formula, name: str, policies: pd.DataFrame, t: FloatArray) -> dict[int, Finding]:
+def explain_gaps(
+    formula: Formula,
+    name: str,
+    policies: pd.DataFrame,
+    t: FloatArray,
+    given: Mapping[Formula, FloatArray] | None = None,
+) -> dict[int, Finding]:
     """The findings, by position, for the policies that a table in the formula has no value for at their t."""
     findings: dict[int, Finding] = {}
-    undefined = np.isnan(evaluate(formula, policies, t))
+    undefined = np.isnan(evaluate(formula, policies, t, given))
     for lookup in (part for part in walk(formula) if isinstance(part, Lookup)):
-        keys = np.array([evaluate(argument, policies, t) for argument in lookup.arguments])
-        missing = undefined & np.isnan(evaluate(lookup, policies, t)) & ~np.isnan(keys).any(axis=0)
+        keys = np.array([evaluate(argument, policies, t, given) for argument in lookup.arguments])
+        missing = undefined & np.isnan(evaluate(lookup, policies, t, given)) & ~np.isnan(keys).any(axis=0)
         cells, which = np.unique(keys[:, missing].round(6), axis=1, return_inverse=True)
         gaps = [_gap(lookup, cell) for cell in cells.T.tolist()]
         for position, index in zip(np.flatnonzero(missing).tolist(), which.ravel().tolist(), strict=True):
@@ -81,42 +132,50 @@ def explain_gaps(formula: Formula, name: str, policies: pd.DataFrame, t: FloatAr
     return findings
 
 
-def _explain_values(subject: Rate | Payment, policies: pd.DataFrame, t: FloatArray) -> list[Finding]:
+def _explain_values(
+    subject: Rate | Payment, policies: pd.DataFrame, place: Mapping[str, FloatArray]
+) -> list[Finding]:
     if isinstance(subject, Payment):
-        formula, name = subject.amount, f"payment {subject.name!r}"
+        formula, name = subject.formula, f"payment {subject.name!r}"
         fix = (
             "An amount is a finite number without sign: its kind says who pays. Correct the row or the "
             "formula."
         )
     else:
-        formula, name = subject.formula, f"rate {subject.name!r}"
+        formula, name = (
+            subject.formula,
+            f"{'technical ' * (subject.basis == 'technical')}rate {subject.name!r}",
+        )
         fix = "An intensity is finite and at least 0. Correct the row or the formula."
         if subject.annual:
             fix = "An annual rate lies between 0 and 1. Correct the row, or bound the formula: min(1, ...)."
-    soon = t + 1e-6  # the fault may begin only just after t
-    gaps = explain_gaps(formula, name, policies, soon) | explain_gaps(formula, name, policies, t)
-    now, later, columns = (
-        evaluate(formula, policies, t),
-        evaluate(formula, policies, soon),
-        columns_of(formula),
-    )
+    t, duration = place["t"], place["duration"]
+    given: dict[Formula, FloatArray] = {Duration(): duration, Factor(): np.ones(len(t))}
+    given |= dict.fromkeys([Reserve(), Reserve(premiums=False)], place["reserve"])
+    soon = (t + 1e-6, given | {Duration(): duration + 1e-6})  # the fault may begin only just after t
+    gaps = explain_gaps(formula, name, policies, *soon) | explain_gaps(formula, name, policies, t, given)
+    now, later = evaluate(formula, policies, t, given), evaluate(formula, policies, *soon)
+    columns, timed = columns_of(formula), uses(formula, Duration)
     findings = []
     for position in range(len(policies)):
         value = later[position] if in_range(subject, float(now[position])) else now[position]
         found = f"{name} is {'undefined' if np.isnan(value) else f'{value:.9g}'} at t = {t[position]:.6g}"
+        found += f" and duration {duration[position]:.6g}" * timed
         findings.append(gaps.get(position) or Finding(position, columns, found, fix))
     return findings
 
 
-def explain(fault: Fault, product: Product, policies: pd.DataFrame, t: FloatArray) -> list[Finding]:
-    """A finding for each of the policies, which all stopped with `fault`, each at its t."""
+def explain(
+    fault: Fault, product: Product, policies: pd.DataFrame, place: Mapping[str, FloatArray]
+) -> list[Finding]:
+    """A finding for each of the policies, which all met `fault`, each at the `place` that a `Watch` kept."""
     if isinstance(fault.subject, Rate | Payment):
-        return _explain_values(fault.subject, policies, t)
+        return _explain_values(fault.subject, policies, place)
     found, fix = {
         "steps": (
-            f"product {product.name!r} has taken {MAX_STEPS:,} steps",
+            f"product {product.name!r} has taken {fault.subject} steps",
             "Look for a force of hundreds a year (a move that happens at once is annual: 1), "
-            "or a floor or comparison that changes many times a day.",
+            "or a floor or comparison that changes very often.",
         ),
         "probabilities": (
             f"the probabilities of leaving state {fault.subject!r} of product {product.name!r} add up to "
@@ -127,5 +186,10 @@ def explain(fault: Fault, product: Product, policies: pd.DataFrame, t: FloatArra
             f"moves with an annual rate of 1 go round in a circle in product {product.name!r}",
             "Lower one of these rates.",
         ),
+        "past": (
+            f"by the rates since its issue, a policy of product {product.name!r} cannot be in this pooled "
+            "state",
+            "Correct its state, issue date or duration, or name the state that it is in.",
+        ),
     }[fault.kind]
-    return [Finding(position, None, f"{found} at t = {time:.6g}", fix) for position, time in enumerate(t)]
+    return [Finding(i, None, f"{found} at t = {round(t, 6) + 0:g}", fix) for i, t in enumerate(place["t"])]

@@ -10,7 +10,7 @@ import math
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -36,9 +36,12 @@ from thiele.valuation.model.formula import (
     Call,
     Code,
     Column,
+    Duration,
+    Factor,
     Formula,
     Lookup,
     Number,
+    Reserve,
     Time,
     is_condition,
     walk,
@@ -62,6 +65,10 @@ class Tangent(NamedTuple):
     slope: Value = 0.0  # the derivative in t
 
 
+Binding: TypeAlias = Callable[[Formula, Value], Tangent | None]
+"""Gives a part of a formula its value at a t, or None to have it read as it is written."""
+
+
 @dataclass(frozen=True)
 class _Switch:
     """Keeps its branch while `argument` stays between `low` and `high`."""
@@ -77,9 +84,14 @@ def _sign(x: Value) -> Value:
 
 
 class Reading:
-    """Formulas at the instant `start` or, if `onward`, on the step that begins there."""
+    """Formulas at the instant `start` or, if `onward`, on the step that begins there.
 
-    def __init__(self, terms: Terms, start: Value, *, onward: bool) -> None:
+    `bind` supplies the duration, the reserves and the factor. If it also supplies all that depends on time,
+    t may stand for any other variable.
+    """
+
+    def __init__(self, terms: Terms, start: Value, bind: Binding, *, onward: bool) -> None:
+        self._bind = bind
         self._terms = terms
         self._start = start
         self._onward = onward
@@ -128,7 +140,7 @@ class Reading:
     def _tangent(self, formula: Formula, t: Value) -> Tangent:
         key = (id(formula), t)
         if key not in self._tangents:  # the formula is kept with its result, so that its id stays its own
-            self._tangents[key] = (formula, self._read(formula, t))
+            self._tangents[key] = (formula, self._bind(formula, t) or self._read(formula, t))
         return self._tangents[key][1]
 
     def _read(self, formula: Formula, t: Value) -> Tangent:
@@ -152,6 +164,8 @@ class Reading:
                 return self._kink(formula, t)
             case Call():
                 return self._smooth(formula, t)
+            case Duration() | Reserve() | Factor():
+                raise LookupError(f"{formula} is not bound")
 
     def _nudged(self, argument: Formula) -> Value:
         """The argument at the start, moved by the tolerance in the direction that it is going."""

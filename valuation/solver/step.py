@@ -1,62 +1,43 @@
-"""What a step has in continuous time and on a clock alike: its start, the payments due then, its faults."""
+"""What a step has in continuous time and on a clock alike: its start, its rates and amounts, its faults."""
 
+import enum
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
-from thiele.valuation.capital.shocks import RateShock
-from thiele.valuation.kernel.graph import Expr, Mask, Value, equal, negate, where
+from thiele.valuation.kernel.graph import Expr, Mask, Value, ceil, equal, negate, where
 from thiele.valuation.kernel.program import Sweep
-from thiele.valuation.model.basis import Rate
-from thiele.valuation.model.product import Payment, Timing, Transition
-from thiele.valuation.solver.calendar import Calendar, CarriedWeights, Period, Weights
-from thiele.valuation.solver.faults import MAX_STEPS, Fault, in_range
+from thiele.valuation.model.formula import Duration, Factor, Formula, Reserve, uses, walk
+from thiele.valuation.model.product import Payment, Timing
+from thiele.valuation.solver.calendar import Calendar, CarriedWeights, Weights
+from thiele.valuation.solver.cells import ByCell, Cell, Layout, Vintage
+from thiele.valuation.solver.faults import MAX_STEPS, MAX_VINTAGES, Fault, Watch, in_range
+from thiele.valuation.solver.samples import Readings, Sample, Subject, View, Vintages, sampled
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE
 
-ByState: TypeAlias = dict[str, Value]
-"""A probability or a reserve for each live state."""
-
-Discount: TypeAlias = Callable[[Weights], Value]
+_ENTRY_WINDOW = 1e-6
+"""In continuous time, an entry this close to the date that is known counts as one on that date."""
 
 
-@dataclass(frozen=True)
-class Flow:
-    """An amount of a payment at one date: signed, with inflation, not discounted."""
+class Node(enum.IntEnum):
+    """The places in a step at which something is read."""
 
-    payment: Payment
-    amount: Value
-    weights: Weights
-    period: Period
-
-    def times(self, probability: Value) -> "Flow":
-        return Flow(self.payment, self.amount * probability, self.weights, self.period)
+    START = 0  # after the payments due then
+    MIDDLE = 1  # on a clock: before the moves, in money of the last tick
+    END = 2
+    DUE = 3  # the start, for the payments due then
+    NOW = 4  # the start, before the payments in advance: where a reserve is reported
 
 
-def worth(flows: Iterable[Flow], discount: Discount) -> Value:
-    """The sum of the flows' discounted amounts."""
-    by_date: dict[Weights, Value] = {}
-    for flow in flows:
-        by_date[flow.weights] = by_date.get(flow.weights, 0.0) + flow.amount
-    return sum((discount(weights) * amount for weights, amount in by_date.items()), 0.0)
+NODES = (Node.START, Node.MIDDLE, Node.END)
+
+Reserves: TypeAlias = Mapping[Node, Mapping[Reserve, ByCell]]
+"""Technical reserves, discounted to t = 0."""
 
 
-def expected(flows: Iterable[Flow], probabilities: ByState) -> list[Flow]:
-    return [flow.times(probabilities[flow.payment.state]) for flow in flows]
-
-
-def credited(reserves: ByState, flows: list[Flow], discount: Discount) -> ByState:
-    """Reserves just before `flows` are paid: V_j(t-) = V_j(t) + b_j(t)."""
-    return {
-        state: reserve + worth((flow for flow in flows if flow.payment.state == state), discount)
-        for state, reserve in reserves.items()
-    }
-
-
-def signed(payment: Payment, amount: Value, weights: Weights) -> Value:
-    return payment.sign * (amount * weights.inflation if payment.kind == "expense" else amount)
+def _one_more_if_faulty(subject: Subject, duration: Value, value: Value) -> Value:
+    return where(in_range(subject, value), 0.0, 1 + duration)
 
 
 class Instalments:
@@ -79,8 +60,8 @@ class Instalments:
         return where(self.outstanding, self.date(where(last, self.number - 1, self.paid)), math.inf)
 
 
-class Step(ABC):
-    """One step of the forward sweep, from `start`. A policy's last step has length 0.
+class Step:
+    """One step of the first sweep, from `start`. A policy's last step has length 0.
 
     At the start, payments in arrears are made; then the reserve is read; then payments in advance are made.
     All policies take their steps together, so `taken` is false for one that has finished, or that tried too
@@ -88,88 +69,146 @@ class Step(ABC):
     """
 
     taken: Mask
-    due: list[Flow]  # at the start, for one policy in the payment's state
+    counts: Mask  # whether it is taken, and not in the policy's past
+    moving: Mask  # whether it has moves
     spans_year: Mask  # whether its moves are those of the period in which a whole t falls;
     year: Value  # that t,
     past_share: Value = 0.0  # and the share of the period that lies before it
-    on_move: dict[Transition, Value]  # what a move at the start would pay, not discounted
+    spans_entry: Mask  # whether the entry into a pool that is `terms.dated` is one of its moves
+    samples: dict[Node, Sample]
+    dates: dict[Node, Weights]
 
     def __init__(self, terms: Terms, sweep: Sweep) -> None:
         self.terms = terms
-        self.product = terms.product
-        self.calendar = Calendar(terms.model)
+        self.product = product = terms.product
+        self.layout = Layout(terms.model, product)
+        self.calendar = Calendar(terms.model, terms.technical_force)
         self.sweep = sweep
-        self.start = sweep.carry(0.0)
+        self.start = sweep.carry(terms.origin)
         self.unfinished = sweep.carry(1.0)
-        self.fault = sweep.carry(0.0)  # 0, or 1 + a position in `faults`; the policy then stops at `start`
-        self.faults: list[Fault] = []
         self.count = sweep.carry(0.0)
-        self._weights = CarriedWeights(sweep)
+        self.faults: list[Fault] = []
+        self.watch = Watch(sweep, self.faults)
+        self._weights = CarriedWeights(sweep, self.calendar.weights(terms.origin))
         self.weights = self._weights.now
         self.period = self.calendar.period(self.start)
-        self.next_year = sweep.carry(0.0)  # the first whole t from the start on
+        self.next_year = sweep.carry(ceil(terms.origin - TOLERANCE))  # the first whole t from the start on
         self.at_year = self.start >= self.next_year - TOLERANCE
         self.last = self.start >= terms.end - TOLERANCE
         self.started = self.start >= terms.start - TOLERANCE
         self.in_force = self.started & negate(self.last)
-        dated = [timing for timing in self.product.timings if timing.dated]
+        self.current: Mask = self.start >= terms.now - TOLERANCE if terms.with_past else True
+        self.entry_window = (terms.entry - _ENTRY_WINDOW, terms.entry + _ENTRY_WINDOW)
+        dated = [timing for timing in product.timings if timing.dated]
         self.instalments = {timing: Instalments(terms, timing, sweep, self.start) for timing in dated}
-        self._code: Value = 0.0
-        self.require(self.count < MAX_STEPS, Fault("steps"))
+        self._vintages = Vintages(sweep)
+        self.states_of: dict[Subject, list[str]] = {payment: [payment.state] for payment in product.payments}
+        for move, rate in [
+            *terms.model.basis.moves(product).items(),
+            *terms.model.technical_moves(product).items(),
+        ]:
+            self.states_of.setdefault(rate, []).append(move.source)
+        most = MAX_VINTAGES if self.layout.with_vintages else MAX_STEPS
+        self.watch.require(self.count < most, Fault("steps", f"{most:,}"), self.start)
 
-    def require(self, condition: Mask, fault: Fault) -> None:
-        """Stop a policy for which `condition` fails. If several do, the last is reported."""
-        self.faults.append(fault)
-        self._code = where(condition, self._code, float(len(self.faults)))
+    def is_timed(self, subject: Subject) -> bool:
+        """Whether the subject differs between the vintages of a state."""
+        entered = any(state in self.layout.with_vintages for state in self.states_of[subject])
+        return entered and not self.layout.by_conversion and uses(subject.formula, Duration)
 
-    def checked(self, subject: Rate | Payment, value: Value, needed: Mask) -> Value:
-        """A rate or amount at the start, 0 where it is not needed; a fault where it is out of range."""
-        value = where(needed, value, 0.0)
-        self.require(in_range(subject, value), Fault("value", subject))
-        return value
+    def views(self, subject: Subject) -> list[View]:
+        if not uses(subject.formula, Duration):
+            return [None]
+        states = dict.fromkeys(map(self.product.original, self.states_of[subject]))
+        return [*states, *[None] * self.is_timed(subject)]
+
+    def view(self, cell: Cell, formula: Formula) -> View:
+        timed = uses(formula, Duration) and not self.layout.by_entry(cell)
+        return self.product.original(cell.state) if timed else None
+
+    def sample(self, readings: Readings, needed: Mapping[Subject, Mask], t: Value, elapsed: float) -> Sample:
+        sample = Sample(self.terms, readings, self._vintages, needed, start=self.start, t=t, elapsed=elapsed)
+        sample.values = {(s, view): sample.read(s, view) for s in needed for view in self.views(s)}
+        return sample
+
+    def check(self, sample: Sample) -> None:
+        """Stop a policy for which a rate or an amount is out of range."""
+        for (subject, view), value in sample.values.items():
+            duration = sample.readings.duration(view, sample.t).value
+            self.watch.require(in_range(subject, value), Fault("value", subject), sample.t, duration)
+
+    def check_vintages(self, sample: Sample, vintage: Vintage, t: Value, when: Mask = True) -> None:
+        """The same at the durations that a vintage holds."""
+        for subject in filter(self.is_timed, sample.needed):
+            worst = sample.largest(vintage, subject, _one_more_if_faulty)
+            self.watch.require(negate(when & (worst > 0)), Fault("value", subject), t, worst - 1)
 
     def runs(self, timing: Timing, t: Value) -> Mask:
         """Whether a payment without dates is being made from t on."""
         opens, closes = self.terms.date(timing, "opens"), self.terms.date(timing, "closes")
         return (t >= opens - TOLERANCE) & (t < closes - TOLERANCE)
 
-    def bounds_ahead(self, timing: Timing) -> list[Value]:
-        """When a payment without dates opens and closes; infinite for what is past."""
-        bounds = (self.terms.date(timing, "opens"), self.terms.date(timing, "closes"))
-        return [where(bound > self.start + TOLERANCE, bound, math.inf) for bound in bounds]
+    def ahead(self, t: Value) -> Value:
+        """The time if it is still to come, else infinite."""
+        return where(t > self.start + TOLERANCE, t, math.inf)
 
-    def finish(self, end: Value, weights: Weights, accepted: Mask, paid: dict[Expr, Value]) -> None:
-        """Hand over to the next step, which starts at `end`."""
-        sweep, unfinished, sound = self.sweep, self.unfinished > 0, equal(self._code, 0)
-        self.taken = unfinished & sound & accepted
+    def bounds_ahead(self, timing: Timing) -> list[Value]:
+        """When a payment without dates opens and closes."""
+        return [self.ahead(self.terms.date(timing, name)) for name in ("opens", "closes")]
+
+    def hand_over(self, end: Value, weights: Weights, accepted: Mask, paid: dict[Expr, Value]) -> None:
+        """To the next step, which starts at `end`."""
+        sweep = self.sweep
+        self.taken = (self.unfinished > 0) & accepted
+        self.counts = self.taken & self.current
         sweep.update(self.start, end, self.taken)
         self._weights.update(weights, self.taken)
+        self._vintages.add(self.start, end, self.taken & self.in_force)
         for state, count in paid.items():
             sweep.update(state, count, self.taken)
         sweep.update(self.next_year, self.next_year + 1, self.taken & self.at_year)
-        sweep.update(self.count, self.count + 1, unfinished)
-        sweep.update(self.fault, self._code, unfinished)
-        sweep.update(self.unfinished, 0.0, self.last | negate(sound))
+        sweep.update(self.count, self.count + 1, self.unfinished > 0)
 
-    def onward(self, probabilities: ByState) -> ByState:
-        """The probabilities just after the start."""
-        return probabilities
+    def finish(self) -> None:
+        """Call it last: a policy stops after its last step, or at a fault."""
+        sound = self.watch.close(self.unfinished > 0)
+        self.sweep.update(self.unfinished, 0.0, self.last | negate(sound))
 
-    @abstractmethod
-    def forces(self, rate: str) -> tuple[Value, Mask]:
-        """A best-estimate force at the start, and whether the move is certain."""
+    def mean(
+        self, cell: Cell, node: Node, subjects: tuple[Subject, ...], function: Callable[..., Value]
+    ) -> Value:
+        """A function of rates as they are given, and of amounts, over the policies in a cell."""
+        sample = self.samples[node]
+        timed = any(uses(sampled(subject), Duration) for subject in subjects)
+        if timed and self.layout.by_entry(cell) and sample.is_spread(cell):
+            return sample.of_vintage(cell, subjects, function)
+        return function(*(sample.values[s, self.view(cell, s.formula)] for s in subjects))
 
-    @abstractmethod
-    def advance(self, probabilities: ByState) -> tuple[ByState, list[Flow]]:
-        """Kolmogorov: the probabilities at the end, and the payments expected after those `due`."""
+    def amount(self, payment: Payment, cell: Cell, node: Node, reserves: Reserves, factor: Value) -> Value:
+        """Without sign and inflation, for a policy with that free-policy factor."""
+        value = self.mean(cell, node, (payment,), lambda amount: amount)
+        if not payment.reads_reserve:
+            return value * factor if uses(payment.amount, Factor) else value
+        return where(
+            equal(value, 0), 0.0, value * self.of_reserves(payment.floored, cell, node, reserves, factor)
+        )
 
-    @abstractmethod
-    def retreat(self, reserves: ByState, discount: Discount, shock: RateShock | None = None) -> ByState:
-        """Thiele: from the reserves at the end to those after the payments `due`, discounted to t = 0."""
+    def reserves_in(
+        self, formula: Formula, cell: Cell, node: Node, reserves: Reserves
+    ) -> dict[Formula, Value]:
+        """Those that the formula reads, in money of their time."""
+        counterpart, accrual = self.layout.technical(cell), 1 / self.dates[node].technical
+        leaves = (part for part in walk(formula) if isinstance(part, Reserve))
+        return {leaf: reserves[node][leaf].get(counterpart, 0.0) * accrual for leaf in leaves}
 
-    @abstractmethod
-    def variance(self, probabilities: ByState, reserves: ByState, discount: Discount) -> Value:
-        """Hattendorff: what the step adds to the variance of the discounted payments.
-
-        `probabilities` are those at the start, `reserves` those at the end.
-        """
+    def of_reserves(
+        self, formula: Formula, cell: Cell, node: Node, reserves: Reserves, factor: Value
+    ) -> Value:
+        """A formula that reads technical reserves."""
+        sample, given = (
+            self.samples[node],
+            self.reserves_in(formula, cell, node, reserves) | {Factor(): factor},
+        )
+        if self.layout.by_entry(cell):
+            given[Duration()] = sample.duration(cell)
+        return sample.in_view(self.view(cell, formula), given).value(formula)

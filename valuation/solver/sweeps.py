@@ -1,58 +1,51 @@
-"""The figures of a valuation, as what the forward and the backward sweep carry and post."""
+"""The figures of a valuation, as what the sweeps carry and post.
+
+The first sweep lays the grid. Thiele's equation on the technical basis goes back over it, Kolmogorov's
+forward, and Thiele's back again for the best estimate. Where no amount reads the technical reserve,
+Kolmogorov's equation is solved as the grid is laid.
+"""
 
 import enum
 import functools
-from collections.abc import Callable, Iterable
-from operator import attrgetter
+from collections.abc import Mapping
 
-from thiele.valuation.capital.shocks import RateShock
-from thiele.valuation.kernel.graph import Expr, Mask, Value, equal, is_constant, maximum, negate, where
-from thiele.valuation.kernel.program import Book, Program, Sweep
-from thiele.valuation.model.product import KINDS
-from thiele.valuation.solver.clock import ClockStep
-from thiele.valuation.solver.continuous import ContinuousStep
-from thiele.valuation.solver.step import ByState, Discount, Flow, Step, credited, expected, worth
+from thiele.valuation.kernel.graph import Expr, Value, where
+from thiele.valuation.kernel.loops import total
+from thiele.valuation.kernel.program import Program, Sweep
+from thiele.valuation.model.options import CONVERSION_FACTOR
+from thiele.valuation.solver.carried import Carried, accumulate
+from thiele.valuation.solver.cells import ByCell, Cell, Vintage
+from thiele.valuation.solver.chain import Basis, Moments, mixture
+from thiele.valuation.solver.clock import ClockChain, ClockStep
+from thiele.valuation.solver.continuous import ContinuousChain
+from thiele.valuation.solver.faults import Watch
+from thiele.valuation.solver.fit import GAUSS
+from thiele.valuation.solver.flows import HEDGED, MARKET, Discount, expected, mean, worth
+from thiele.valuation.solver.grid import GriddedStep
+from thiele.valuation.solver.losses import Losses
+from thiele.valuation.solver.pools import Pool
+from thiele.valuation.solver.postings import post_cash_flows, post_forward_rates, post_hedge
+from thiele.valuation.solver.step import Node, Reserves, Step
+from thiele.valuation.solver.technical import BENEFITS, WHOLE, Technical
 from thiele.valuation.solver.terms import Terms
 
-CASH_FLOWS = Book("cash_flows", len(KINDS))
-HEDGE = Book("hedge", 2)
-SCENARIO_VALUES = Book("scenario_values", 1)
-PAYMENTS_AT_RISK = ("expense", "inflated_expense", "revisable")
-
-INSTANT = 1e-20
-"""A time so short that it shows only in a state whose probability is still 0."""
-
-INFINITE_FORCE = 1e100
-"""Stands for the force of a certain move, whose source is then given next to no weight."""
-
-_DISCOUNT: Discount = attrgetter("discount")
-_HEDGE_VALUE: Discount = attrgetter("hedge_value")
+HIGHEST_MOMENT = 4
 
 
-class Scope(enum.IntEnum):
-    """How much is computed. Each includes those before it."""
+class Scope(enum.Enum):
+    """How much is computed."""
 
-    CHECK = 0  # only whether each policy can be projected
-    BEST_ESTIMATE = 1  # present values by kind, from the forward sweep
-    CLOSE = 2  # also reserves, cash flows, forward rates, hedges and shocks
-
-
-def _grouped(flows: Iterable[Flow], key: Callable[[Flow], Value]) -> dict[Value, list[Flow]]:
-    groups: dict[Value, list[Flow]] = {}
-    for flow in flows:
-        groups.setdefault(key(flow), []).append(flow)
-    return groups
-
-
-def _of_kind(flows: Iterable[Flow], kind: str) -> list[Flow]:
-    return [flow for flow in flows if flow.payment.kind == kind]
+    CHECK = enum.auto()  # only whether each policy can be projected
+    TECHNICAL = enum.auto()  # the technical reserve, and that of the benefits alone
+    BEST_ESTIMATE = enum.auto()  # the present value of each payment, from the forward sweep
+    CLOSE = enum.auto()  # also reserves, moments, cash flows, forward rates, hedges and shocks
 
 
 class Sweeps:
     """Records and compiles the valuation of one product.
 
     The books' columns are: `cash_flows` by year, `KINDS`; `hedge` by bond, value and exposure;
-    `scenario_values` by scenario, the value with tax and expenses times the scenario's weight;
+    `scenario_values` by scenario, the value with and without tax and expenses, times the scenario's weight;
     `forward_rates` by year, the probability of each live state, then the density of each transition;
     `rate_shocks` and `other_shocks` by year, their `shock_columns`, discounted to t = 0.
     """
@@ -61,207 +54,139 @@ class Sweeps:
         self.terms = terms
         self.product = product = terms.product
         self.shock_columns: dict[str, list[str]] = {}
-        self._forward, self._backward = Sweep(terms.graph), Sweep(terms.graph)
-        step: Step = (
-            ClockStep(terms, self._forward, product.clock)
-            if product.clock
-            else ContinuousStep(terms, self._forward)
-        )
+        grid = Sweep(terms.graph)
+        self._forward = Sweep(terms.graph) if product.reads_reserve else grid
+        self._backward = Sweep(terms.graph, backward=True)
+        step: Step = ClockStep(terms, grid, product.clock) if product.clock else GriddedStep(terms, grid)
+        chain_of = ClockChain if product.clock else ContinuousChain
         self._step, self.faults = step, step.faults
-        self._results: dict[str, Expr] = {"fault": step.fault, "stopped": step.start, "steps": step.count}
-        if scope >= Scope.BEST_ESTIMATE:
-            self._project()
-        if scope >= Scope.CLOSE:
-            self._post_cash_flows()
-            self._post_hedge()
-            self._post_forward_rates()
+        self._results: dict[str, Expr] = {"steps": step.count}
+        self._watches = [step.watch]
+        technical = Technical(step, chain_of) if terms.model.technical else None
+        reserves = technical.reserves if technical else {}
+        rates = terms.model.basis.moves(product)
+        self._chain = chain_of(step, Basis(rates, product.payments, reserves), self._factors(reserves))
+        self._chain.check()
+        step.finish()
+
+        self._present: ByCell = {
+            step.layout.first(state): where(terms.begins_in(state), 1.0, 0.0) for state in product.live_states
+        }
+        if technical and product.reads_reserve:
+            self._watches.append(technical.watch)
+        if technical and scope is Scope.TECHNICAL:
+            values = {"technical_reserve": WHOLE, "technical_benefits": BENEFITS}
+            self._keep(
+                technical.sweep, {name: technical.value(leaf, self._present) for name, leaf in values.items()}
+            )
+        else:
+            self._project(values=scope is not Scope.CHECK)
+        if scope is Scope.CLOSE:
+            post_cash_flows(self._forward, step, self._arrears + self._onward)
+            post_hedge(self._forward, step, self._arrears + self._onward)
+            post_forward_rates(self._forward, self._chain, self._probabilities)
             self._sweep_back()
+            if technical:
+                self._keep(
+                    self._backward if terms.with_past else technical.sweep, technical.figures(self._present)
+                )
+
+        self.watches = [{key: f"{key} {i}" for key in watch.states} for i, watch in enumerate(self._watches)]
+        for watch, names in zip(self._watches, self.watches, strict=True):
+            self._results |= {names[key]: state for key, state in watch.states.items()}
+        sweeps = [grid, technical.sweep] if technical else [grid]
         self.program = Program(
-            self._forward,
-            self._backward,
+            [*sweeps, *[self._forward] * (self._forward is not grid), self._backward],
             unfinished=step.unfinished,
             results=self._results,
             scenario_inputs=list(terms.of_scenarios()),
         )
 
-    def _accumulate(self, sweep: Sweep, amount: Value) -> Expr:
-        total = sweep.carry(0.0)
-        sweep.update(total, total + amount, self._step.taken)
-        return total
+    def _keep(self, sweep: Sweep, figures: Mapping[str, Value]) -> None:
+        """Results of a backward sweep: the figures in the step at which the policy is valued."""
+        for name, value in figures.items():
+            state = self._results[name] = sweep.carry(0.0)
+            sweep.update(state, value, self._step.counts)
 
-    def _project(self) -> None:
+    def _factors(self, reserves: Reserves) -> ByCell:
+        """The factor in each cell of a vintage, where vintages are by the step of conversion."""
+        step = self._step
+        factors: ByCell = {}
+        for move in (move for move in self.product.transitions if move.option and step.layout.by_conversion):
+            for point in range(step.layout.points) if move.option == "free_policy" else ():
+                at_start, at_end = (
+                    step.of_reserves(CONVERSION_FACTOR, Cell(move.source), node, reserves, 1.0)
+                    for node in (Node.START, Node.END)
+                )
+                new = at_end if self.product.clock else at_start + GAUSS[point] * (at_end - at_start)
+                old = self._forward.carry_by_vintage()
+                self._forward.push(old, where(step.taken, new, 0.0))
+                for state in step.layout.with_vintages:
+                    factors |= {Cell(state, Vintage.NEW, point): new, Cell(state, Vintage.OLD, point): old}
+        return factors
+
+    def _project(self, *, values: bool) -> None:
         """Kolmogorov's forward equation from the policy's present state, and the value of its cash flows."""
-        step, states = self._step, self.terms.model.states
-        carried = {
-            state: self._forward.carry(where(equal(self.terms.state, states.index(state)), 1.0, 0.0))
-            for state in self.product.live_states
-        }
-        self._probabilities: ByState = dict(carried)
-        after, later = step.advance(self._probabilities)
-        for state, probability in carried.items():
-            self._forward.update(probability, after[state], step.taken)
-        due = expected(step.due, self._probabilities)
+        step, sweep, chain = self._step, self._forward, self._chain
+        carried = Carried(sweep, chain.cells, step.taken, self._present)
+        self._probabilities = carried.values
+        if self.terms.with_past:
+            watch = Watch(sweep, self.faults)
+            self._probabilities = self._present = Pool(step).conditioned(carried.values, watch)
+            self._watches.append(watch)
+            watch.close(step.taken)
+        self._at_nodes, later = chain.advance(self._probabilities)
+        carried.update(self._at_nodes[Node.END])
+        due = expected(chain.due(self._probabilities), self._probabilities)
         self._arrears = [flow for flow in due if flow.payment.timing.arrears]
         self._onward = [flow for flow in due if not flow.payment.timing.arrears] + later
-        self._flows = self._arrears + self._onward
-        for kind in KINDS:
-            self._results[f"pv_{kind}"] = self._accumulate(
-                self._forward, worth(_of_kind(self._flows, kind), _DISCOUNT)
-            )
-
-    def _post_cash_flows(self) -> None:
-        for year, flows in _grouped(self._flows, lambda flow: flow.period.year).items():
-            amounts = [worth(_of_kind(flows, kind), lambda _: 1.0) for kind in KINDS]
-            self._forward.post(CASH_FLOWS, year, amounts, self._step.taken)
-
-    def _post_hedge(self) -> None:
-        step = self._step
-        for bond, flows in _grouped(self._flows, lambda flow: flow.period.bond).items():
-            exposure = worth(flows, lambda weights: weights.hedge_value * weights.loading)
-            self._forward.post(HEDGE, bond, [worth(flows, _HEDGE_VALUE), exposure], step.taken)
-        amount = worth(self._flows, _HEDGE_VALUE)
-        total = self._accumulate(self._forward, amount) + amount
-        self._forward.post(SCENARIO_VALUES, self.terms.scenario, [total], step.taken & step.last)
-
-    def _post_forward_rates(self) -> None:
-        """The parts of m_kl(t) = E[p_k(t) mu_kl(t)] / E[p_k(t)] (Furrer, section 5.4.1).
-
-        Where p_k is 0 the ratio is its limit from the right, which the probabilities an instant later give.
-        """
-        step, product = self._step, self.product
-        forces = {move: step.forces(move.rate) for move in product.transitions}
-        p = arrived = step.onward(self._probabilities)
-        for order in range(1, len(product.live_states)):
-            arrived = {
-                state: sum((arrived[m.source] * forces[m][0] for m in forces if m.target == state), 0.0)
-                * (INSTANT / order)
-                for state in p
-            }
-            p = {state: p[state] + arrived[state] for state in p}
-        p = dict(p)
-        for move, (_, certain) in forces.items():
-            p[move.source] = where(
-                certain, self._probabilities[move.source] / INFINITE_FORCE**2, p[move.source]
-            )
-        densities = [
-            p[move.source] * where(certain, INFINITE_FORCE, mu) for move, (mu, certain) in forces.items()
-        ]
-        book = Book("forward_rates", len(p) + len(densities))
-        self._forward.post(
-            book, step.year, [*p.values(), *densities], step.taken & step.spans_year & step.in_force
-        )
+        for name in self.product.kinds if values else ():
+            flows = (flow for flow in self._arrears + self._onward if flow.payment.name == name)
+            self._results[f"pv {name}"] = accumulate(sweep, worth(flows, MARKET), step.taken)
 
     def _sweep_back(self) -> None:
-        """Thiele's equation for the best estimate, the hedge and each shock."""
+        """Thiele's equation for the best estimate and the shocks, and Hattendorff's for the moments."""
         step, model = self._step, self.terms.model
-        carried, reserves = self._reserves(_DISCOUNT)
-        self._results |= {f"reserve {state}": reserve for state, reserve in carried.items()}
-        hedged = carried if model.hedging.frictionless else self._reserves(_HEDGE_VALUE)[0]
-        weight = _DISCOUNT if model.hedging.frictionless else _HEDGE_VALUE
-        variance = step.variance(self._probabilities, dict(hedged), weight)
-        self._results["variance"] = self._accumulate(self._backward, variance)
-        self._post_rate_shocks(dict(carried))
-        self._post_other_shocks(reserves)
+        orders = {MARKET: HIGHEST_MOMENT if model.moments else 2 if model.hedging.frictionless else 1}
+        orders |= {} if model.hedging.frictionless else {HEDGED: 2}
+        swept = {discount: self._moments(discount, order) for discount, order in orders.items()}
+        at_end, now = swept[MARKET]
+        firsts = {state: step.layout.first(state) for state in self.product.live_states}
+        self._results |= {f"reserve {state}": at_end.states[cell] for state, cell in firsts.items()}
+        figures = {"variance": self._of_policy(swept.get(HEDGED, swept[MARKET])[1][:2])[1]}
+        moments = self._of_policy(now if model.moments else now[:1])
+        self._keep(self._backward, figures | {f"moment {n}": value for n, value in enumerate(moments, 1)})
+        if self.terms.with_past:
+            self._keep(self._backward, {"pooled_estimate": self._pooled_estimate()})
 
-    def _carry_back(self) -> dict[str, Expr]:
-        return {state: self._backward.carry(0.0) for state in self.product.live_states}
+        losses, paying = Losses(self._backward, self._chain, self._probabilities), step.layout.paying()
+        losses.post_rate_shocks({cell: at_end.values[cell] for cell in paying})
+        losses.post_other_shocks(now[0], self._arrears, self._onward)
+        self.shock_columns = losses.columns
 
-    def _hand_back(self, carried: dict[str, Expr], after_due: ByState, discount: Discount) -> ByState:
-        """Add the payments due, and pass the reserve to the step before. Returns the reserve at the start."""
-        due = self._step.due
-        now = credited(after_due, [flow for flow in due if not flow.payment.timing.arrears], discount)
-        before = credited(now, [flow for flow in due if flow.payment.timing.arrears], discount)
-        for state, reserve in carried.items():
-            self._backward.update(reserve, before[state], self._step.taken)
-        return now
+    def _moments(self, discount: Discount, order: int) -> tuple[Carried, Moments]:
+        """What carries the discounted reserve backward, and the moments at the start of the step."""
+        cells = self._step.layout.paying(order)
+        carried = [Carried(self._backward, cells, self._step.counts) for _ in range(order)]
+        after_due, *central = self._chain.retreat([moment.values for moment in carried], discount).moments
+        now, before = self._chain.before_due(after_due, discount)
+        for moment, values in zip(carried, [before, *central], strict=True):
+            moment.update(values)
+        return carried[0], [now, *central]
 
-    def _reserves(
-        self, discount: Discount, shock: RateShock | None = None
-    ) -> tuple[dict[str, Expr], ByState]:
-        """The states that carry a discounted reserve backward, and that reserve at the start of the step."""
-        carried = self._carry_back()
-        return carried, self._hand_back(carried, self._step.retreat(dict(carried), discount, shock), discount)
+    def _of_policy(self, moments: Moments) -> list[Value]:
+        """The moments of a policy that is in each cell with the present probability."""
+        if not self.terms.with_past:  # it is in one cell for certain
+            return [mean(values, self._present) for values in moments]
+        centre = mean(moments[0], self._present)
+        parts = [(p, moments[0].get(cell, 0.0), cell) for cell, p in self._present.items()]
+        by_cell = [mixture([part], moments, centre) for part in parts]
+        return [centre, *(sum(map(total, values), 0.0) for values in zip(*by_cell, strict=True))]
 
-    def _retreat_across_year(
-        self, reserves: ByState, before: RateShock | None, after: RateShock | None
-    ) -> ByState:
-        """Thiele's step with one shock until the whole t in its period, and another from there on."""
-        step = self._step
-        later = step.retreat(reserves, _DISCOUNT, after)
-        if is_constant(step.past_share, 0):
-            return later
-        earlier = step.retreat(reserves, _DISCOUNT, before)
-        return {state: later[state] + step.past_share * (earlier[state] - later[state]) for state in later}
-
-    def _shocked(self, shock: RateShock, best_estimate: ByState) -> ByState:
-        """The carried reserves under a shock. One for a year ends at each whole t, for the year before it."""
-        if not shock.one_year:
-            return dict(self._reserves(_DISCOUNT, shock)[0])
-        step, carried = self._step, self._carry_back()
-        then = self._shocked(shock.then, best_estimate) if shock.then else best_estimate
-        ending = self._retreat_across_year(then, shock, shock.then)
-        going_on = step.retreat(dict(carried), _DISCOUNT, shock)
-        self._hand_back(
-            carried, {s: where(step.spans_year, ending[s], going_on[s]) for s in carried}, _DISCOUNT
-        )
-        return dict(carried)
-
-    def _post_rate_shocks(self, best_estimate: ByState) -> None:
-        """Each shock applied afresh at every whole t, weighted by the unshocked probabilities."""
-        step, p, risks = self._step, self._probabilities, [rate.risk for rate in self.terms.rates]
-        unshocked = step.retreat(best_estimate, _DISCOUNT)
-        by_policy: list[tuple[str, Value]] = []
-        in_total: list[tuple[str, Value]] = []
-        for shock in self.terms.model.standard_formula.shocks.on_rates():
-            if shock.moves(risks):
-                shocked = self._retreat_across_year(self._shocked(shock, best_estimate), None, shock)
-                changes = [(shock.name, p[state] * (shocked[state] - unshocked[state])) for state in p]
-                (by_policy if shock.by_policy else in_total).extend(changes)
-        self._post_losses("rate_shocks", step.year, step.spans_year, by_policy, in_total)
-
-    def _post_other_shocks(self, reserves: ByState) -> None:
-        strains = self._lapse_strains(reserves).items()
-        by_policy = [("lapse_mass", self._probabilities[state] * strain) for state, strain in strains]
-        in_total = list(zip(PAYMENTS_AT_RISK, self._payments_at_risk(), strict=True))
-        self._post_losses("other_shocks", self._step.next_year, self._step.at_year, by_policy, in_total)
-
-    def _post_losses(
-        self,
-        name: str,
-        year: Value,
-        when: Mask,
-        by_policy: list[tuple[str, Value]],
-        in_total: list[tuple[str, Value]],
-    ) -> None:
-        if columns := by_policy + in_total:
-            self.shock_columns[name] = [shock for shock, _ in columns]
-            book = Book(name, len(columns), floored=len(by_policy), by_group=False)
-            self._backward.post(book, year, [value for _, value in columns], self._step.taken & when)
-
-    def _lapse_strains(self, reserves: ByState) -> ByState:
-        """What the costliest lapse now would pay and lead to, less the reserve, where a policy can lapse."""
-        step, rates, strains = self._step, self.terms.model.basis.rates, {}
-        for state in reserves:
-            lapses = [move for move in self.product.exits(state) if rates[move.rate].risk == "lapse"]
-            outcomes = [step.weights.discount * step.on_move[m] + reserves.get(m.target, 0.0) for m in lapses]
-            if outcomes:
-                strains[state] = where(
-                    negate(step.last), functools.reduce(maximum, outcomes) - reserves[state], 0.0
-                )
-        return strains
-
-    def _payments_at_risk(self) -> list[Value]:
-        """The expected value of the payments still to come that `PAYMENTS_AT_RISK` names."""
-
-        def values(flows: list[Flow]) -> list[Value]:
-            expenses = _of_kind(flows, "expense")
-            return [
-                worth(expenses, _DISCOUNT),
-                worth(expenses, lambda weights: weights.discount * weights.added_inflation),
-                worth((flow for flow in flows if flow.payment.revisable), _DISCOUNT),
-            ]
-
-        return [
-            self._accumulate(self._backward, onward + arrears) + onward
-            for onward, arrears in zip(values(self._onward), values(self._arrears), strict=True)
-        ]
+    def _pooled_estimate(self) -> Value:
+        pool, chain = Pool(self._step), self._chain
+        carried = Carried(self._backward, self._step.layout.paying(), self._step.counts)
+        passage = chain.retreat([carried.values], MARKET, blend=functools.partial(pool.blend, self._at_nodes))
+        now, before = chain.before_due(passage.moments[0], MARKET)
+        carried.update(pool.blend({Node.START: self._probabilities}, before, Node.START))
+        return pool.mean(now, self._probabilities)

@@ -3,30 +3,46 @@
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.kernel.graph import Graph, Value
-from thiele.valuation.model.formula import Code, Column, evaluate
-from thiele.valuation.model.model import STATE, Model
-from thiele.valuation.model.product import Product, Timing
-from thiele.valuation.model.schedule import cover, schedule
+from thiele.valuation.kernel.graph import Graph, Mask, Value, equal
+from thiele.valuation.model.basis import Rate
+from thiele.valuation.model.formula import EQUIVALENCE, Code, Column, evaluate
+from thiele.valuation.model.model import DURATION, FACTOR, STATE, Model
+from thiele.valuation.model.product import Payment, Product, Timing
+from thiele.valuation.model.reinsurance import cessions
+from thiele.valuation.model.schedule import cover, schedule, since
 from thiele.valuation.units import FloatArray
 
 
 class Terms:
-    """Stands for any policy of `product` while a step is recorded, and supplies the real ones later."""
+    """Stands for any policy of `product` while a step is recorded, and supplies the real ones later.
+
+    A policy is valued at `now`. Its sweep begins there too, unless it is in a pooled state: its past is then
+    swept first, from the issue.
+    """
 
     def __init__(self, model: Model, product: Product) -> None:
         self.model = model
         self.product = product
+        self.with_past = bool(product.pools)
         self.rates = model.rates(product)
         self.varied = [r.name for r in self.rates if any(r.name in s.factors for s in model.basis.scenarios)]
-        self.graph = Graph()
-        self._columns = {part: f"column {i}" for i, part in enumerate(model.columns(product))}
-        self.start = self.graph.input("start")
-        self.end = self.graph.input("end")
-        self.policy_time = self.graph.input("policy_time")
-        self.state = self.graph.input("state")  # a position in the model's states
-        self.refinement = self.graph.input("refinement")
-        self.scenario = self.graph.input("scenario")
+        self.graph = graph = Graph()
+        parts = [*model.columns(product), *[EQUIVALENCE] * model.has_equivalence(product)]
+        self._columns = {part: f"column {i}" for i, part in enumerate(parts)}
+        self.origin = graph.input("origin")
+        self.now = graph.input("now")
+        self.start = graph.input("start")  # of the cover
+        self.end = graph.input("end")
+        self.policy_time = graph.input("policy_time")
+        self.free_factor = graph.input("free factor")
+        self.technical_force: Value = graph.input("technical force") if model.technical else 0.0
+        self.refinement = graph.input("refinement")
+        self.scenario = graph.input("scenario")
+        self.pooled: Mask = (
+            self.with_past and graph.input("pooled") > 0
+        )  # whether it is known to be in its pool
+        self.dated: Mask = self.with_past and graph.input("dated") > 0  # and since when:
+        self.entry = graph.input("entry")
 
     def column(self, part: Column | Code) -> Value:
         return self.graph.input(self._columns[part])
@@ -35,23 +51,84 @@ class Terms:
         """An entry of the payment's `schedule`."""
         return self.graph.input(f"timing {self.product.timings.index(timing)} {name}")
 
-    def factor(self, rate: str) -> Value:
+    def factor(self, rate: Rate) -> Value:
         """The scenario's factor on a force."""
-        return self.graph.input(f"factor {rate}") if rate in self.varied else 1.0
+        varied = rate.basis == "best_estimate" and rate.name in self.varied
+        return self.graph.input(f"factor {rate.name}") if varied else 1.0
 
-    def of_policies(self, policies: pd.DataFrame, refinement: int) -> dict[str, FloatArray]:
-        term = cover(self.product, policies)
+    def is_in(self, state: str) -> Mask:
+        """Whether this is the state in the policy's row."""
+        return equal(self.graph.input("state"), self.model.states.index(state))
+
+    def begins_in(self, state: str) -> Mask:
+        """Whether this is the state at the origin."""
+        if not self.with_past:
+            return self.is_in(state)
+        return equal(self.graph.input("first state"), self.model.states.index(state))
+
+    def entered(self, state: str) -> Value:
+        """When the policy entered a listed state: by its duration if it is there, otherwise just now."""
+        return self.graph.input(f"entered {state}")
+
+    def retained(self, payment: Payment) -> Value:
+        """The share of a payment that is valued: 1 gross, less net of reinsurance."""
+        covered = any(
+            payment.name in t.covers[self.product.name] for t in self.model.treaties_of(self.product)
+        )
+        return self.graph.input(f"retained {payment.name}") if covered else 1.0
+
+    def of_policies(
+        self, policies: pd.DataFrame, refinement: int, *, net: bool, informed: bool
+    ) -> dict[str, FloatArray]:
+        """Unless `informed`, a policy in a pooled state stands for all that were issued with it."""
+        model, product, size = self.model, self.product, len(policies)
+        term, policy_time = cover(product, policies), policies["policy_time"].to_numpy(dtype=float)
         inputs = {name: evaluate(part, policies) for part, name in self._columns.items()}
-        for i, timing in enumerate(self.product.timings):
+        for i, timing in enumerate(product.timings):
             inputs |= {
                 f"timing {i} {name}": dates for name, dates in schedule(timing, policies, term).items()
             }
-        return inputs | {
+        inputs |= {f"retained {payment.name}": np.ones(size) for payment in product.payments}
+        for (_, name), share in cessions(model.treaties, product, policies).items() if net else ():
+            inputs[f"retained {name}"] -= share
+        if model.technical:
+            inputs["technical force"] = np.log1p(evaluate(model.technical.interest, policies))
+        inputs |= {
+            "origin": since(policies),
+            "now": since(policies),
             "start": term.start,
             "end": term.end,
-            "policy_time": policies["policy_time"].to_numpy(dtype=float),
+            "policy_time": policy_time,
             "state": policies[STATE].to_numpy(dtype=float),
-            "refinement": np.full(len(policies), float(refinement)),
+            "free factor": policies[FACTOR].to_numpy(dtype=float),
+            "refinement": np.full(size, float(refinement)),
+            "entry": term.start - np.nan_to_num(policies[DURATION].to_numpy(dtype=float)),
+        }
+        for state in model.duration_states(product):
+            there = model.are_in(policies, [state, product.free.get(state, state)])
+            inputs[f"entered {state}"] = np.where(there, inputs["entry"], term.start)
+        return inputs | (self._of_pools(policies, inputs, informed) if self.with_past else {})
+
+    def _of_pools(
+        self, policies: pd.DataFrame, inputs: dict[str, FloatArray], informed: bool
+    ) -> dict[str, FloatArray]:
+        product, issue, first = self.product, -inputs["policy_time"], self.product.states[0]
+        pooled = self.model.are_in(policies, product.pools)
+        free = self.model.are_in(policies, product.free.values())
+        paying, paid_up = (self.model.states.index(s) for s in (first, product.free.get(first, first)))
+        changes = {
+            "origin": issue,
+            "start": issue,
+            "first state": np.where(free, paid_up, paying),
+            **{f"entered {state}": inputs["entry"] for states in product.pools.values() for state in states},
+            f"entered {first}": issue,
+        }
+        inputs = inputs | {"first state": inputs["state"]}
+        return {
+            name: np.where(pooled, new, inputs[name]) for name, new in changes.items() if name in inputs
+        } | {
+            "pooled": 1.0 * (pooled & informed),
+            "dated": 1.0 * (pooled & informed & policies[DURATION].notna().to_numpy()),
         }
 
     def of_scenarios(self) -> dict[str, FloatArray]:

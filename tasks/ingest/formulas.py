@@ -1,0 +1,41 @@
+"""The formulas of a close file, each with the names that make sense in its place."""
+
+from collections.abc import Collection, Mapping
+
+from thiele.tasks.ingest.document import Document
+from thiele.tasks.problems import shown
+from thiele.valuation.model.formula import EQUIVALENCE, Duration, Formula, Reserve, walk
+from thiele.valuation.model.parser import FormulaError, parse
+from thiele.valuation.model.table import Table
+
+RATE = (Duration(),)
+AMOUNT = (Duration(), Reserve(), EQUIVALENCE)
+NO_TECHNICAL_BASIS = "Add bases.technical, with its interest and rates."
+
+_NAMES: dict[Formula, str] = dict(zip(AMOUNT, ("duration", "technical_reserve", "equivalence"), strict=True))
+
+
+class FormulaReader:
+    def __init__(self, document: Document, tables: Mapping[str, Table], year: float) -> None:
+        self.document = document
+        self._tables = tables
+        self._year = year
+
+    def read(self, *place: str | int, may_use: Collection[Formula] = ()) -> Formula | None:
+        """None if there is none, or if it has a fault, which is reported to the document."""
+        document, text = self.document, self.document.get(*place)
+        if text is None:
+            return None
+        try:
+            formula = parse(text, self._tables, self._year)
+        except FormulaError as error:
+            if error.name not in document.entries("tables"):  # such a table has its own message
+                document.fault(place, f"in {shown(text)}, {error.found}", error.fix)
+            return None
+        for part in (part for part in _NAMES if part in walk(formula)):
+            if part not in may_use:
+                fix = f"Use it only in {'a rate or ' * (part in RATE)}an amount."
+                document.fault(place, f"{_NAMES[part]} has no value here", fix)
+            elif part not in RATE and not document.has("bases", "technical"):
+                document.fault(place, f"{_NAMES[part]} needs a technical basis", NO_TECHNICAL_BASIS)
+        return formula if document.is_sound(*place) else None

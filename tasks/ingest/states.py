@@ -1,0 +1,94 @@
+"""Where each policy stands at the valuation date: its state, since when, and whether it is a free policy."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thiele.tasks.ingest.cells import positions
+from thiele.tasks.ingest.remarks import Remarks
+from thiele.tasks.ingest.rows import Rows
+from thiele.tasks.ingest.times import DATES, TimeReader
+from thiele.tasks.problems import choose_from
+from thiele.valuation.model.model import DURATION, FACTOR, STATE, Model
+from thiele.valuation.model.product import Product
+from thiele.valuation.units import HORIZON, TOLERANCE, BoolArray, FloatArray, IntArray
+
+FREE_FACTOR = "free_policy_factor"
+
+
+def read_states(
+    model: Model, rows: Rows, products: IntArray, policy_time: FloatArray, times: TimeReader, remarks: Remarks
+) -> dict[str, NDArray[Any]]:
+    codes, blank = positions(rows.texts("state"), model.states), rows.blank("state")
+    factors = rows.numbers(FREE_FACTOR, ~rows.blank(FREE_FACTOR))
+    timed, pooled, priced = (~rows.everywhere for _ in range(3))
+
+    def among(states: Iterable[str]) -> BoolArray:
+        return np.isin(codes, [model.states.index(state) for state in states])
+
+    for code, product in enumerate(model.products.values()):
+        own = products == code
+        codes[blank & own] = model.states.index(product.states[0])
+        choice = functools.partial(choose_from, known=product.states)
+        rows.reject_cells(
+            own & ~among(product.states), "state", f"is not a state of product {product.name!r}", choice
+        )
+        _check_factors(rows, product, own, factors, among(product.free.values()))
+        for state, free in product.free.items():
+            codes[own & among([state]) & ~np.isnan(factors)] = model.states.index(free)
+        timed |= own & among(model.duration_states(product))
+        pooled |= own & among(product.pools)
+        priced |= own & model.has_equivalence(product)
+    remarks.default("no state, so the product's first", blank)
+
+    issued = "policy_time" if rows.blank("issue_date").all() else "issue_date"
+    complaint = f"puts the issue more than {HORIZON} years back"
+    rows.reject_cells((pooled | priced) & (policy_time > HORIZON), issued, complaint, "Correct it.")
+    fix = "Give the issue date: the weights of the pooled states follow from the time since then."
+    rows.reject_cells(
+        pooled & (policy_time <= TOLERANCE), "state", "cannot have been reached by a new policy", fix
+    )
+    duration = times.years(rows, "duration", timed | pooled)
+    for column in ("duration", DATES["duration"]):
+        given = (
+            (timed | pooled) & ~rows.blank(column) & (rows.blank(DATES["duration"]) | (column != "duration"))
+        )
+        rows.reject_cells(
+            given & (duration < 0), column, "puts the entry into the state in the future", "Correct it."
+        )
+        early = given & pooled & (duration > policy_time + TOLERANCE)
+        rows.reject_cells(early, column, "puts the entry into the pool before the issue", "Correct it.")
+    unknown = np.isnan(duration)
+    remarks.default("no duration in a state that depends on it, so 0", timed & unknown)
+    remarks.default("no duration in a pooled state, so the date of entry counts as deleted", pooled & unknown)
+    return {
+        STATE: codes.clip(0),
+        DURATION: np.where(pooled | (timed & ~unknown), duration, 0.0),
+        FACTOR: np.nan_to_num(factors, nan=1.0),
+    }
+
+
+def _check_factors(
+    rows: Rows, product: Product, own: BoolArray, factors: FloatArray, named: BoolArray
+) -> None:
+    """`named` are the rows whose state says that they are free. A 0 or a 1 alone may mean the opposite."""
+    given = own & ~np.isnan(factors)
+    if not product.free:
+        complaint = f"marks a free policy, but product {product.name!r} has no such option"
+        rows.reject_cells(given, FREE_FACTOR, complaint, "Leave it blank, or add options.free_policy.")
+        return
+    rows.reject_cells(
+        given & ((factors < 0) | (factors > 1)), FREE_FACTOR, "is not between 0 and 1", "Correct it."
+    )
+    fix = (
+        "Leave it blank if premiums are paid. If not, also write the state as "
+        f"{next(iter(product.free.values()))!r}."
+    )
+    unclear = given & ~named & ((factors == 0) | (factors == 1))
+    rows.reject_cells(unclear, FREE_FACTOR, "may or may not mark a free policy", fix)
+    rows.reject_cells(
+        own & named & rows.blank(FREE_FACTOR), FREE_FACTOR, "gives a free policy no factor", "Fill it in."
+    )

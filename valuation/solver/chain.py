@@ -1,0 +1,260 @@
+"""The moves and payments between cells over one step, on one basis."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, wraps
+from typing import TypeAlias, TypeVar
+
+from thiele.valuation.capital.shocks import RateShock
+from thiele.valuation.kernel.graph import Expr, Mask, Value, negate, where
+from thiele.valuation.kernel.loops import total
+from thiele.valuation.model.basis import Rate
+from thiele.valuation.model.formula import Reserve
+from thiele.valuation.model.options import CONVERSION_FACTOR
+from thiele.valuation.model.product import Payment, Transition
+from thiele.valuation.solver.calendar import Period, Weights
+from thiele.valuation.solver.cells import LEVELS, ByCell, Cell, Vintage, lagrange
+from thiele.valuation.solver.flows import Discount, Flow, credited
+from thiele.valuation.solver.forces import force
+from thiele.valuation.solver.step import Node, Reserves, Step
+
+_Result = TypeVar("_Result")
+
+Moments: TypeAlias = list[ByCell]
+"""Of the discounted payments to come: their mean, the reserve, then the central moments from the second."""
+
+Outcome: TypeAlias = tuple[Value, Value, Cell]
+"""A probability, the mean of the payments to come, and the cell in which their deviation from it arises."""
+
+Blend: TypeAlias = Callable[[ByCell, Node], ByCell]
+"""Is applied to each change that a step makes to the reserves."""
+
+
+@dataclass(frozen=True, slots=True)
+class Move:
+    source: Cell
+    transition: Transition
+
+
+@dataclass(frozen=True)
+class Passage:
+    """A step taken backward."""
+
+    moments: Moments  # after the payments due at its start
+    reserves: dict[Node, ByCell]
+    at_risk: dict[Move, Value]  # the sums at risk at its start or, on a clock, its end; not discounted
+    risk_premiums: dict[Move, Value]  # over the step, for a policy that stays in the source
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What a chain is made of. A move whose rate is None does not happen."""
+
+    rates: Mapping[Transition, Rate | None]
+    payments: Sequence[Payment]
+    reserves: Reserves | None = (
+        None  # for amounts to read; None on the technical basis, where they are its own
+    )
+
+
+def shifted(moments: Moments, cell: Cell, powers: Sequence[Value], order: int) -> Value:
+    """E (R + X)^order, where X is the deviation from the mean in `cell` and powers[n] stands for R^n."""
+    central = ((i, moments[i - 1].get(cell, 0.0)) for i in range(2, order + 1))
+    return sum((math.comb(order, i) * powers[order - i] * moment for i, moment in central), powers[order])
+
+
+def powers_of(value: Value, order: int, weight: Value = 1.0) -> list[Value]:
+    powers = [weight]
+    for _ in range(order):
+        powers.append(powers[-1] * value)
+    return powers
+
+
+def mixture(parts: Sequence[Outcome], moments: Moments, centre: Value) -> list[Value]:
+    """The moments about `centre`, from the second."""
+    orders = range(2, len(moments) + 1)
+    deviations = [(p, powers_of(mean - centre, len(moments)), cell) for p, mean, cell in parts]
+    return [
+        sum((p * shifted(moments, cell, powers, n) for p, powers, cell in deviations), 0.0) for n in orders
+    ]
+
+
+def passed(flux: Value, share: Value, source: Cell, target: Cell) -> Value:
+    """A share of the flux, from all vintages of the source unless the target keeps them apart."""
+    if target.vintage is source.vintage:
+        return flux * share
+    return total(flux * share) if isinstance(share, Expr) and share.by_vintage else total(flux) * share
+
+
+def remembered(method: Callable[..., _Result]) -> Callable[..., _Result]:
+    """Saves recording the same again. What is remembered goes with the object."""
+
+    @wraps(method)
+    def remembering(self: object, *arguments: Hashable) -> _Result:
+        results: dict[Hashable, _Result] = vars(self).setdefault(f"{method.__name__} results", {})
+        if arguments not in results:
+            results[arguments] = method(self, *arguments)
+        return results[arguments]
+
+    return remembering
+
+
+class Chain(ABC):
+    """`factors` are those of the free policies in the cells that do not stand for a level."""
+
+    def __init__(self, step: Step, basis: Basis, factors: ByCell | None = None) -> None:
+        self.step = step
+        self.basis = basis
+        self._factors = factors or {}
+
+    @cached_property
+    def cells(self) -> list[Cell]:
+        """The technical basis knows no free policies."""
+        step = self.step
+        return [
+            c
+            for c in step.layout.cells()
+            if self.basis.reserves is not None or not step.product.is_free(c.state)
+        ]
+
+    @remembered
+    def exits(self, cell: Cell) -> list[Move]:
+        return [Move(cell, move) for move in self.basis.rates if move.source == cell.state]
+
+    def factor(self, cell: Cell) -> Value:
+        """That of the free policies in a cell."""
+        if cell in self._factors:
+            return self._factors[cell]
+        return self.step.terms.free_factor if cell.level in (None, LEVELS[0]) else cell.level or 0.0
+
+    @remembered
+    def conversion(self, cell: Cell, node: Node) -> Value:
+        """The factor of a policy that converts there."""
+        return self.step.of_reserves(CONVERSION_FACTOR, cell, node, self.basis.reserves or {}, 1.0)
+
+    @remembered
+    def targets(self, move: Move, node: Node, degree: int = 1) -> ByCell:
+        """The cells that a move leads to, with their shares."""
+        step = self.step
+        shares: ByCell = {}
+        for cell in step.layout.targets(move.source, move.transition, degree):
+            if move.transition.option == "free_policy" and cell.level is not None:
+                shares[cell] = lagrange(LEVELS[: degree + 1], cell.level, self.conversion(move.source, node))
+            else:
+                enters = not step.layout.by_conversion or move.transition.option == "free_policy"
+                shares[cell] = self.entry_share(cell, node) if enters and cell.vintage is Vintage.NEW else 1.0
+        return shares
+
+    def arrivals(self, move: Move, node: Node) -> ByCell:
+        """The targets going forward. If the date of entry into a pool is known, no other entrant counts."""
+        step, (source, target) = self.step, (move.transition.source, move.transition.target)
+        shares = self.targets(move, node)
+        if not any(target in states and source not in states for states in step.product.pools.values()):
+            return shares
+        known = step.terms.dated & negate(step.current)
+        shares = {cell: where(known, 0.0, share) for cell, share in shares.items()}
+        first = Cell(target, level=move.source.level)
+        return shares | {first: shares.get(first, 0.0) + where(known & step.spans_entry, 1.0, 0.0)}
+
+    def outcomes(self, move: Move, node: Node, moments: Moments, chance: Value, paid: Value) -> list[Outcome]:
+        """Those of a move that has this chance and pays this sum."""
+        targets = self.targets(move, node, len(moments)) or {Cell(move.transition.target): 1.0}
+        return [(chance * share, paid + moments[0].get(cell, 0.0), cell) for cell, share in targets.items()]
+
+    def destination(self, move: Move, node: Node, reserves: ByCell) -> Value:
+        """The reserve that a move leads to."""
+        return sum((share * reserves.get(cell, 0.0) for cell, share in self.targets(move, node).items()), 0.0)
+
+    def flow(
+        self, payment: Payment, cell: Cell, node: Node, own: ByCell | None, date: tuple[Weights, Period]
+    ) -> Flow:
+        """`own` are the reserves at the node, which amounts read on the technical basis."""
+        if self.basis.reserves is None and payment.reads_reserve:
+            amount = self.step.amount(payment, cell, node, {node: {Reserve(): own or {}}}, 1.0)
+        else:
+            amount = self._amount(payment, cell, node)
+        return Flow(payment, cell, self.scale(payment, date[0]) * amount, *date)
+
+    @remembered
+    def _amount(self, payment: Payment, cell: Cell, node: Node) -> Value:
+        return self.step.amount(payment, cell, node, self.basis.reserves or {}, self.factor(cell))
+
+    def scale(self, payment: Payment, weights: Weights) -> Value:
+        """The payment's sign, inflation and retained share."""
+        retained = 1.0 if self.basis.reserves is None else self.step.terms.retained(payment)
+        return payment.sign * retained * (weights.inflation if payment.kind == "expense" else 1.0)
+
+    def paid_in(self, cell: Cell) -> list[Payment]:
+        return [p for p in self.basis.payments if p.state == cell.state and not p.transition]
+
+    def paid_on(self, move: Move) -> list[Payment]:
+        return [payment for payment in self.basis.payments if payment.transition == move.transition]
+
+    def due(self, values: ByCell) -> list[Flow]:
+        """The payments at the start in these cells. Going backward, `values` are the reserves after them."""
+        step = self.step
+        return [
+            self.flow(payment, cell, Node.DUE, values, self.date(Node.DUE)).times(
+                1 / (payment.timing.frequency or 1)
+            )
+            for cell in values
+            for payment in self.paid_in(cell)
+            if payment.timing in step.instalments
+        ]
+
+    def before_due(self, reserves: ByCell, discount: Discount) -> tuple[ByCell, ByCell]:
+        """From the reserves after the payments due: those at the start, and at the end of the step before."""
+        due = self.due(reserves)
+        now = credited(reserves, [flow for flow in due if not flow.payment.timing.arrears], discount)
+        return now, credited(now, [flow for flow in due if flow.payment.timing.arrears], discount)
+
+    def on_lapse(self, move: Move, reserves: ByCell) -> Value:
+        """What a move just before the payments in advance would pay and lead to, discounted to t = 0."""
+        flows = (self.flow(p, move.source, Node.NOW, None, self.date(Node.NOW)) for p in self.paid_on(move))
+        paid = sum((flow.amount for flow in flows), 0.0)
+        return self.step.weights.discount * paid + self.destination(move, Node.NOW, reserves)
+
+    def force(self, move: Move) -> tuple[Value, Mask]:
+        """The force at the start, and whether the move is certain."""
+        rate = self.basis.rates[move.transition]
+        if rate is None:
+            return 0.0, False
+        factor = self.step.terms.factor(rate)
+        value = self.step.mean(move.source, Node.START, (rate,), lambda given: force(rate, given, factor)[0])
+        return value, self.is_certain(move, Node.START)
+
+    def is_certain(self, move: Move, node: Node, shock: RateShock | None = None) -> Mask:
+        """A rate that differs between vintages is never taken as certain for them, only as large."""
+        step, rate = self.step, self.basis.rates[move.transition]
+        if rate is None or (step.layout.by_entry(move.source) and step.is_timed(rate)):
+            return False
+        given = step.mean(move.source, node, (rate,), lambda given: given)
+        return force(rate, given, step.terms.factor(rate), shock)[1]
+
+    def onward(self, probabilities: ByCell) -> ByCell:
+        """The probabilities just after the start."""
+        return probabilities
+
+    @abstractmethod
+    def check(self) -> None:
+        """Stop a policy whose rates cannot hold together."""
+
+    @abstractmethod
+    def date(self, node: Node) -> tuple[Weights, Period]:
+        """That of a payment at a node."""
+
+    @abstractmethod
+    def entry_share(self, cell: Cell, node: Node) -> Value:
+        """The share that a point of the new vintage takes of those who enter at a node."""
+
+    @abstractmethod
+    def advance(self, probabilities: ByCell) -> tuple[dict[Node, ByCell], list[Flow]]:
+        """Kolmogorov: the probabilities at the nodes, and the payments expected after those due."""
+
+    @abstractmethod
+    def retreat(
+        self, moments: Moments, discount: Discount, shock: RateShock | None = None, blend: Blend | None = None
+    ) -> Passage:
+        """Thiele and Hattendorff, from the moments at the end. All are discounted to t = 0."""

@@ -1,0 +1,123 @@
+"""The technical reserves: Thiele's equation on the technical basis, for the premiums and benefits.
+
+Reference: Koller, "Stochastic Models in Life Insurance", section 10.1, for the split of the premium.
+"""
+
+import functools
+from collections.abc import Callable
+
+from thiele.valuation.kernel.graph import Mask, Value, where
+from thiele.valuation.kernel.program import Sweep
+from thiele.valuation.model.formula import Reserve, walk
+from thiele.valuation.model.product import TECHNICAL_KINDS, Transition
+from thiele.valuation.solver.carried import Carried
+from thiele.valuation.solver.cells import ByCell
+from thiele.valuation.solver.chain import Basis, Chain, Move, Passage
+from thiele.valuation.solver.faults import Fault, Watch, in_range
+from thiele.valuation.solver.flows import TECHNICAL, mean
+from thiele.valuation.solver.step import Node, Step
+from thiele.valuation.units import TOLERANCE
+
+WHOLE, BENEFITS = Reserve(), Reserve(premiums=False)
+
+
+class Technical:
+    """Sweeps the reserve of the whole contract backward, and that of the benefits alone."""
+
+    def __init__(self, step: Step, chain_of: Callable[[Step, Basis], Chain]) -> None:
+        self.sweep = Sweep(step.terms.graph, backward=True)
+        self.reserves: dict[Node, dict[Reserve, ByCell]] = {node: {} for node in Node}
+        self.watch = Watch(self.sweep, step.faults)
+        self._step = step
+        self._passages: dict[Reserve, Passage] = {}
+        product, known = step.product, step.terms.model.technical_moves(step.product)
+        for leaf, kinds in ((WHOLE, TECHNICAL_KINDS), (BENEFITS, ("benefit",))):
+            payments = [p for p in product.payments if p.kind in kinds and not product.is_free(p.state)]
+            chain = chain_of(step, Basis({move: known.get(move) for move in product.listed_moves}, payments))
+            chain.check()
+            carried = Carried(self.sweep, chain.cells, step.counts)
+            passage = self._passages[leaf] = chain.retreat([carried.values], TECHNICAL)
+            now, before = chain.before_due(passage.moments[0], TECHNICAL)
+            carried.update(before)
+            for node, values in (passage.reserves | {Node.DUE: passage.moments[0], Node.NOW: now}).items():
+                self.reserves[node][leaf] = values
+        self._check_amounts()
+
+    def _check_amounts(self) -> None:
+        """Those that make up the reserve come last, so that they are the ones reported."""
+        step = self._step
+        for payment in sorted(step.product.payments, key=lambda payment: payment.kind in TECHNICAL_KINDS):
+            if payment.reads_reserve:
+                cell, node = step.layout.first(payment.state), Node.DUE if payment.timing.dated else Node.NOW
+                sample, leaf = (
+                    step.samples[node],
+                    next(p for p in walk(payment.amount) if isinstance(p, Reserve)),
+                )
+                self.watch.require(
+                    in_range(payment, step.amount(payment, cell, node, self.reserves, 1.0)),
+                    Fault("value", payment),
+                    sample.t,
+                    sample.readings.duration(step.view(cell, payment.formula), sample.t).value,
+                    step.reserves_in(leaf, cell, node, self.reserves)[leaf],
+                )
+        self.watch.close(step.counts)
+
+    def value(self, leaf: Reserve, present: ByCell) -> Value:
+        """At the step's start, for a policy without options in these cells."""
+        return mean(self.reserves[Node.NOW][leaf], present) / self._step.weights.technical
+
+    def figures(self, present: ByCell) -> dict[str, Value]:
+        """For a policy in these cells, when the step is the one at which it is valued.
+
+        Over the year from then, and for a policy that stays where it is:
+
+            savings premium = v V(1) - V(0);    risk premium = integral of v(s) mu_jk R_jk ds, for each move
+
+        Together they are the value of that year's premiums less its benefits in the state.
+        """
+        step = self._step
+        within_year = step.start < step.terms.now + 1 - TOLERANCE
+        now = {leaf: self.reserves[Node.NOW][leaf] for leaf in self._passages}
+
+        def of_policy(values: Callable[[Reserve], ByCell]) -> Value:
+            by_leaf, scaled = {leaf: values(leaf) for leaf in self._passages}, {}
+            for cell in present:
+                free = step.product.is_free(cell.state)
+                value = by_leaf[BENEFITS if free else WHOLE].get(step.layout.technical(cell), 0.0)
+                scaled[cell] = value * step.terms.free_factor if free else value
+            return mean(scaled, present)
+
+        def saved(leaf: Reserve) -> ByCell:
+            year_on = self._earliest(now[leaf], step.start >= step.terms.now + 1 - TOLERANCE)
+            return {cell: year_on[cell] - now[leaf][cell] for cell in year_on}
+
+        def risk_premium(move: Transition, leaf: Reserve) -> ByCell:
+            parts = self._of_move(move, leaf, self._passages[leaf].risk_premiums)
+            carried = Carried(self.sweep, parts, step.counts)
+            totals = {cell: carried.values[cell] + where(within_year, parts[cell], 0.0) for cell in parts}
+            carried.update(totals)
+            return totals
+
+        def at_risk(move: Transition, leaf: Reserve) -> ByCell:
+            return self._earliest(self._of_move(move, leaf, self._passages[leaf].at_risk), step.moving)
+
+        accrual = 1 / step.weights.technical
+        figures = {
+            "technical_reserve": accrual * of_policy(now.__getitem__),
+            "savings_premium": accrual * of_policy(saved),
+        }
+        for i, move in enumerate(step.product.listed_moves):
+            figures[f"sum_at_risk {i}"] = of_policy(functools.partial(at_risk, move))
+            figures[f"risk_premium {i}"] = accrual * of_policy(functools.partial(risk_premium, move))
+        return figures
+
+    def _of_move(self, move: Transition, leaf: Reserve, values: dict[Move, Value]) -> ByCell:
+        cells = (cell for cell in self.reserves[Node.NOW][leaf] if cell.state == move.source)
+        return {cell: values.get(Move(cell, move), 0.0) for cell in cells}
+
+    def _earliest(self, values: ByCell, when: Mask) -> ByCell:
+        """The values in the earliest step from this one on for which `when` holds."""
+        carried = Carried(self.sweep, values, self._step.counts)
+        earliest = {cell: where(when, value, carried.values[cell]) for cell, value in values.items()}
+        carried.update(earliest)
+        return earliest
