@@ -102,31 +102,32 @@ def test_the_backward_sweep_sees_each_forward_step_and_books_are_floored_after_t
         run(program, inputs, rows={"book": 5}, **scenarios)
 
 
-def test_every_sweep_sees_each_earlier_step_as_a_vintage():
+def test_every_sweep_sees_the_vintages_of_each_step():
     graph = Graph()
     forward, backward, again = Sweep(graph), Sweep(graph, backward=True), Sweep(graph)
     k, unfinished = forward.carry(0.0), forward.carry(1.0)
     forward.update(k, k + 1)
-    forward.update(unfinished, where(k < 199, 1.0, 0.0))
-    born, mass, worth = forward.carry_by_vintage(), forward.carry_by_vintage(), backward.carry_by_vintage()
-    forward.push(born, k)
-    forward.push(mass, 1.0)
-    forward.update(mass, mass * graph.input("survival") / (1 + 0.01 * loops.total(mass)))
-    backward.update(worth, 0.5 * worth + mass * (k - born))
+    forward.update(unfinished, where(k < 299, 1.0, 0.0))
+    masses, values = forward.carry_by_vintage(), backward.carry_by_vintage()
+    mass, worth = masses.own, values.next
+    forward.remember(mass)
+    backward.remember(worth)
+    forward.push(masses, 1.0)
+    forward.update(masses.next, mass * graph.input("survival") / (1 + 0.01 * loops.total(mass)))
+    backward.update(values.own, 0.5 * worth + mass * graph.vintage)
     result = again.carry(0.0)
-    again.update(result, result + loops.newest(worth) + loops.largest(worth * born) + loops.total(worth * mass))
-    program = Program([forward, backward, again], unfinished=unfinished, results={"y": result})
+    again.update(result, result + loops.newest(values.own) + loops.largest(worth) + loops.total(worth * mass))
+    program = Program([forward, backward, again], unfinished=unfinished, vintages=k, results={"y": result})
 
     survival = RNG.random(11)
     for p, found in zip(survival, run(program, {"survival": survival}).results["y"][0], strict=True):
-        masses = [np.zeros(0)]
-        for _ in range(199):
-            masses.append(np.append(masses[-1] * p / (1 + 0.01 * masses[-1].sum()), 1.0))
-        values, expected = np.zeros(200), 0.0
-        for n in reversed(range(200)):
-            ages = np.arange(n)
-            expected += values[n] + (values[:n] * ages).max(initial=0) + values[:n] @ masses[n]
-            values = 0.5 * values[:n] + masses[n] * (n - ages)
+        history = [np.zeros(0)]
+        for _ in range(299):
+            history.append(np.append(1.0, history[-1] * p / (1 + 0.01 * history[-1].sum())))
+        rows, expected = np.zeros(300), 0.0
+        for masses in reversed(history):
+            expected += rows[0] + rows[1:].max(initial=0) + rows[1:] @ masses
+            rows = 0.5 * rows[1:] + masses * np.arange(len(masses))
         assert found == pytest.approx(expected, rel=1e-12)
 
 

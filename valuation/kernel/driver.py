@@ -26,9 +26,9 @@ def _compiled(function: _Function) -> _Function:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _call(
-    context: Any, function: Any, frame: Any, tape: Any, arrays: Any, vintages: Any, history: Any, step: Any
+    context: Any, function: Any, frame: Any, tape: Any, arrays: Any, vintages: Any, history: Any, count: Any
 ) -> Any:
-    """Call the function at the first address with the other five, and the number of the step."""
+    """Call the function at the first address with the other five, and the number of vintages."""
 
     def generate(context: Any, builder: Any, signature: Any, numbers: Any) -> Any:
         pointer = ir.DoubleType().as_pointer()
@@ -41,10 +41,16 @@ def _call(
 
 
 @_compiled
-def _longer(rows: FloatArray, length: int) -> FloatArray:
-    longer = np.empty((length, rows.shape[1], LANES))
-    longer[: len(rows)] = rows
-    return longer
+def _longer(rows: FloatArray) -> FloatArray:
+    return np.concatenate((rows, rows))
+
+
+@_compiled
+def _largest(frame: FloatArray, slot: int) -> float:
+    largest = 0.0
+    for lane in range(LANES):
+        largest = max(largest, frame[slot, lane])
+    return largest
 
 
 @_compiled
@@ -93,7 +99,7 @@ def sweep(
     backward: BoolArray,
     arrays: FloatArray,
     sizes: IntArray,
-    unfinished: int,
+    controls: IntArray,
     inputs: FloatArray,
     scenario_inputs: FloatArray,
     weights: FloatArray,
@@ -108,7 +114,7 @@ def sweep(
     """Run a program: fill `results` (result, scenario, policy), and add to the books in `totals`.
 
     `functions` are the set-up and then the sweeps. `sizes` are the slots in the frame, and in a row of the
-    tape, the vintages and their history; step n has one row of the tape and n of the history.
+    tape, the vintages and their history. `controls` are the slots of `unfinished` and `vintages`.
     It returns no array, because numba can crash on Ctrl-C while it hands one back.
     """
     policies, books = len(counts), len(layout)
@@ -118,9 +124,9 @@ def sweep(
         starts[book + 1] = starts[book] + cells
         total_starts[book + 1] = total_starts[book] + cells * layout[book, _SHEETS]
     drafts, reach = np.zeros((LANES, starts[books])), np.zeros((LANES, books), np.int64)
-    frame, room = np.zeros((sizes[0], LANES)), 128
-    tape, vintages = np.empty((room, sizes[1], LANES)), np.empty((room, sizes[2], LANES))
-    history = np.empty((room * room // 2, sizes[3], LANES))
+    frame, tape = np.zeros((sizes[0], LANES)), np.empty((256, sizes[1], LANES))
+    vintages, history = np.empty((64, sizes[2], LANES)), np.empty((1024, sizes[3], LANES))
+    rows = np.zeros(len(tape) + 1, np.int64)  # of the history, before each step
     posts = np.zeros(len(backward), np.bool_)
     for posting in range(len(postings)):
         posts[postings[posting, 0]] = True
@@ -135,35 +141,37 @@ def sweep(
                 for lane in range(LANES):
                     frame[len(inputs) + slot, lane] = scenario_inputs[slot, scenario]
             _call(functions[0], frame.ctypes.data, 0, arrays.ctypes.data, 0, 0, 0)
-            steps = 1  # the first sweep finds out how many more there are
+            steps, cleared = 1, 0  # the first sweep finds out how many more steps there are
             for stage in range(len(backward)):
                 done = 0
                 while done < steps:
                     step = steps - 1 - done if backward[stage] else done
-                    if step == room:
-                        room += room // 2
-                        tape, vintages = _longer(tape, room), _longer(vintages, room)
-                        history = _longer(history, room * room // 2)
-                    for slot in range(sizes[2] if stage == 0 else 0):
-                        for lane in range(LANES):
-                            vintages[step, slot, lane] = 0.0
+                    if stage == 0 and step == len(tape):
+                        tape, rows = _longer(tape), np.concatenate((rows, rows))
+                    if stage == 0 and controls[1] >= 0:
+                        count = int(_largest(frame, controls[1]))
+                        rows[step + 1] = rows[step] + count
+                        if rows[step + 1] > len(history):
+                            history = _longer(history)
+                        if count == len(vintages):
+                            vintages = _longer(vintages)
+                        while cleared <= count:
+                            vintages[cleared], vintages[cleared, 0] = 0.0, cleared
+                            cleared += 1
                     _call(
                         functions[stage + 1],
                         frame.ctypes.data,
                         np.int64(tape.ctypes.data) + step * sizes[1] * LANES * 8,
                         arrays.ctypes.data,
                         vintages.ctypes.data,
-                        np.int64(history.ctypes.data) + step * (step - 1) // 2 * sizes[3] * LANES * 8,
-                        step,
+                        np.int64(history.ctypes.data) + rows[step] * sizes[3] * LANES * 8,
+                        rows[step + 1] - rows[step],
                     )
                     if posts[stage]:
                         _post(frame, postings, stage, layout, starts, weights[scenario], drafts, reach)
                     done += 1
-                    if stage == 0:
-                        waiting = 0.0
-                        for lane in range(LANES):
-                            waiting += frame[unfinished, lane]
-                        steps += waiting > 0
+                    if stage == 0 and _largest(frame, controls[0]) > 0:
+                        steps += 1
             for result in range(len(result_slots)):
                 for lane in range(lanes):
                     results[result, scenario, first + lane] = frame[result_slots[result], lane]

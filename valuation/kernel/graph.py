@@ -28,6 +28,7 @@ class Graph:
         self.arrays: list[FloatArray] = []
         self._nodes: dict[tuple[object, ...], Expr] = {}
         self._offsets: dict[bytes, int] = {}
+        self.vintage = self.state(by_vintage=True)  # its number: 0, 1, 2, ...
 
     def node(self, operation: str, *arguments: Expr | float) -> Expr:
         key = (operation, *(a if isinstance(a, Expr) else repr(float(a)) for a in arguments))
@@ -42,7 +43,7 @@ class Graph:
         return self.inputs[name]
 
     def state(self, *, by_vintage: bool = False) -> Expr:
-        """A number that one step hands to the next; `by_vintage`, one for each earlier step."""
+        """A number that one step hands to the next; `by_vintage`, one for each vintage."""
         state = self.node("state", len(self._nodes))
         state.varies, state.by_vintage = True, by_vintage
         return state

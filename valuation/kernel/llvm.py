@@ -1,8 +1,8 @@
 """Writes recorded arithmetic as LLVM functions on vectors, and compiles them for this processor.
 
-Every function has the form `void f(frame, tape, arrays, vintages, history, step)`. A slot of memory holds one
-number for each of `LANES` policies; `vintages` and `history` have a row of slots for each earlier step.
-Only operation names and numbers reach the text that is compiled.
+Every function has the form `void f(frame, tape, arrays, vintages, history, count)`. A slot of memory holds
+one number for each of `LANES` policies; `vintages` and `history` have a row of slots for each of `count`
+vintages. Only operation names and numbers reach the text that is compiled.
 """
 
 import contextlib
@@ -88,7 +88,7 @@ _DECLARATIONS = [
 
 @dataclass(frozen=True, slots=True)
 class Slot:
-    memory: str  # frame or tape; a vintage's row in `vintages` or `history`; or `newest`, this step's vintage
+    memory: str  # frame or tape; a vintage's row in `vintages` or `history`; or `newest`, row 0
     index: int
 
 
@@ -112,13 +112,19 @@ class Function:
         self._names: dict[Expr, str] = {}
         self._cells: list[str] = []
         self._lines: list[str] = []
-        self._bases = {"frame": "%frame", "tape": "%tape", "newest": self._row("vintages", "%step")}
+        self._bases = {"frame": "%frame", "tape": "%tape", "newest": "%vintages"}
         self._rounds: dict[Expr, int] = {}  # how many loops over the vintages come before each node
         self._by_vintage: Sequence[Assignment] = ()
         self._last_round = 0
+        self._rising = True
 
-    def write(self, assignments: Sequence[Assignment], by_vintage: Sequence[Assignment] = ()) -> None:
+    def write(
+        self, assignments: Sequence[Assignment], by_vintage: Sequence[Assignment] = (), *, rising: bool = True
+    ) -> None:
         """Compute and store the values. Those `by_vintage` are stored in the last loop over the vintages."""
+        self._rising = rising
+        for node in (node for node, slot in self._given.items() if slot.memory == "newest"):
+            self._operand(node)  # before a loop changes it
         wanted = self._missing([*self._kept, *(value for _, value in [*assignments, *by_vintage])])
         for node in wanted:
             before = [self._rounds.get(a, 0) for a in node.arguments if isinstance(a, Expr)]
@@ -134,7 +140,7 @@ class Function:
 
     def text(self) -> str:
         pointers = ", ".join(f"ptr noalias %{p}" for p in ("frame", "tape", "arrays", "vintages", "history"))
-        head = f"define void @{self.name}({pointers}, i64 %step) #0 {{"
+        head = f"define void @{self.name}({pointers}, i64 %count) #0 {{"
         return "\n".join([head, *self._cells, *self._lines, "ret void", "}"])
 
     def _missing(self, roots: Iterable[Value]) -> list[Expr]:
@@ -173,9 +179,12 @@ class Function:
             counter, label = self._cell("i64", "0"), f"v{len(self._lines)}"
             self._lines += [f"br label %{label}.test", f"{label}.test:"]
             index = self._emit("{r} = load i64, ptr {0}", counter)
-            more = self._emit("{r} = icmp slt i64 {0}, %step", index)
+            more = self._emit("{r} = icmp slt i64 {0}, %count", index)
             self._lines += [f"br i1 {more}, label %{label}.body, label %{label}.end", f"{label}.body:"]
-            self._bases |= {memory: self._row(memory, index) for memory in self._rows}
+            falling = self._emit("{r}.0 = sub i64 %count, {0}\n{r} = sub i64 {r}.0, 1", index)
+            self._bases |= {
+                memory: self._row(memory, index if self._rising else falling) for memory in self._rows
+            }
             inner = self._missing(values)
             self._compute([node for node in inner if not node.in_piece], inner)
             self._gather(gathered)

@@ -24,7 +24,7 @@ def largest(value: Value) -> Value:
 
 
 def newest(state: Expr) -> Expr:
-    """Of a state that a backward sweep carries by vintage, the value for the vintage of this very step."""
+    """Row 0 of a column that a backward sweep carries by vintage, as the step finds it."""
     return state.graph.node("newest", state)
 
 

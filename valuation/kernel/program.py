@@ -2,12 +2,13 @@
 
 Each sweep is recorded as one step. Compiling sorts the nodes into functions: what depends on the policy alone
 is computed once, and each sweep has a function. What a later sweep needs from an earlier one is kept on a
-tape, so that it is not computed twice. Of the values by vintage only the states are kept, since there are so
-many. Nodes that no result needs are dropped.
+tape, so that it is not computed twice. Values by vintage are so many that only a few are kept, in a
+history. Nodes that no result needs are dropped.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,11 @@ class _Posting:
     values: Sequence[Value]
 
 
+class Rows(NamedTuple):
+    own: Expr
+    next: Expr
+
+
 @dataclass
 class Sweep:
     """One step, as the states it carries and the postings it makes."""
@@ -48,6 +54,8 @@ class Sweep:
     updates: dict[Expr, Value] = field(default_factory=dict)
     pushes: dict[Expr, Value] = field(default_factory=dict)
     postings: list[_Posting] = field(default_factory=list)
+    columns: list[Rows] = field(default_factory=list)
+    remembered: set[Value] = field(default_factory=set)
 
     def carry(self, initial: Value) -> Expr:
         """A state that starts at `initial`, which may depend on the policy only."""
@@ -56,21 +64,32 @@ class Sweep:
         self.updates[state] = state
         return state
 
-    def carry_by_vintage(self) -> Expr:
-        """A state with a value for each step before this one.
+    def carry_by_vintage(self) -> Rows:
+        """A column of numbers, at first all 0, of which each vintage sees its own row and the next.
 
-        Going forward, each step adds its own with `push`. Going backward, all start at 0, and each step
-        finds its own in `loops.newest`.
+        Going forward the vintages take their turns from the last to the first, and `push` then sets row 0.
+        Going backward `loops.newest` reads row 0, and they take their turns from the first to the last.
         """
-        state = self.graph.state(by_vintage=True)
-        self.updates[state] = state
-        return state
+        rows = Rows(self.graph.state(by_vintage=True), self.graph.state(by_vintage=True))
+        self.updates |= {state: state for state in rows}
+        self.columns.append(rows)
+        return rows
 
-    def push(self, state: Expr, value: Value) -> None:
-        self.pushes[state] = value
+    def push(self, rows: Rows, value: Value) -> None:
+        self.pushes[rows.own] = value
+
+    def remember(self, value: Value) -> None:
+        """Later sweeps can use values by vintage only through those that are named here."""
+        self.remembered.add(value)
 
     def update(self, state: Expr, value: Value, when: Mask = True) -> None:
         self.updates[state] = where(when, value, state)
+
+    def accumulate(self, amount: Value, when: Mask) -> Expr:
+        """The sum of an amount over the steps that the sweep has taken before this one."""
+        running = self.carry(0.0)
+        self.update(running, running + amount, when)
+        return running
 
     def post(self, book: Book, row: Value, values: Sequence[Value], when: Mask) -> None:
         self.postings.append(_Posting(book, where(when, row, -1.0), values))
@@ -114,6 +133,7 @@ class _Stage:
 class Program:
     """Compiled sweeps. The first goes forward, until its state `unfinished` is 0 for all policies.
 
+    A step has as many vintages as that sweep's state `vintages` says at its start, for the policy with most.
     `results` are states, read when all sweeps have ended. The inputs named in `scenario_inputs` are given
     by scenario and not by policy.
     """
@@ -124,15 +144,23 @@ class Program:
         *,
         unfinished: Expr,
         results: Mapping[str, Expr],
+        vintages: Expr | None = None,
         scenario_inputs: Sequence[str] = (),
     ) -> None:
         graph = sweeps[0].graph
-        sources = {
+        sources: dict[Expr, Sequence[Value]] = {
             state: (value, sweep.initial.get(state, 0.0), sweep.pushes.get(state, 0.0))
             for sweep in sweeps
             for state, value in sweep.updates.items()
         }
-        roots = [unfinished, *results.values(), *(value for sweep in sweeps for value in sweep.posted())]
+        for own, following in (rows for sweep in sweeps for rows in sweep.columns):
+            sources[own], sources[following] = (*sources[own], following), (*sources[following], own)
+        roots = [
+            unfinished,
+            vintages if vintages is not None else 0.0,
+            *results.values(),
+            *(value for sweep in sweeps for value in sweep.posted()),
+        ]
         live = behind(roots, lambda node: sources.get(node, node.arguments))
 
         stages: list[_Stage] = []
@@ -144,7 +172,7 @@ class Program:
                 stages.append(stage)
                 reused |= stage.nodes & known
                 known |= {n for n in stage.nodes if n.varies and not (n.by_vintage or n.in_piece)}
-                known |= {state for state in stage.states if sweep.updates[state] is not state}
+                known |= stage.nodes & sweep.remembered
 
         given = {name: node for name, node in graph.inputs.items() if node in live}
         self.inputs = [name for name in given if name not in scenario_inputs]
@@ -159,8 +187,11 @@ class Program:
         self._frame = frame = _slots("frame", [*inputs, *hoisted, *initial])
         self._tape = _slots("tape", _in_order({node for node in reused if not node.by_vintage}))
         self._history = _slots("history", _in_order({node for node in reused if node.by_vintage}))
-        self._vintages = _slots("vintages", [s for stage in stages for s in stage.states if s.by_vintage])
+        columns = [rows for sweep in sweeps for rows in sweep.columns if rows.own in live]
+        self._vintages = _slots("vintages", [graph.vintage, *(rows.own for rows in columns)])
         self._rows = {"vintages": len(self._vintages), "history": len(self._history)}
+        for own, following in columns:
+            self._vintages[following] = Slot("vintages", self._vintages[own].index + self._rows["vintages"])
 
         set_up = Function("set_up", _slots("frame", inputs), {n: frame[n] for n in hoisted}, self._rows)
         set_up.write([(frame[state], value) for state, value in initial.items()])
@@ -172,7 +203,9 @@ class Program:
         self._code = MachineCode([set_up, *functions])
         self._backward = np.array([stage.sweep.backward for stage in stages])
         self._arrays = np.concatenate([*graph.arrays, np.zeros(1)])
-        self._unfinished = frame[unfinished].index
+        self._controls = np.array(
+            [frame[unfinished].index, -1 if vintages is None else frame[vintages].index]
+        )
         self._results = {name: frame[state].index for name, state in results.items()}
 
     def _function(self, stage: _Stage, earlier: Sequence[_Stage]) -> Function:
@@ -192,11 +225,13 @@ class Program:
         changed = [state for state in stage.states if sweep.updates[state] is not state]
         assignments += [(self._frame[s], sweep.updates[s]) for s in changed if not s.by_vintage]
         assignments += [(newest[s], sweep.pushes[s]) for s in stage.states if s in sweep.pushes]
-        by_vintage: list[Assignment] = [(self._history[s], s) for s in changed if s in self._history]
+        by_vintage: list[Assignment] = [
+            (slot, n) for n, slot in self._history.items() if n in sweep.remembered
+        ]
         by_vintage += [(self._vintages[s], sweep.updates[s]) for s in changed if s.by_vintage]
 
         function = Function(f"sweep{len(earlier)}", given, kept, self._rows)
-        function.write(assignments, by_vintage)
+        function.write(assignments, by_vintage, rising=sweep.backward)
         return function
 
     def run(
@@ -226,7 +261,7 @@ class Program:
             self._backward,
             self._arrays,
             np.array([self._frame_size, len(self._tape), *self._rows.values()]),
-            self._unfinished,
+            self._controls,
             np.array([inputs[name] for name in self.inputs], dtype=float).reshape(-1, len(counts)),
             np.array([scenarios[name] for name in self._scenario_inputs]).reshape(-1, len(weights)),
             np.array(weights, dtype=float),

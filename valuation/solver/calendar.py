@@ -1,12 +1,12 @@
 """What a payment is worth at its date: the weights that are the same for all policies."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from thiele.valuation.kernel.elementary import exp, locate
-from thiele.valuation.kernel.graph import Mask, Value, floor, take
+from thiele.valuation.kernel.graph import Mask, Value, floor, sqrt, take
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.model import Model
 from thiele.valuation.units import HORIZON, TOLERANCE
@@ -79,6 +79,12 @@ class Calendar:
             added_inflation=exp(added_inflation(self._model) * t),
             technical=exp(-self._technical_force * t),
         )
+
+    def halfway(self, start: Value, end: Value, first: Weights, last: Weights) -> Weights:
+        """Between two times that no knot divides, and their weights. Most are geometric means."""
+        geometric = ("discount", "inflation", "added_inflation", "technical")
+        means = {name: sqrt(getattr(first, name) * getattr(last, name)) for name in geometric}
+        return replace(self.weights(0.5 * (start + end), since=start), **means)
 
 
 class CarriedWeights:

@@ -76,6 +76,7 @@ class ClockStep(Step):
         self.dates |= {Node.MIDDLE: at_tick.now, Node.END: self.calendar.weights(end)}
         paid = {dates.state: dates.paid for dates in self.instalments.values()}
         self.hand_over(end, self.dates[Node.END], True, paid)
+        self.vintages.add(t, end, self.taken & self.moving)
         sweep.update(tick, end, self.taken & self.closes)
         at_tick.update(self.dates[Node.END], self.taken & self.closes)
 

@@ -159,7 +159,9 @@ class ContinuousChain(ChainWithCertainMoves):
     def advance(self, probabilities: ByCell) -> tuple[dict[Node, ByCell], list[Flow]]:
         """dp_k/dt = sum_j p_j mu_jk - p_k sum_l mu_kl."""
         probabilities, at_once = self._leave(probabilities, Node.START)
-        moved = {node: at_once if node is Node.START else dict.fromkeys(at_once, 0.0) for node in NODES}
+        moved: dict[Node, dict[Move, Value]] = {
+            node: at_once if node is Node.START else dict.fromkeys(at_once, 0.0) for node in NODES
+        }
         exposure: dict[Node, ByCell] = {node: dict.fromkeys(probabilities, 0.0) for node in NODES}
         moves = [move for cell in probabilities for move in self.exits(cell)]
 
@@ -170,7 +172,9 @@ class ContinuousChain(ChainWithCertainMoves):
                 change[move.source] -= flux
                 for target, share in self.arrivals(move, node).items():
                     change[target] += passed(flux, share, move.source, target)
-            entering: ByCell = {cell: 0.0 if self._is_closed(cell) else amount for cell, amount in change.items()}
+            entering: ByCell = {
+                cell: 0.0 if self._is_closed(cell) else amount for cell, amount in change.items()
+            }
             entering, passed_on = self._leave(entering, node)
             for cell, probability in y[0].items():
                 exposure[node][cell] += _STAGE[node] * probability

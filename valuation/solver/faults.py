@@ -27,7 +27,7 @@ from thiele.valuation.model.table import NumberKey
 from thiele.valuation.units import FloatArray, IntArray
 
 MAX_STEPS = 60_000
-MAX_VINTAGES = 4_000  # steps, where each leaves a vintage: time and memory grow with their square
+MAX_STEPS_WITH_VINTAGES = 6_000  # each step keeps a few numbers for each vintage
 _LARGEST = 1e100
 
 
@@ -47,7 +47,7 @@ class Watch:
         self._sweep = sweep
         self._faults = faults
         self.states = {name: sweep.carry(0.0) for name in ("fault", "t", "duration", "reserve")}
-        self._found: dict[str, Value] = dict.fromkeys(self.states, 0.0)
+        self._found: dict[str, Value] = {"fault": 0.0}
 
     def require(
         self, condition: Mask, fault: Fault, t: Value, duration: Value = 0.0, reserve: Value = 0.0
@@ -55,12 +55,12 @@ class Watch:
         """If several conditions fail in one step, the last is reported."""
         self._faults.append(fault)
         found = {"fault": float(len(self._faults)), "t": t, "duration": duration, "reserve": reserve}
-        self._found = {name: where(condition, self._found[name], found[name]) for name in found}
+        self._found = {name: where(condition, self._found.get(name, new), new) for name, new in found.items()}
 
     def close(self, when: Mask) -> Mask:
         """Call it after the last `require`. Returns whether this step is free of faults."""
         for name, state in self.states.items():
-            self._sweep.update(state, self._found[name], when & equal(self.states["fault"], 0))
+            self._sweep.update(state, self._found.get(name, 0.0), when & equal(self.states["fault"], 0))
         return equal(self._found["fault"], 0)
 
 

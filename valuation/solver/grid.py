@@ -26,8 +26,9 @@ from thiele.valuation.kernel.graph import (
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.formula import Duration, Factor, Formula, Reserve, jumps_with, uses
-from thiele.valuation.model.product import Payment, Timing
+from thiele.valuation.model.product import Payment, Timing, Transition
 from thiele.valuation.solver.cells import Cell, Vintage
+from thiele.valuation.solver.exponentials import Exponentials
 from thiele.valuation.solver.faults import in_range
 from thiele.valuation.solver.fit import Fit
 from thiele.valuation.solver.forces import force
@@ -41,6 +42,9 @@ PACE = 0.08
 """The most that the forces on a state, interest included, times the step may be. The method's relative error
 is then PACE^4 / 120 = 3e-7 for each unit of cumulative force."""
 
+RECURRENT = 0.5
+"""What the force of a move counts for if the policy can come back. Its errors then do not add up."""
+
 BEND = 0.005
 """The most that a formula's second difference over the nodes may be, relative to its size."""
 
@@ -49,6 +53,10 @@ LEEWAY = 4.0
 
 LEEWAY_WITH_JUMPS = {Payment: 3.0, Rate: 2.0}
 """The same for the pace, if such a formula jumps with the duration: the method is then of order 2 only."""
+
+NARROW, WIDEST, WIDEST_WITH_JUMPS = 0.5, 4.0, 1.0
+"""The width of a merged vintage: at most this share of its duration, and these years. The last holds if a
+formula jumps with the duration, other than by a waiting period."""
 
 FEWEST_STEPS = 12
 """For each live state up to three, from the time a rate or a payment sets in to the time one may end.
@@ -72,7 +80,8 @@ class GriddedStep(Step):
         self._leeway = LEEWAY if terms.model.is_semi_markov(self.product) else 1.0
         self._stepped = [s for s in self.states_of if self.is_timed(s) and jumps_with(s.formula, Duration)]
         self._most_pace = PACE * min([self._leeway, *(LEEWAY_WITH_JUMPS[type(s)] for s in self._stepped)])
-        self._readings = Readings(terms, self.start, onward=True)
+        self._exponentials = exponentials = Exponentials(sweep, terms.origin, self.start)
+        self._readings = Readings(terms, self.start, onward=True, exponential=exponentials)
         self._entrant = self._readings.following(lambda t: Tangent(t - self.start + AT_ENTRY, 1.0))
         self._spreads = {
             timing: self._may_spread(timing)
@@ -87,7 +96,9 @@ class GriddedStep(Step):
         }
         at_start = self.sample(self._readings, self._needed, self.start, 0.0)
         due: dict[Subject, Mask] = {p: self.instalments[p.timing].due for p in payments if p.timing.dated}
-        on_date = self.sample(Readings(terms, self.start, onward=False), due, self.start, 0.0)
+        on_date = self.sample(
+            Readings(terms, self.start, onward=False, exponential=exponentials), due, self.start, 0.0
+        )
         self.year, self.spans_year = self.next_year, self.at_year
         self.moving = self.in_force
         opens, closes = self.entry_window
@@ -101,14 +112,14 @@ class GriddedStep(Step):
         remaining = where(fresh, terms.refinement, parts)
         self.end = end = where(self.last, self.start, aim - (aim - self.start) * (1 - 1 / remaining))
         self.length = end - self.start
-        halfway = self.sample(self._readings, self._needed, self.start + 0.5 * self.length, 0.5)
+        exponentials.halfway, exponentials.end = self.start + 0.5 * self.length, end
+        halfway = self.sample(self._readings, self._needed, exponentials.halfway, 0.5)
         at_end = self.sample(self._readings, self._needed, end, 1.0)
         halfway.following = at_end
         self.samples = dict(zip(Node, (at_start, halfway, at_end, on_date, at_start), strict=True))
         self.dates = dict.fromkeys(Node, self.weights)
-        self.dates |= {
-            node: self.calendar.weights(self.samples[node].t, since=self.start) for node in NODES[1:]
-        }
+        self.dates[Node.END] = self.calendar.weights(end, since=self.start)
+        self.dates[Node.MIDDLE] = self.calendar.halfway(self.start, end, self.weights, self.dates[Node.END])
 
         regular = self._keep_in_range()
         regular &= self.length * self._pace((at_start, halfway, at_end)) <= 1.5 * self._most_pace
@@ -121,6 +132,7 @@ class GriddedStep(Step):
         sweep.update(longest, where(accepted, allowed, 0.5 * self.length))
         paid = {dates.state: dates.paid + self._inside(timing) for timing, dates in self.instalments.items()}
         self.hand_over(end, self.dates[Node.END], accepted, paid)
+        self.vintages.add(self.start, end, self.taken & self.moving, self._widest)
 
         for rate, fastest in self._fastest.items():
             sweep.update(fastest, at_end.largest(Vintage.OLD, rate, self._paced))
@@ -129,6 +141,10 @@ class GriddedStep(Step):
         self.check_vintages(on_date, Vintage.OLD, self.start)
         self.check(at_start)
         self.check(on_date)
+
+    def finish(self) -> None:
+        self._exponentials.hand_over(self.taken)
+        super().finish()
 
     def _subjects_needed(self) -> dict[Subject, Mask]:
         """The rates and amounts that are read within a step, each with whether this step needs it."""
@@ -169,6 +185,14 @@ class GriddedStep(Step):
     def _wait(self, subject: Subject) -> Value:
         """The duration at which the subject first jumps, for one who enters the state now."""
         return self._entrant.time_to_jump(subject.formula) + AT_ENTRY
+
+    def _widest(self, duration: Value) -> Value:
+        """How wide a merged vintage may be. None is merged before its waiting periods are over."""
+        stepped = [s.amount if isinstance(s, Payment) else s.formula for s in self._stepped]
+        widest = WIDEST_WITH_JUMPS if any(jumps_with(formula, Duration) for formula in stepped) else WIDEST
+        waits = [0.0, *(where(wait < math.inf, wait, 0.0) for wait in map(self._wait, self._stepped))]
+        allowed = minimum(NARROW * duration, widest) / self.terms.refinement
+        return where(duration > functools.reduce(maximum, waits), allowed, 0.0)
 
     def _waits(self, timing: Timing) -> list[Value]:
         return [self._wait(s) for s in self._stepped if isinstance(s, Payment) and s.timing == timing]
@@ -258,14 +282,17 @@ class GriddedStep(Step):
             bases.append((model.technical_moves(product), self.terms.technical_force))
         paces = []
         for rates, interest in bases:
+            counted = {move: self._weight(move) * forces[rate] for move, rate in rates.items()}
             totals = [
-                sum(
-                    (forces[rate] for move, rate in rates.items() if state in (move.source, move.target)), 0.0
-                )
+                sum((value for move, value in counted.items() if state in (move.source, move.target)), 0.0)
                 for state in product.live_states
             ]
             paces.append(functools.reduce(maximum, totals) + abs(interest))
         return functools.reduce(maximum, paces)
+
+    def _weight(self, move: Transition) -> float:
+        returns = move.source in self.product.reachable([move.target])
+        return RECURRENT if returns and self._leeway == 1 else 1.0
 
     def _keep_in_range(self) -> Mask:
         """Whether all formulas stay in range and on their branch. Values that do not are replaced by 0."""
@@ -282,7 +309,9 @@ class GriddedStep(Step):
     def _bend(self) -> Value:
         """The worst second difference against what is allowed, also for an entrant at the start."""
         timed = [
-            (subject, self._entrant, needed) for subject, needed in self._needed.items() if self.is_timed(subject)
+            (subject, self._entrant, needed)
+            for subject, needed in self._needed.items()
+            if self.is_timed(subject)
         ]
         bend: Value = 0.0
         for subject, reading, needed in [*self._read(), *timed]:

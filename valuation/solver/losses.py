@@ -5,7 +5,6 @@ import functools
 from thiele.valuation.capital.shocks import RateShock
 from thiele.valuation.kernel.graph import Mask, Value, is_constant, maximum, where
 from thiele.valuation.kernel.program import Book, Sweep
-from thiele.valuation.solver.carried import Carried, accumulate
 from thiele.valuation.solver.cells import ByCell
 from thiele.valuation.solver.chain import Chain, Move
 from thiele.valuation.solver.flows import MARKET, Flow, mean, worth
@@ -45,7 +44,7 @@ class Losses:
 
     def _shocked(self, shock: RateShock, best_estimate: ByCell) -> ByCell:
         """The carried reserves under a shock. One for a year ends at each whole t, for the year before it."""
-        carried = Carried(self._sweep, best_estimate, self._step.counts)
+        carried = self._step.carry(self._sweep, best_estimate)
         after_due = self._retreat(carried.values, shock)
         if shock.one_year:
             then = self._shocked(shock.then, best_estimate) if shock.then else best_estimate
@@ -76,7 +75,7 @@ class Losses:
             ("lapse_mass", where(step.last, 0.0, strain)) for strain in strains if strain is not None
         ]
         in_total = [
-            (name, accumulate(self._sweep, later + earlier, step.taken) + later)
+            (name, self._sweep.accumulate(later + earlier, step.taken) + later)
             for name, later, earlier in zip(
                 PAYMENTS_AT_RISK, _at_risk(onward), _at_risk(arrears), strict=True
             )

@@ -6,7 +6,6 @@ from thiele.valuation.kernel.graph import Mask, Value, where
 from thiele.valuation.kernel.loops import total
 from thiele.valuation.kernel.program import Book, Sweep
 from thiele.valuation.model.product import KINDS, Transition
-from thiele.valuation.solver.carried import accumulate
 from thiele.valuation.solver.cells import ByCell, Cell, Vintage
 from thiele.valuation.solver.chain import Chain, Move
 from thiele.valuation.solver.flows import HEDGED, MARKET, Flow, worth
@@ -41,7 +40,7 @@ def post_hedge(sweep: Sweep, step: Step, flows: list[Flow]) -> None:
         exposure = worth(of_bond, lambda weights: weights.hedge_value * weights.loading)
         sweep.post(HEDGE, bond, [worth(of_bond, HEDGED), exposure], step.taken)
     amounts = [worth(flows, discount) for discount in (HEDGED, MARKET)]
-    totals = [accumulate(sweep, amount, step.taken) + amount for amount in amounts]
+    totals = [sweep.accumulate(amount, step.taken) + amount for amount in amounts]
     sweep.post(SCENARIO_VALUES, step.terms.scenario, totals, step.taken & step.last)
 
 

@@ -69,6 +69,10 @@ Binding: TypeAlias = Callable[[Formula, Value], Tangent | None]
 """Gives a part of a formula its value at a t, or None to have it read as it is written."""
 
 
+Exponential: TypeAlias = Callable[["Reading", Formula, float, Value], Value]
+"""A quicker way to exp(scale * exponent) at a t."""
+
+
 @dataclass(frozen=True)
 class _Switch:
     """Keeps its branch while `argument` stays between `low` and `high`."""
@@ -90,7 +94,16 @@ class Reading:
     t may stand for any other variable.
     """
 
-    def __init__(self, terms: Terms, start: Value, bind: Binding, *, onward: bool) -> None:
+    def __init__(
+        self,
+        terms: Terms,
+        start: Value,
+        bind: Binding,
+        *,
+        onward: bool,
+        exponential: Exponential | None = None,
+    ) -> None:
+        self._exponential = exponential
         self._bind = bind
         self._terms = terms
         self._start = start
@@ -217,11 +230,15 @@ class Reading:
                 value = divide(a, b)
                 return Tangent(value, ratio(da - value * db, b))
             case "^":
-                value = power(a, b)
+                base = call.arguments[0]
+                if self._exponential and isinstance(base, Number) and base.value > 0:
+                    value = self._exponential(self, call.arguments[1], math.log(base.value), t)
+                else:
+                    value = power(a, b)
                 through_base = 0.0 if is_constant(da, 0) else da * b * power(a, b - 1)
                 return Tangent(value, through_base + (0.0 if is_constant(db, 0) else db * value * log(a)))
             case "exp":
-                value = exp(a)
+                value = self._exponential(self, call.arguments[0], 1.0, t) if self._exponential else exp(a)
                 return Tangent(value, value * da)
             case "log":
                 return Tangent(log(a), ratio(da, a))

@@ -6,14 +6,14 @@ from typing import TypeAlias
 
 from thiele.valuation.kernel.graph import Mask, Value, maximum, where
 from thiele.valuation.kernel.loops import largest
-from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.formula import Duration, Factor, Formula, Reserve, jumps_with, uses
 from thiele.valuation.model.product import Payment
 from thiele.valuation.solver.cells import Cell, Vintage
 from thiele.valuation.solver.fit import GAUSS, Fit, Line
-from thiele.valuation.solver.reading import Reading, Tangent
+from thiele.valuation.solver.reading import Exponential, Reading, Tangent
 from thiele.valuation.solver.terms import Terms
+from thiele.valuation.solver.vintages import Vintages
 from thiele.valuation.units import TOLERANCE
 
 Subject: TypeAlias = Rate | Payment
@@ -35,7 +35,10 @@ def sampled(subject: Subject) -> Formula:
 class Readings:
     """A `Reading` for each view. It takes the factor as 1 and the reserves as large, to find other jumps."""
 
-    def __init__(self, terms: Terms, start: Value, *, onward: bool) -> None:
+    def __init__(
+        self, terms: Terms, start: Value, *, onward: bool, exponential: Exponential | None = None
+    ) -> None:
+        self._exponential = exponential
         self._terms = terms
         self._start = start
         self._onward = onward
@@ -59,19 +62,7 @@ class Readings:
                 return Tangent(1.0 if isinstance(part, Factor) else _ANY_RESERVE)
             return duration(t) if isinstance(part, Duration) else None
 
-        return Reading(self._terms, self._start, bind, onward=self._onward)
-
-
-class Vintages:
-    """When each earlier step began and ended. One that was not taken, or not in force, is empty."""
-
-    def __init__(self, sweep: Sweep) -> None:
-        self._sweep = sweep
-        self.low, self.high = sweep.carry_by_vintage(), sweep.carry_by_vintage()
-
-    def add(self, start: Value, end: Value, filled: Mask) -> None:
-        self._sweep.push(self.low, start)
-        self._sweep.push(self.high, where(filled, end, start))
+        return Reading(self._terms, self._start, bind, onward=self._onward, exponential=self._exponential)
 
 
 class Sample:
@@ -137,8 +128,8 @@ class Sample:
         line = self._line(cell.vintage, subjects, function)
         if cell.vintage is Vintage.OLD or self.following is None:
             return line.at(GAUSS[cell.point])
-        # Halfway, the new vintage fills half of its final interval. Runge-Kutta's stages tilt it three times as
-        # much as they should there, and not at all at the end; this mix of slopes makes up for both.
+        # Halfway, the new vintage fills half of its final interval. Runge-Kutta's stages tilt it three times
+        # as much as they should there, and not at all at the end; this mix of slopes makes up for both.
         at_end = self.following._line(cell.vintage, subjects, function)
         slope = (2 * line.slope + 2 * at_end.slope) / 3
         return line.at(0.5) + slope * (GAUSS[cell.point] - 0.25)

@@ -2,7 +2,7 @@
 
 import enum
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias
 
 from thiele.valuation.kernel.graph import Expr, Mask, Value, ceil, equal, negate, where
@@ -11,9 +11,10 @@ from thiele.valuation.model.formula import Duration, Factor, Formula, Reserve, u
 from thiele.valuation.model.product import Payment, Timing
 from thiele.valuation.solver.calendar import Calendar, CarriedWeights, Weights
 from thiele.valuation.solver.cells import ByCell, Cell, Layout, Vintage
-from thiele.valuation.solver.faults import MAX_STEPS, MAX_VINTAGES, Fault, Watch, in_range
-from thiele.valuation.solver.samples import Readings, Sample, Subject, View, Vintages, sampled
+from thiele.valuation.solver.faults import MAX_STEPS, MAX_STEPS_WITH_VINTAGES, Fault, Watch, in_range
+from thiele.valuation.solver.samples import Readings, Sample, Subject, View, sampled
 from thiele.valuation.solver.terms import Terms
+from thiele.valuation.solver.vintages import Carried, Vintages
 from thiele.valuation.units import TOLERANCE
 
 _ENTRY_WINDOW = 1e-6
@@ -101,14 +102,14 @@ class Step:
         self.entry_window = (terms.entry - _ENTRY_WINDOW, terms.entry + _ENTRY_WINDOW)
         dated = [timing for timing in product.timings if timing.dated]
         self.instalments = {timing: Instalments(terms, timing, sweep, self.start) for timing in dated}
-        self._vintages = Vintages(sweep)
+        self.vintages = Vintages(sweep, merging=not (product.clock or self.layout.by_conversion))
         self.states_of: dict[Subject, list[str]] = {payment: [payment.state] for payment in product.payments}
         for move, rate in [
             *terms.model.basis.moves(product).items(),
             *terms.model.technical_moves(product).items(),
         ]:
             self.states_of.setdefault(rate, []).append(move.source)
-        most = MAX_VINTAGES if self.layout.with_vintages else MAX_STEPS
+        most = MAX_STEPS_WITH_VINTAGES if self.layout.with_vintages else MAX_STEPS
         self.watch.require(self.count < most, Fault("steps", f"{most:,}"), self.start)
 
     def is_timed(self, subject: Subject) -> bool:
@@ -127,7 +128,7 @@ class Step:
         return self.product.original(cell.state) if timed else None
 
     def sample(self, readings: Readings, needed: Mapping[Subject, Mask], t: Value, elapsed: float) -> Sample:
-        sample = Sample(self.terms, readings, self._vintages, needed, start=self.start, t=t, elapsed=elapsed)
+        sample = Sample(self.terms, readings, self.vintages, needed, start=self.start, t=t, elapsed=elapsed)
         sample.values = {(s, view): sample.read(s, view) for s in needed for view in self.views(s)}
         return sample
 
@@ -163,11 +164,14 @@ class Step:
         self.counts = self.taken & self.current
         sweep.update(self.start, end, self.taken)
         self._weights.update(weights, self.taken)
-        self._vintages.add(self.start, end, self.taken & self.in_force)
         for state, count in paid.items():
             sweep.update(state, count, self.taken)
         sweep.update(self.next_year, self.next_year + 1, self.taken & self.at_year)
         sweep.update(self.count, self.count + 1, self.unfinished > 0)
+
+    def carry(self, sweep: Sweep, cells: Iterable[Cell], initial: ByCell | None = None) -> Carried:
+        """Going backward, they stop at the time when the policy is valued."""
+        return Carried(sweep, self.vintages, cells, self.counts if sweep.backward else self.taken, initial)
 
     def finish(self) -> None:
         """Call it last: a policy stops after its last step, or at a fault."""

@@ -8,12 +8,12 @@ Kolmogorov's equation is solved as the grid is laid.
 import enum
 import functools
 from collections.abc import Mapping
+from dataclasses import replace
 
 from thiele.valuation.kernel.graph import Expr, Value, where
 from thiele.valuation.kernel.loops import total
 from thiele.valuation.kernel.program import Program, Sweep
 from thiele.valuation.model.options import CONVERSION_FACTOR
-from thiele.valuation.solver.carried import Carried, accumulate
 from thiele.valuation.solver.cells import ByCell, Cell, Vintage
 from thiele.valuation.solver.chain import Basis, Moments, mixture
 from thiele.valuation.solver.clock import ClockChain, ClockStep
@@ -28,6 +28,7 @@ from thiele.valuation.solver.postings import post_cash_flows, post_forward_rates
 from thiele.valuation.solver.step import Node, Reserves, Step
 from thiele.valuation.solver.technical import BENEFITS, WHOLE, Technical
 from thiele.valuation.solver.terms import Terms
+from thiele.valuation.solver.vintages import Carried
 
 HIGHEST_MOMENT = 4
 
@@ -67,7 +68,6 @@ class Sweeps:
         rates = terms.model.basis.moves(product)
         self._chain = chain_of(step, Basis(rates, product.payments, reserves), self._factors(reserves))
         self._chain.check()
-        step.finish()
 
         self._present: ByCell = {
             step.layout.first(state): where(terms.begins_in(state), 1.0, 0.0) for state in product.live_states
@@ -91,6 +91,7 @@ class Sweeps:
                     self._backward if terms.with_past else technical.sweep, technical.figures(self._present)
                 )
 
+        step.finish()
         self.watches = [{key: f"{key} {i}" for key in watch.states} for i, watch in enumerate(self._watches)]
         for watch, names in zip(self._watches, self.watches, strict=True):
             self._results |= {names[key]: state for key, state in watch.states.items()}
@@ -99,6 +100,7 @@ class Sweeps:
             [*sweeps, *[self._forward] * (self._forward is not grid), self._backward],
             unfinished=step.unfinished,
             results=self._results,
+            vintages=step.vintages.count if step.layout.with_vintages else None,
             scenario_inputs=list(terms.of_scenarios()),
         )
 
@@ -111,24 +113,26 @@ class Sweeps:
     def _factors(self, reserves: Reserves) -> ByCell:
         """The factor in each cell of a vintage, where vintages are by the step of conversion."""
         step = self._step
-        factors: ByCell = {}
-        for move in (move for move in self.product.transitions if move.option and step.layout.by_conversion):
-            for point in range(step.layout.points) if move.option == "free_policy" else ():
-                at_start, at_end = (
-                    step.of_reserves(CONVERSION_FACTOR, Cell(move.source), node, reserves, 1.0)
-                    for node in (Node.START, Node.END)
-                )
-                new = at_end if self.product.clock else at_start + GAUSS[point] * (at_end - at_start)
-                old = self._forward.carry_by_vintage()
-                self._forward.push(old, where(step.taken, new, 0.0))
-                for state in step.layout.with_vintages:
-                    factors |= {Cell(state, Vintage.NEW, point): new, Cell(state, Vintage.OLD, point): old}
-        return factors
+        if not step.layout.by_conversion:
+            return {}
+        (source,) = (Cell(move.source) for move in self.product.transitions if move.option == "free_policy")
+        at_start, at_end = (
+            step.of_reserves(CONVERSION_FACTOR, source, n, reserves, 1.0) for n in (Node.START, Node.END)
+        )
+        cells = [cell for cell in step.layout.cells() if cell.vintage is not Vintage.FIRST]
+        carried = step.carry(self._forward, {replace(cell, state=""): None for cell in cells})
+        factors = dict(carried.values)
+        for cell in (cell for cell in factors if cell.vintage is Vintage.NEW):
+            factors[cell] = (
+                at_end if self.product.clock else at_start + GAUSS[cell.point] * (at_end - at_start)
+            )
+        carried.update(factors)
+        return {cell: factors[replace(cell, state="")] for cell in cells}
 
     def _project(self, *, values: bool) -> None:
         """Kolmogorov's forward equation from the policy's present state, and the value of its cash flows."""
         step, sweep, chain = self._step, self._forward, self._chain
-        carried = Carried(sweep, chain.cells, step.taken, self._present)
+        carried = step.carry(sweep, chain.cells, self._present)
         self._probabilities = carried.values
         if self.terms.with_past:
             watch = Watch(sweep, self.faults)
@@ -142,7 +146,7 @@ class Sweeps:
         self._onward = [flow for flow in due if not flow.payment.timing.arrears] + later
         for name in self.product.kinds if values else ():
             flows = (flow for flow in self._arrears + self._onward if flow.payment.name == name)
-            self._results[f"pv {name}"] = accumulate(sweep, worth(flows, MARKET), step.taken)
+            self._results[f"pv {name}"] = sweep.accumulate(worth(flows, MARKET), step.taken)
 
     def _sweep_back(self) -> None:
         """Thiele's equation for the best estimate and the shocks, and Hattendorff's for the moments."""
@@ -167,7 +171,7 @@ class Sweeps:
     def _moments(self, discount: Discount, order: int) -> tuple[Carried, Moments]:
         """What carries the discounted reserve backward, and the moments at the start of the step."""
         cells = self._step.layout.paying(order)
-        carried = [Carried(self._backward, cells, self._step.counts) for _ in range(order)]
+        carried = [self._step.carry(self._backward, cells) for _ in range(order)]
         after_due, *central = self._chain.retreat([moment.values for moment in carried], discount).moments
         now, before = self._chain.before_due(after_due, discount)
         for moment, values in zip(carried, [before, *central], strict=True):
@@ -185,7 +189,7 @@ class Sweeps:
 
     def _pooled_estimate(self) -> Value:
         pool, chain = Pool(self._step), self._chain
-        carried = Carried(self._backward, self._step.layout.paying(), self._step.counts)
+        carried = self._step.carry(self._backward, self._step.layout.paying())
         passage = chain.retreat([carried.values], MARKET, blend=functools.partial(pool.blend, self._at_nodes))
         now, before = chain.before_due(passage.moments[0], MARKET)
         carried.update(pool.blend({Node.START: self._probabilities}, before, Node.START))

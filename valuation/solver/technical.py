@@ -10,7 +10,6 @@ from thiele.valuation.kernel.graph import Mask, Value, where
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.formula import Reserve, walk
 from thiele.valuation.model.product import TECHNICAL_KINDS, Transition
-from thiele.valuation.solver.carried import Carried
 from thiele.valuation.solver.cells import ByCell
 from thiele.valuation.solver.chain import Basis, Chain, Move, Passage
 from thiele.valuation.solver.faults import Fault, Watch, in_range
@@ -35,7 +34,7 @@ class Technical:
             payments = [p for p in product.payments if p.kind in kinds and not product.is_free(p.state)]
             chain = chain_of(step, Basis({move: known.get(move) for move in product.listed_moves}, payments))
             chain.check()
-            carried = Carried(self.sweep, chain.cells, step.counts)
+            carried = step.carry(self.sweep, chain.cells)
             passage = self._passages[leaf] = chain.retreat([carried.values], TECHNICAL)
             now, before = chain.before_due(passage.moments[0], TECHNICAL)
             carried.update(before)
@@ -93,7 +92,7 @@ class Technical:
 
         def risk_premium(move: Transition, leaf: Reserve) -> ByCell:
             parts = self._of_move(move, leaf, self._passages[leaf].risk_premiums)
-            carried = Carried(self.sweep, parts, step.counts)
+            carried = step.carry(self.sweep, parts)
             totals = {cell: carried.values[cell] + where(within_year, parts[cell], 0.0) for cell in parts}
             carried.update(totals)
             return totals
@@ -117,7 +116,7 @@ class Technical:
 
     def _earliest(self, values: ByCell, when: Mask) -> ByCell:
         """The values in the earliest step from this one on for which `when` holds."""
-        carried = Carried(self.sweep, values, self._step.counts)
+        carried = self._step.carry(self.sweep, values)
         earliest = {cell: where(when, value, carried.values[cell]) for cell, value in values.items()}
         carried.update(earliest)
         return earliest
