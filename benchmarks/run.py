@@ -19,7 +19,7 @@ import psutil
 
 from thiele.tasks.ingest.close_file import read_close_file
 from thiele.tasks.ingest.policies import PolicyReader
-from thiele.tasks.sample import write_sample
+from thiele.tasks.sample.company import write_sample
 from thiele.valuation.solver.engine import solve
 from thiele.valuation.solver.sweeps import Scope
 

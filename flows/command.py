@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from thiele.tasks.problems import BadInput, CloseFailed, counted, printable
+from thiele.tasks.sample.templates import TEMPLATES
 
 
 def _positive(text: str) -> int:
@@ -31,6 +32,13 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("folder", type=Path, metavar="DIR")
     init.add_argument(
         "--policies", type=_positive, default=10_000, metavar="N", help="how many (default 10000)"
+    )
+    init.add_argument(
+        "--template",
+        action="append",
+        choices=TEMPLATES,
+        metavar="NAME",
+        help=f"only this product; may be repeated. One of {', '.join(TEMPLATES)}",
     )
     init.set_defaults(run=_init)
 
@@ -63,9 +71,11 @@ def _print_notes(notes: list[str]) -> None:
 
 
 def _init(arguments: argparse.Namespace) -> None:
-    from thiele.tasks.sample import write_sample
+    from thiele.tasks.sample.company import write_sample
 
-    close_file = write_sample(arguments.folder, arguments.policies)
+    close_file = write_sample(
+        arguments.folder, arguments.policies, list(dict.fromkeys(arguments.template or TEMPLATES))
+    )
     paths = [f'"{path}"' if " " in str(path) else path for path in (close_file, arguments.folder / "results")]
     print(f"Wrote a sample company with {counted(arguments.policies, 'policy row')}. To value it:")
     print(f"  thiele close {paths[0]} --out {paths[1]}")
@@ -102,7 +112,7 @@ def _close(arguments: argparse.Namespace) -> None:
     _print_notes(close.notes)
     print(f"\nClose at {close.summary['valuation_date']}, in {close.summary['currency']}")
     for name, value in headline(close.summary):
-        print(f"  {name:<22}{value:>18,.0f}")
+        print(f"  {name:<25}{value:>18,.0f}")
     if warning := incomplete(close.summary):
         print(f"\n{warning}")
     print(f"\nResults: {arguments.out}\nReport:  {arguments.out / 'report.html'}")

@@ -155,7 +155,15 @@ def test_refinement_cuts_the_step_error(tmp_path, summary_of):
 
 def test_partitions_add_up_to_the_whole(tmp_path, monkeypatch):
     monkeypatch.setattr("thiele.tasks.reduce._PENDING_ROWS", 5000)
-    main(["init", str(tmp_path), "--policies", "300"])
+    main(
+        [
+            "init",
+            str(tmp_path),
+            "--policies",
+            "300",
+            *(f"--template={name}" for name in ("term", "disability", "income_protection")),
+        ]
+    )
     path = tmp_path / "close.yaml"
     whole = thiele.close(path, tmp_path / "whole")
     path.write_text(path.read_text() + "numerics: {partition_rows: 25}\n")
@@ -223,7 +231,7 @@ def test_a_private_folder_stays_private(tmp_path, summary_of):
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_a_close_that_is_stopped_while_it_values_cleans_up(tmp_path):
-    main(["init", str(tmp_path), "--policies", "40000"])
+    main(["init", str(tmp_path), "--policies", "40000", "--template", "annuity"])
     (tmp_path / "close.yaml").write_text(
         (tmp_path / "close.yaml").read_text() + "numerics: {refinement: 16}\n"
     )

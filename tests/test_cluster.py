@@ -87,7 +87,7 @@ def scheduler(environment, tmp_path_factory):
 def sample(tmp_path_factory):
     """A close file with several partitions, and its results inline."""
     folder = tmp_path_factory.mktemp("sample")
-    main(["init", str(folder), "--policies", "1200"])
+    main(["init", str(folder), "--policies", "1200", "--template=term", "--template=savings"])
     path = folder / "close.yaml"
     path.write_text(path.read_text() + "numerics: {partition_rows: 110}\n")
     main(["close", str(path), "--out", str(folder / "inline"), "--inline"])

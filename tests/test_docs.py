@@ -10,6 +10,7 @@ from helpers import company
 import thiele
 from thiele.flows.command import main
 from thiele.tasks.ingest.document import shipped
+from thiele.tasks.sample.templates import TEMPLATES
 
 ROOT = Path(__file__).parents[1]
 
@@ -25,19 +26,24 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    main(["init", "company", "--policies", "20"])
+    main(["init", "company", "--policies", "20", "--template", "annuity"])
     for example in blocks(page, "python"):
         names = {}
         exec(example, names)
         assert names["results"].summary["best_estimate"] > 0
 
 
-def test_the_example_close_file_and_the_columns_of_its_results(tmp_path):
+def test_the_example_close_file(tmp_path):
     path = company(tmp_path)
-    path.write_text("".join(blocks("docs/close-file.md", "yaml")))
-    results = thiele.close(path, tmp_path / "out")
+    path.write_text("".join(block for block in blocks("docs/close-file.md", "yaml") if block[0] != " "))
+    assert thiele.close(path, tmp_path / "example").summary["reinsurance"]["recoverables"]
+
+
+def test_every_column_and_file_of_the_results_is_documented(tmp_path):
+    main(["init", str(tmp_path), "--policies", "3", "--template=term", "--template=retirement"])
+    results = thiele.close(tmp_path / "close.yaml", tmp_path / "out")
     tables = [getattr(results, field.name) for field in dataclasses.fields(results)]
-    names = {name for table in [*tables, results.summary["scr"]["life"]] for name in table}
+    names = {name for table in [*tables, results.summary, results.summary["scr"]["life"]] for name in table}
     names |= {file.name for file in (tmp_path / "out").iterdir()}
     assert [name for name in names if name not in text("docs/results.md")] == []
 
@@ -51,3 +57,8 @@ def test_every_key_of_the_close_file_is_documented():
 
     words = set(re.findall(r"\w+", text("docs/close-file.md")))
     assert set(keys(shipped("close.schema.yaml"))) - words == set()
+
+
+def test_the_page_of_products_shows_each_template_as_it_is():
+    assert blocks("docs/products.md", "yaml") == [text(f"data/templates/{name}.yaml") for name in TEMPLATES]
+    assert {path.stem for path in (ROOT / "data/templates").glob("*.yaml")} == set(TEMPLATES)

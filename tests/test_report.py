@@ -17,7 +17,15 @@ def page_tables(page):
 
 
 def test_the_page_and_the_workbook_show_the_same_tables_and_the_summarys_figures(tmp_path, summary_of):
-    main(["init", str(tmp_path), "--policies", "300"])
+    main(
+        [
+            "init",
+            str(tmp_path),
+            "--policies",
+            "300",
+            *(f"--template={name}" for name in ("term", "annuity", "disability", "retirement")),
+        ]
+    )
     summary = summary_of(tmp_path / "close.yaml")
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     book = openpyxl.load_workbook(tmp_path / "out" / "report.xlsx")

@@ -93,8 +93,10 @@ def halved_steps(model: Model, product: Product, policies: pd.DataFrame, solutio
         for code in map(model.states.index, product.live_states)
     ]
     sample = pd.concat([sample, *elsewhere])
-    coarse = solve(model, product, sample, Scope.CLOSE)
-    finer = solve(model, product, sample, Scope.CLOSE, refinement=2 * model.refinement)
+    # With vintages, the figures that are not needed here take longer than it does to compile without them.
+    scope = Scope.BEST_ESTIMATE if model.is_semi_markov(product) else Scope.CLOSE
+    coarse = solve(model, product, sample, scope)
+    finer = solve(model, product, sample, scope, refinement=2 * model.refinement)
     gaps, gross = (
         np.abs(coarse.present_values - finer.present_values).sum(axis=0),
         np.abs(finer.present_values).sum(axis=0),

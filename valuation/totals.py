@@ -108,7 +108,7 @@ class Totals:
     def _provisions(self) -> pd.DataFrame:
         table = self._sums["provisions"]
         table = table.assign(best_estimate=table[PRESENT_VALUES].sum(axis=1), rows=table["rows"].astype(int))
-        optional = [name for name in ("technical_reserve", "recoverable") if name in table]
+        optional = [name for name in (*TECHNICAL, "recoverable") if name in table]
         return table[[*KEYS["provisions"], "rows", "count", "best_estimate", *PRESENT_VALUES, *optional]]
 
     def _cash_flows(self) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from thiele.tasks.problems import counted
 from thiele.tasks.rejects import Rejects
 from thiele.tasks.report.exhibit import Money, Report, Section, Table
 from thiele.tasks.report.headline import amounts, incomplete
+from thiele.tasks.report.optional_sections import optional_sections
 from thiele.tasks.report.sections import Sections
 from thiele.valuation.rows import PRESENT_VALUES
 
@@ -33,6 +34,7 @@ def report_of(
         sections=[
             writer.balance_sheet(),
             writer.provisions(),
+            *optional_sections(summary, tables, money),
             writer.capital(),
             writer.risk_margin(),
             writer.cash_flows(),

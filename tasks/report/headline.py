@@ -15,7 +15,11 @@ def amounts(summary: Mapping[str, Any]) -> dict[str, float]:
         "Risk margin": summary["risk_margin"],
         "Technical provisions": summary["technical_provisions"],
         "Life SCR": summary["scr"]["life"]["total"],
-    }
+    } | (
+        {"Reinsurance recoverables": summary["reinsurance"]["recoverables"]}
+        if "reinsurance" in summary
+        else {}
+    )
 
 
 def incomplete(summary: Mapping[str, Any]) -> str | None:

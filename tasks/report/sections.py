@@ -19,7 +19,7 @@ _OTHERS = "(all others)"
 _RATE_TIMES = [0, 1, 2, 5, 10, 20, 30]
 
 
-def _with_total(frame: pd.DataFrame) -> pd.DataFrame:
+def with_total(frame: pd.DataFrame) -> pd.DataFrame:
     numbers = frame.select_dtypes("number")
     total = (
         dict.fromkeys(frame.columns, "")
@@ -104,16 +104,16 @@ class Sections:
         columns |= {f"pv_{kind}": name for kind, name in _KINDS.items()} | {"best_estimate": "Best estimate"}
         table = self._tables["provisions"][list(columns)].groupby(["product", "state"], as_index=False).sum()
         table = table.assign(count=table["count"].round().astype(int)).rename(columns=columns)
-        shown = table.loc[table["Best estimate"].abs().nlargest(10).index.sort_values()]
+        shown = table.loc[table["Best estimate"].abs().nlargest(8).index.sort_values()]
         names = shown["Product"] + "\n" + shown["State"]
         title = "Provisions by product and state"
         text = (
             "The best estimate by the state that policies are in now. It is negative where premiums still "
             "to come are worth more than the cover."
         )
-        caption = "The ten largest" if len(shown) < len(table) else ""
+        caption = "The eight largest" if len(shown) < len(table) else ""
         chart = self._columns(title, names, shown["Best estimate"])
-        return Section(title, text, {caption: chart}, [Table(title, _with_total(table), (len(table),))])
+        return Section(title, text, {caption: chart}, [Table(title, with_total(table), (len(table),))])
 
     def capital(self) -> Section:
         life, money = self._summary["scr"]["life"], self._money
@@ -134,9 +134,9 @@ class Sections:
             if life["total"]
             else "."
         )
-        text += (
-            " The lapse charge is the worst of three shocks. Market, default and operational risk are not "
-            "included."
+        text += " It is net of reinsurance." * bool(self._model.treaties) + (
+            " The lapse charge is the worst of three shocks. Market, default and operational risk are "
+            "not included."
         )
         table = Table(
             "Lapse shocks", pd.DataFrame({"Shock": list(lapses), "Loss": list(lapses.values())}), folded=True
@@ -192,7 +192,7 @@ class Sections:
             "Cash-flow run-off",
             text,
             {"": chart},
-            [Table("Cash flows", _with_total(table), (len(table),), folded=True)],
+            [Table("Cash flows", with_total(table), (len(table),), folded=True)],
         )
 
     def forward_rates(self) -> Section:
@@ -236,16 +236,17 @@ class Sections:
         table = table.sort_index(key=lambda names: names == _OTHERS, kind="stable")
         table.columns = pd.Index(["Cash", *(f"{maturity:.15g}-year bond" for maturity in hedging.bonds)])
         chart = self._columns("Hedges", table.columns.str.replace(" ", "\n"), table.sum())
-        table = _with_total(table.assign(Total=table.sum(axis=1)).rename_axis("Cohort").reset_index())
+        table = with_total(table.assign(Total=table.sum(axis=1)).rename_axis("Cohort").reset_index())
         risk = self._of_largest(self._tables["unhedged_risk"]).rename(columns=str.capitalize)
         whole = {"Cohort": "Portfolio"} | {
             name.capitalize(): value for name, value in figures["unhedged_risk"].items()
         }
         text = (
             "The market value of the zero-coupon bonds and cash that minimise the risk of paying the "
-            f"liabilities; negative is borrowed. With a tax of {100 * hedging.tax:g}% on returns and "
-            f"expenses of {100 * hedging.expense:g}% a year they cost {money(figures['value'])}. No bond "
-            "hedges who dies, falls ill or lapses: that risk remains, with a standard deviation of "
+            f"liabilities{' net of reinsurance' * bool(self._model.treaties)}; negative is borrowed. With a "
+            f"tax of {100 * hedging.tax:g}% on returns and expenses of {100 * hedging.expense:g}% a year "
+            f"they cost {money(figures['value'])}. No bond hedges who dies, falls ill or lapses: that risk "
+            "remains, with a standard deviation of "
             f"{money(whole['Total'])}.{self._cohorts_left_out('hedges.parquet')}"
         )
         tables = [

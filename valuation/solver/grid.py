@@ -33,7 +33,7 @@ from thiele.valuation.solver.faults import in_range
 from thiele.valuation.solver.fit import Fit
 from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.reading import Reading, Tangent
-from thiele.valuation.solver.samples import AT_ENTRY, Readings, Sample, Subject
+from thiele.valuation.solver.samples import Readings, Sample, Subject
 from thiele.valuation.solver.step import NODES, Node, Reserves, Step
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE
@@ -82,7 +82,7 @@ class GriddedStep(Step):
         self._most_pace = PACE * min([self._leeway, *(LEEWAY_WITH_JUMPS[type(s)] for s in self._stepped)])
         self._exponentials = exponentials = Exponentials(sweep, terms.origin, self.start)
         self._readings = Readings(terms, self.start, onward=True, exponential=exponentials)
-        self._entrant = self._readings.following(lambda t: Tangent(t - self.start + AT_ENTRY, 1.0))
+        self._entrant = self._readings.following(lambda t: Tangent(t - self.start, 1.0))
         self._spreads = {
             timing: self._may_spread(timing)
             for timing in self.instalments
@@ -184,7 +184,7 @@ class GriddedStep(Step):
 
     def _wait(self, subject: Subject) -> Value:
         """The duration at which the subject first jumps, for one who enters the state now."""
-        return self._entrant.time_to_jump(subject.formula) + AT_ENTRY
+        return self._entrant.time_to_jump(subject.formula)
 
     def _widest(self, duration: Value) -> Value:
         """How wide a merged vintage may be. None is merged before its waiting periods are over."""

@@ -21,9 +21,7 @@ Subject: TypeAlias = Rate | Payment
 View: TypeAlias = str | None
 """Whose duration a formula reads: that of the first cell of a listed state, or with None, an entrant's."""
 
-AT_ENTRY = 10 * TOLERANCE
-"""An entrant's duration in continuous time: just above 0."""
-
+_RISING = 1e-30  # a slope that only tells which side of a jump at duration 0 an entrant is on
 _ANY_RESERVE = 1e9
 
 
@@ -51,7 +49,7 @@ class Readings:
 
     def duration(self, view: View, t: Value) -> Tangent:
         if view is None:
-            return Tangent(0.0 if self._terms.product.clock else AT_ENTRY)
+            return Tangent(0.0, _RISING * self._onward)
         entered = self._terms.entered(view)
         there: Mask = self._start >= entered - TOLERANCE if self._terms.with_past else True
         return Tangent(where(there, t - entered, 0.0), where(there & self._onward, 1.0, 0.0))

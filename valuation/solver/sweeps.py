@@ -7,7 +7,7 @@ Kolmogorov's equation is solved as the grid is laid.
 
 import enum
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from thiele.valuation.kernel.graph import Expr, Value, where
@@ -38,7 +38,7 @@ class Scope(enum.Enum):
 
     CHECK = enum.auto()  # only whether each policy can be projected
     TECHNICAL = enum.auto()  # the technical reserve, and that of the benefits alone
-    BEST_ESTIMATE = enum.auto()  # the present value of each payment, from the forward sweep
+    BEST_ESTIMATE = enum.auto()  # the present value of each payment, and the technical reserve
     CLOSE = enum.auto()  # also reserves, moments, cash flows, forward rates, hedges and shocks
 
 
@@ -81,15 +81,15 @@ class Sweeps:
             )
         else:
             self._project(values=scope is not Scope.CHECK)
+        if technical and scope is Scope.BEST_ESTIMATE:
+            self._keep_technical(technical, ["technical_reserve"])
         if scope is Scope.CLOSE:
             post_cash_flows(self._forward, step, self._arrears + self._onward)
             post_hedge(self._forward, step, self._arrears + self._onward)
             post_forward_rates(self._forward, self._chain, self._probabilities)
             self._sweep_back()
             if technical:
-                self._keep(
-                    self._backward if terms.with_past else technical.sweep, technical.figures(self._present)
-                )
+                self._keep_technical(technical)
 
         step.finish()
         self.watches = [{key: f"{key} {i}" for key in watch.states} for i, watch in enumerate(self._watches)]
@@ -109,6 +109,13 @@ class Sweeps:
         for name, value in figures.items():
             state = self._results[name] = sweep.carry(0.0)
             sweep.update(state, value, self._step.counts)
+
+    def _keep_technical(self, technical: Technical, only: Collection[str] = ()) -> None:
+        """A policy's past is swept after its technical reserves, so they are then weighted later."""
+        figures = {
+            name: x for name, x in technical.figures(self._present).items() if name in only or not only
+        }
+        self._keep(self._backward if self.terms.with_past else technical.sweep, figures)
 
     def _factors(self, reserves: Reserves) -> ByCell:
         """The factor in each cell of a vintage, where vintages are by the step of conversion."""

@@ -1,0 +1,1 @@
+"""A synthetic company, built from the product templates."""

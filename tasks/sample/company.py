@@ -1,0 +1,62 @@
+"""Writes the company. The same templates and number of policies give the same files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.csv
+
+from thiele.tasks.ingest.document import shipped
+from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks.sample.policies import Book, death_probability
+from thiele.tasks.sample.templates import TEMPLATES, close_file
+
+_CHUNK = 200_000
+
+
+def _mortality() -> pd.DataFrame:
+    age, male = np.tile(np.arange(121.0), 2), np.repeat([False, True], 121)
+    return pd.DataFrame(
+        {"sex": np.where(male, "M", "F"), "age": age.astype(int), "q": death_probability(age, male).round(6)}
+    )
+
+
+def _curve() -> pd.DataFrame:
+    maturity = np.arange(1, 101)
+    return pd.DataFrame(
+        {"maturity": maturity, "spot": (0.033 - 0.012 * -np.expm1(-maturity / 5) / (maturity / 5)).round(5)}
+    )
+
+
+def _recovery() -> pd.DataFrame:
+    """A select table: the young recover sooner, and few do after five years."""
+    onset, duration = (
+        grid.ravel() for grid in np.meshgrid(np.arange(15, 70, 5), [0, 0.5, 1, 2, 3, 5], indexing="ij")
+    )
+    force = 0.03 + (1.1 - 0.012 * onset) * np.exp(-0.8 * duration)
+    return pd.DataFrame({"onset": onset, "duration": duration, "force": force.round(4)})
+
+
+def write_sample(folder: Path, policies: int, templates: Sequence[str] = TEMPLATES) -> Path:
+    """Write a company with these templates' products into `folder`, and return its close file."""
+    text = close_file(templates)
+    tables = {"mortality.csv": _mortality(), "curve.csv": _curve(), "recovery.csv": _recovery()}
+    tables = {name: table for name, table in tables.items() if name in text}
+    if folder.is_file() or any((folder / name).exists() for name in ("close.yaml", "policies.csv", *tables)):
+        found, fix = "this already holds files that the sample would replace", "Name a new or empty folder."
+        raise BadInput([InputProblem(file=str(folder), found=found, fix=fix)])
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, frame in tables.items():
+        frame.to_csv(folder / name, index=False, lineterminator="\n")
+    day, columns = shipped("sample/close.yaml")["valuation_date"], []
+    with (folder / "policies.csv").open("wb") as file:
+        for first in range(0, policies, _CHUNK):
+            table = Book(templates, first, min(_CHUNK, policies - first), day).table()
+            if not first:
+                columns = [name for name in table.column_names if table[name].null_count < len(table)]
+                file.write(",".join(columns).encode() + b"\n")
+            options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+            pyarrow.csv.write_csv(table.select(columns), file, options)
+    (folder / "close.yaml").write_bytes(text.encode())
+    return folder / "close.yaml"
