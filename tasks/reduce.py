@@ -16,7 +16,7 @@ from thiele.tasks.problems import CloseFailed
 from thiele.tasks.results import FORMAT_VERSION
 from thiele.tasks.value import Outcome
 from thiele.valuation import sums
-from thiele.valuation.accuracy import Check, worst
+from thiele.valuation.accuracy import DURATION_LIMIT, Check, worst
 from thiele.valuation.portfolio import CHECKS
 from thiele.valuation.totals import Totals
 
@@ -30,6 +30,9 @@ _FAILURES = {
     "halved_steps": "halving the steps shows an error of {error} of the gross value in {place}, "
     "where {limit} is allowed. Set numerics: {{refinement: 2}} in the close file, or a higher one",
 }
+_AT_A_DURATION = (
+    " An annual rate that becomes 1 at some duration is the exception: write that in the amounts."
+)
 
 
 class Tally:
@@ -65,7 +68,8 @@ def _accuracy(checks: Mapping[str, list[Check]], source: str) -> dict[str, Any]:
                 "limit": f"{check.limit:g}",
                 "place": f"{source}, row {check.row}",
             }
-            raise CloseFailed(f"The accuracy check failed: {failure.format(**details)}.")
+            hint = _AT_A_DURATION * (check.limit == DURATION_LIMIT)
+            raise CloseFailed(f"The accuracy check failed: {failure.format(**details)}.{hint}")
     return figures
 
 

@@ -6,7 +6,7 @@ import pytest
 from helpers import benefit, life, value
 
 from thiele import CloseFailed
-from thiele.valuation.solver import grid
+from thiele.valuation.solver import pace
 from thiele.valuation.solver.clock import ClockChain
 from thiele.valuation.solver.continuous import ContinuousChain
 
@@ -20,7 +20,7 @@ def test_the_reported_step_error_is_the_true_one():
 
 
 def test_steps_that_are_too_long_fail_the_close(monkeypatch):
-    monkeypatch.setattr(grid, "PACE", 0.3)
+    monkeypatch.setattr(pace, "PACE", 0.3)
     with pytest.raises(CloseFailed, match=r"halving the steps .* policies, row 1.*refinement"):
         value(PURE_ENDOWMENT, {}, RATES)
 

@@ -150,7 +150,9 @@ class ContinuousChain(ChainWithCertainMoves):
         for cell in cells:
             for payment in (p for p in self.paid_in(cell) if p in step.samples[node].needed):
                 share = (
-                    step.spread(payment.timing)[part] if payment.timing.dated else step.length * (part == 1)
+                    step.spreading.shares(payment.timing)[part]
+                    if payment.timing.dated
+                    else step.length * (part == 1)
                 )
                 if not is_constant(share, 0):
                     flows.append(self.flow(payment, cell, node, own, self.date(node)).times(share))

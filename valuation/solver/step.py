@@ -69,6 +69,7 @@ class Step:
     long a step and must try again.
     """
 
+    end: Value
     taken: Mask
     counts: Mask  # whether it is taken, and not in the policy's past
     moving: Mask  # whether it has moves

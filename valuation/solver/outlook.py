@@ -1,0 +1,37 @@
+"""The formulas as they run on from the start of a step in continuous time, and when they will jump."""
+
+import functools
+from collections.abc import Iterator, Mapping
+
+from thiele.valuation.kernel.graph import (
+    Mask,
+    Value,
+    minimum,
+)
+from thiele.valuation.model.formula import Duration, jumps_with
+from thiele.valuation.solver.exponentials import Exponentials
+from thiele.valuation.solver.reading import Reading, Tangent
+from thiele.valuation.solver.samples import Readings, Subject
+from thiele.valuation.solver.step import Step
+
+
+class Outlook:
+    def __init__(self, step: Step, exponentials: Exponentials) -> None:
+        self._step = step
+        self.readings = Readings(step.terms, step.start, onward=True, exponential=exponentials)
+        self.entrant = self.readings.following(
+            lambda t: Tangent(t - step.start, 1.0)
+        )  # who enters a state now
+        self.stepped = [s for s in step.states_of if step.is_timed(s) and jumps_with(s.formula, Duration)]
+
+    def read(self, needed: Mapping[Subject, Mask]) -> Iterator[tuple[Subject, Reading, Mask]]:
+        for subject, mask in needed.items():
+            yield from ((subject, self.readings[view], mask) for view in self._step.views(subject))
+
+    def time_to_jump(self, subject: Subject, *, stairs: bool = True) -> Value:
+        readings = (self.readings[view] for view in self._step.views(subject))
+        return functools.reduce(minimum, (r.time_to_jump(subject.formula, stairs=stairs) for r in readings))
+
+    def wait(self, subject: Subject) -> Value:
+        """The duration at which a subject that is `stepped` first jumps for the entrant."""
+        return self.entrant.time_to_jump(subject.formula)

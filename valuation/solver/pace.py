@@ -1,0 +1,169 @@
+"""How long a step in continuous time may be, and how wide a merged vintage, for the accuracy promised."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+
+from thiele.valuation.kernel.graph import (
+    Mask,
+    Value,
+    equal,
+    maximum,
+    minimum,
+    where,
+)
+from thiele.valuation.model.basis import Rate
+from thiele.valuation.model.formula import Duration, jumps_with
+from thiele.valuation.model.product import TECHNICAL_KINDS, Payment, Transition
+from thiele.valuation.solver.cells import Vintage
+from thiele.valuation.solver.forces import force
+from thiele.valuation.solver.outlook import Outlook
+from thiele.valuation.solver.samples import Sample, Subject
+from thiele.valuation.solver.step import NODES, Step
+from thiele.valuation.units import TOLERANCE
+
+PACE = 0.08
+"""The most that the forces on a state, interest included, times the step may be. The method's relative error
+is then PACE^4 / 120 = 3e-7 for each unit of cumulative force."""
+
+RECURRENT = 0.5
+"""What the force of a move counts for if the policy can come back. Its errors then do not add up."""
+
+BEND = 0.005
+"""The most that a formula's second difference over the nodes may be, relative to its size."""
+
+LEEWAY = 4.0
+"""How much longer steps may be with vintages by entry, whose accuracy is 2e-4."""
+
+LEEWAY_WITH_JUMPS = {Payment: 3.0, Rate: 2.0}
+"""The same for the pace, if such a formula jumps with the duration: the method is then of order 2 only."""
+
+NARROW, WIDEST, WIDEST_WITH_JUMPS = 0.5, 4.0, 1.0
+"""The width of a merged vintage: at most this share of its duration, and these years. The last holds if a
+formula jumps with the duration, other than by a waiting period."""
+
+FEWEST_STEPS = 12
+"""For each live state up to three, from the time a rate or a payment sets in to the time one may end.
+Over a short time, the probability of a state several moves away is a high power of t, which needs them."""
+
+STEPS_FOR_KINKS = 4
+"""A year, where an amount's kinks in the technical reserve cannot be looked for within a step."""
+
+
+class Pace:
+    """`needed` has the rates and amounts that are read within a step, and whether this one needs them."""
+
+    def __init__(self, step: Step, outlook: Outlook, needed: Mapping[Subject, Mask]) -> None:
+        self._step = step
+        self._outlook = outlook
+        self._needed = needed
+        self._leeway = LEEWAY if step.terms.model.is_semi_markov(step.product) else 1.0
+        self._most_pace = PACE * min([self._leeway, *(LEEWAY_WITH_JUMPS[type(s)] for s in outlook.stepped)])
+        self._fastest = {r: step.sweep.carry(0.0) for r in needed if isinstance(r, Rate) and step.is_timed(r)}
+
+    def steps_a_year(self, at_start: Sample) -> Value:
+        product = self._step.product
+        steps = maximum(self._pace((at_start,)) / self._most_pace, self._fewest_steps_a_year())
+        own_reserve = any(p.reads_reserve and p.kind in TECHNICAL_KINDS for p in product.payments)
+        if own_reserve or (product.reads_reserve and self._step.layout.with_vintages):
+            return maximum(steps, STEPS_FOR_KINKS)
+        return steps
+
+    def allows(self, samples: Sequence[Sample]) -> Mask:
+        """Whether the forces at the nodes of a step that is being tried are near those foreseen."""
+        for rate, fastest in self._fastest.items():
+            self._step.sweep.update(fastest, samples[-1].largest(Vintage.OLD, rate, self._paced))
+        return (samples[-1].t - samples[0].t) * self._pace(samples) <= 1.5 * self._most_pace
+
+    def bend(self) -> Value:
+        """The worst second difference against what is allowed, also for an entrant at the start."""
+        timed = [
+            (subject, self._outlook.entrant, needed)
+            for subject, needed in self._needed.items()
+            if self._step.is_timed(subject)
+        ]
+        bend: Value = 0.0
+        for subject, reading, needed in [*self._outlook.read(self._needed), *timed]:
+            if not reading.is_linear(subject.formula, self._step.end):
+                a, b, c = (reading.value(subject.formula, self._step.samples[node].t) for node in NODES)
+                allowed = BEND * self._leeway**2 * abs(maximum(a, c) + 1e-10)
+                bend = maximum(where(needed, abs(a - 2 * b + c) / allowed, 0.0), bend)
+        return bend
+
+    def widest(self, duration: Value) -> Value:
+        """How wide a merged vintage may be. None is merged before its waiting periods are over."""
+        stepped = [s.amount if isinstance(s, Payment) else s.formula for s in self._outlook.stepped]
+        widest = WIDEST_WITH_JUMPS if any(jumps_with(formula, Duration) for formula in stepped) else WIDEST
+        waits = [
+            0.0,
+            *(where(wait < math.inf, wait, 0.0) for wait in map(self._outlook.wait, self._outlook.stepped)),
+        ]
+        allowed = minimum(NARROW * duration, widest) / self._step.terms.refinement
+        return where(duration > functools.reduce(maximum, waits), allowed, 0.0)
+
+    @functools.cached_property
+    def onset(self) -> Value:
+        """When a rate or an amount last set in or stopped. Binary digits record which are above 0."""
+        digits: Value = 0.0
+        for place, (subject, reading, needed) in enumerate(self._outlook.read(self._needed)):
+            if isinstance(subject, Payment) and subject.timing.dated:
+                needed = self._step.instalments[subject.timing].paid > 0
+            digits += where(needed & reading.is_positive(subject.formula), 2.0 ** (place % 50), 0.0)
+        last_digits, last_onset = self._step.sweep.carry(0.0), self._step.sweep.carry(self._step.terms.origin)
+        onset = where(equal(digits - last_digits, 0) & self._step.started, last_onset, self._step.start)
+        self._step.sweep.update(last_digits, digits)
+        self._step.sweep.update(last_onset, onset)
+        return onset
+
+    def _fewest_steps_a_year(self) -> Value:
+        terms, t = self._step.terms, self._step.start
+        endings = [
+            t + self._outlook.time_to_jump(rate, stairs=False)
+            for rate in self._needed
+            if isinstance(rate, Rate)
+        ]
+        for payment in self._step.product.payments:
+            dates = self._step.instalments.get(payment.timing)
+            closes = dates.date(dates.number - 1) if dates else terms.date(payment.timing, "closes")
+            ending = minimum(t + self._outlook.time_to_jump(payment), closes)
+            endings.append(where(closes > t + TOLERANCE, ending, math.inf))
+        soonest = functools.reduce(minimum, [*endings, terms.end])
+        steps = FEWEST_STEPS * min(len(self._step.product.live_states), 3)
+        return where(self._step.started, steps / maximum(soonest - self.onset, 1e-3), 0.0)
+
+    def _paced(self, rate: Rate, _duration: Value, given: Value) -> Value:
+        """A certain move counts as a force of 1: it takes no steps, but a shock can make it uncertain."""
+        factor = self._step.terms.factor(rate)
+        value, certain = force(rate, given, factor)
+        return where(certain, factor, value)
+
+    def _pace(self, samples: Sequence[Sample]) -> Value:
+        """The force of interest, plus the largest sum of the forces out of and into a live state.
+
+        Both bases count. The forces on earlier vintages are those at the end of the step before.
+        """
+        model, product, forces = self._step.terms.model, self._step.product, {}
+        for rate in (rate for rate in self._needed if isinstance(rate, Rate)):
+            factor = self._step.terms.factor(rate)
+            found: list[Value] = [self._fastest[rate]] if rate in self._fastest else []
+            for view in self._step.views(rate):
+                nodes = [force(rate, sample.values[rate, view], factor) for sample in samples]
+                largest = maximum(nodes[0][0], nodes[-1][0]) if len(nodes) > 1 else nodes[0][0]
+                found.append(where(nodes[len(nodes) // 2][1], factor, largest))
+            forces[rate] = functools.reduce(maximum, found)
+        bases = [(model.basis.moves(product), self._step.calendar.force(self._step.start))]
+        if model.technical:
+            bases.append((model.technical_moves(product), self._step.terms.technical_force))
+        paces = []
+        for rates, interest in bases:
+            counted = {move: self._weight(move) * forces[rate] for move, rate in rates.items()}
+            totals = [
+                sum((value for move, value in counted.items() if state in (move.source, move.target)), 0.0)
+                for state in product.live_states
+            ]
+            paces.append(functools.reduce(maximum, totals) + abs(interest))
+        return functools.reduce(maximum, paces)
+
+    def _weight(self, move: Transition) -> float:
+        returns = move.source in self._step.product.reachable([move.target])
+        return RECURRENT if returns and self._leeway == 1 else 1.0
