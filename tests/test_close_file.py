@@ -250,6 +250,18 @@ def test_forms_of_a_table(tmp_path, content):
     assert table.values.ravel().tolist() == QX["q"].tolist()
 
 
+def test_a_select_table_with_decimal_commas_in_its_keys(tmp_path):
+    path = company(tmp_path, bases__best_estimate__rates__mortality={"annual": "qx(age, duration)"})
+    (tmp_path / "qx.csv").write_text(
+        "age;duration;q\n20;0,0;0,1234\n20;0,5;0,0567\n30;0,0;0,25\n30;0,5;0,125\n"
+    )
+    table = read_close_file(path).model.basis.rates["mortality"].formula.table
+    assert (table.keys[1].values.tolist(), table.values.tolist()) == (
+        [0, 0.5],
+        [[0.1234, 0.0567], [0.25, 0.125]],
+    )
+
+
 @pytest.mark.parametrize(
     ("rows", "words"),
     [

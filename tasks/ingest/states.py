@@ -37,6 +37,9 @@ def read_states(
             own & ~among(product.states), "state", f"is not a state of product {product.name!r}", choice
         )
         _check_factors(rows, product, own, factors, among(product.free.values()))
+        if product.free and own.any():
+            remark = f"no row of product {product.name!r} has a {FREE_FACTOR}, so all of them pay premiums"
+            remarks.unless_any(own & ~np.isnan(factors), remark)
         for state, free in product.free.items():
             codes[own & among([state]) & ~np.isnan(factors)] = model.states.index(free)
         timed |= own & among(model.duration_states(product))

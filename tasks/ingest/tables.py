@@ -22,6 +22,8 @@ _ALL_ROWS = 5_000_000
 def _header_score(rows: list[list[str]]) -> int:
     """For a row of names, of which the last may be a year: how many rows of numbers fit under it."""
     *keys, value = rows[0]
+    if any(re.search(r"[;|\t]\s*-?\d+$", key) for key in keys):  # a row of numbers, cut at its decimal commas
+        return 0
     if any(map(cells.looks_like_number, keys)) or (
         cells.looks_like_number(value) and not re.fullmatch(r"\d{4}", value)
     ):
