@@ -1,8 +1,9 @@
 """Charts as inline SVG, so that the page is one file that needs no script."""
 
+import itertools
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,8 +11,19 @@ from markupsafe import Markup
 
 from thiele.valuation.units import FloatArray
 
-COLOURS = ("#1f4e79", "#d1802b", "#3d8f7e", "#9a5b96", "#b5483a", "#7c8a99", "#a59a2d", "#5aa2d0")
+COLOURS: tuple[str, ...] = (
+    "#1f4e79",
+    "#d1802b",
+    "#3d8f7e",
+    "#9a5b96",
+    "#b5483a",
+    "#7c8a99",
+    "#a59a2d",
+    "#5aa2d0",
+)
+COLOURS += ("#6b4a2b", "#e08fa8", "#8fc46b", "#4b3f8f", "#e6c04a", "#37474f")
 INK, RISE, FALL, TOTAL = "#1d2733", "#5b8db8", "#d1802b", "#1f4e79"
+_YEARS = "Years from the valuation date"
 _LEFT, _RIGHT, _TOP, _BOTTOM = 58, 12, 26, 42
 
 
@@ -22,7 +34,7 @@ class Chart:
     small: bool = False  # whether two fit side by side
 
 
-def _shortened(label: str, length: int) -> str:
+def shortened(label: str, length: int) -> str:
     return label if len(label) <= length else f"{label[: length - 1]}\u2026"
 
 
@@ -82,6 +94,18 @@ class _Canvas:
                 self.label(tick + shift, f"{tick:g}")
         self.label(self._span / 2, title, line=1)
 
+    def range_axis(self, title: str, low: float) -> None:
+        """For a plot area that begins at `low`."""
+        for tick in _ticks(low, low + self._span, self._width // 100):
+            if -1e-9 <= (tick - low) / self._span <= 1 + 1e-9:
+                self.label(tick - low, f"{tick + 0:,.10g}".replace("-", "\u2212"))
+        self.label(self._span / 2, title, line=1)
+
+    def band(self, xs: FloatArray, lower: FloatArray, upper: FloatArray, colour: str) -> None:
+        outline = [*zip(xs, upper, strict=True), *zip(xs[::-1], lower[::-1], strict=True)]
+        points = " ".join(f"{self.x(x):.1f},{self.y(y):.1f}" for x, y in outline)
+        self._parts.append(Markup('<polygon points="{}" fill="{}" opacity="0.9"/>').format(points, colour))
+
     def line(
         self,
         xs: Sequence[float] | FloatArray,
@@ -123,7 +147,7 @@ def columns(title: str, unit: str, bars: Sequence[tuple[str, float, float, str]]
         canvas.text(canvas.x(slot + 0.5), canvas.y(max(start, end)) - 6, _figure(end - start), style="figure")
         room = max(135 // len(bars), 4)
         for line, words in enumerate(name.split("\n") if "\n" in name else textwrap.wrap(name, room)[:2]):
-            canvas.label(slot + 0.5, _shortened(words, room), line)
+            canvas.label(slot + 0.5, shortened(words, room), line)
     return Chart(canvas.svg(title))
 
 
@@ -170,5 +194,57 @@ def rates(title: str, series: Mapping[str, tuple[FloatArray, FloatArray]]) -> Ch
     legend = {name: COLOURS[i % len(COLOURS)] for i, name in enumerate(series)}
     for name, (times, forces) in percentages.items():
         canvas.line(times, forces, legend[name])
-    canvas.number_axis("Years from the valuation date")
+    canvas.number_axis(_YEARS)
     return Chart(canvas.svg(title), legend, small=True)
+
+
+def palette(names: Iterable[str]) -> dict[str, str]:
+    return dict(zip(names, itertools.cycle(COLOURS)))
+
+
+def lines(
+    title: str,
+    unit: str,
+    times: FloatArray,
+    series: Mapping[str, FloatArray],
+    colours: Mapping[str, str],
+    small: bool,
+) -> Chart:
+    """Amounts against time, with a gap at a NaN. Earlier lines are wider, so that equal ones all show."""
+    values = np.nan_to_num(np.concatenate(list(series.values())))
+    canvas = _Canvas((450 if small else 920, 250), times[-1], values * (np.abs(values) > 1e-9), unit)
+    for place, (name, amounts) in enumerate(series.items()):
+        hidden = any(np.allclose(amounts, later) for later in list(series.values())[place + 1 :])
+        known = np.flatnonzero(np.isfinite(amounts))
+        for run in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1) if len(known) else ():
+            canvas.line(times[run], amounts[run], colours[name], 5 if hidden else 2)
+    canvas.range_axis(_YEARS, 0.0)
+    return Chart(canvas.svg(title), {name: colours[name] for name in series}, small)
+
+
+def shares(
+    title: str, times: FloatArray, series: Mapping[str, FloatArray], colours: Mapping[str, str]
+) -> Chart:
+    """Probabilities against time, stacked."""
+    canvas = _Canvas((920, 280), times[-1], np.array([100.0]), "%")
+    lower = np.zeros(len(times))
+    for name, probabilities in series.items():
+        canvas.band(times, lower, lower + 100 * probabilities, colours[name])
+        lower = lower + 100 * probabilities
+    canvas.range_axis(_YEARS, 0.0)
+    return Chart(canvas.svg(title), {name: colours[name] for name in series})
+
+
+def distribution(
+    title: str, axis: str, amounts: FloatArray, below: FloatArray, at_most: FloatArray, mean: float
+) -> Chart:
+    """A distribution function through rising amounts, with its jump at each, and the mean."""
+    low, high = min(amounts[0], mean), max(amounts[-1], mean)
+    margin = 0.04 * (high - low)
+    low, span = low - margin, high - low + 2 * margin
+    canvas = _Canvas((920, 300), span, np.array([100.0]), "Probability of at most that value, %")
+    canvas.line([mean - low] * 2, [0, 100], FALL, 1.5)
+    heights = np.concatenate([below[:1], np.column_stack([below, at_most]).ravel(), at_most[-1:]])
+    canvas.line(np.concatenate([[0], np.repeat(amounts - low, 2), [span]]), 100 * heights, TOTAL)
+    canvas.range_axis(axis, low)
+    return Chart(canvas.svg(title), {"Distribution function": TOTAL, "Mean": FALL})

@@ -9,13 +9,20 @@ from thiele.tasks.report.charts import Chart
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of floats are money, in units of the currency, unless `style` says `rate` or `error`."""
+    """Columns of floats are money, in units of the currency, unless `style` says otherwise.
+
+    It is `money`, `rate`, `error`, `number`, `years` or `fraction`: one for all columns, or one for each.
+    """
 
     title: str  # also the sheet's name
     frame: pd.DataFrame
     totals: tuple[int, ...] = ()  # the rows to stress
-    style: str = "money"
+    style: str | tuple[str, ...] = "money"
     folded: bool = False  # whether the page shows it only on request
+    on_page: bool = True  # otherwise only the workbook has it
+
+    def style_of(self, column: int) -> str:
+        return self.style if isinstance(self.style, str) else self.style[column]
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,7 @@ class Money:
 
     currency: str
     divisor: float
+    decimals: int = 2  # of amounts that are not divided
 
     @classmethod
     def fitting(cls, currency: str, largest: float) -> "Money":
@@ -42,7 +50,7 @@ class Money:
         return self.currency + {1e6: " million", 1e3: " thousand", 1.0: ""}[self.divisor]
 
     def figure(self, amount: float) -> str:
-        digits = 2 if self.divisor == 1 else 1
+        digits = self.decimals if self.divisor == 1 else 1
         return f"{round(amount / self.divisor, digits) + 0:,.{digits}f}".replace("-", "\u2212")
 
     def __call__(self, amount: float) -> str:
@@ -58,3 +66,6 @@ class Report:
     headline: dict[str, float]
     sections: list[Section]
     notes: list[str]
+    footer: str = (
+        "report.xlsx holds these tables unrounded; manifest.json identifies the inputs and the results."
+    )

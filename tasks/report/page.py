@@ -6,17 +6,22 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
-from thiele.tasks.report.exhibit import Money, Report, Table
+from thiele.tasks.report.exhibit import Money, Report
+
+_FORMATS = {"rate": ".3%", "error": ".1e", "number": ",.10g", "years": ".2f", "fraction": ".6f"}
 
 
-def _cell(value: object, table: Table, money: Money) -> str:
+def _cell(value: object, style: str, money: Money) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     if not isinstance(value, float):
         return str(value)
     if not math.isfinite(value):
         return "" if math.isnan(value) else "\u221e"
-    return {"rate": f"{value:.3%}", "error": f"{value:.1e}"}.get(table.style) or money.figure(value)
+    if style not in _FORMATS:
+        return money.figure(value)
+    text = format(value, _FORMATS[style])
+    return f"\u2212{text[1:]}" if value < 0 else text
 
 
 def write_page(report: Report, path: Path) -> None:
@@ -26,7 +31,7 @@ def write_page(report: Report, path: Path) -> None:
     )
     page = environment.get_template("report.html").render(
         report=report,
-        cell=lambda value, table: _cell(value, table, report.money),
+        cell=lambda value, style: _cell(value, style, report.money),
         is_number=pd.api.types.is_numeric_dtype,
     )
     path.write_text(page, "utf-8")

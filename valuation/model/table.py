@@ -57,7 +57,7 @@ class Table:
 
     def look_up(self, arguments: list[FloatArray]) -> FloatArray:
         """The values for arrays of keys, a text key given as its position in `labels`; NaN where none."""
-        found = np.ones(len(arguments[0]), dtype=bool)
+        found = np.ones(np.broadcast(*arguments).shape, dtype=bool)
         rows = []
         for key, argument in zip(self.keys, arguments, strict=True):
             row = key.rows(argument) if isinstance(key, NumberKey) else np.nan_to_num(argument).astype(int)

@@ -1,0 +1,1 @@
+"""One policy, explained to an auditor as a page and a workbook."""

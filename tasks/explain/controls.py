@@ -1,0 +1,66 @@
+"""The checks on an explanation, and the files that it rests on."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from thiele.tasks.explain.value import Valued
+from thiele.tasks.manifest import fingerprint
+from thiele.tasks.report.exhibit import Section, Table
+from thiele.valuation import accuracy
+from thiele.valuation.distribution.control import OF_DEVIATION, OF_GROSS_VALUE, compare
+from thiele.valuation.distribution.law import Distribution
+
+_VERDICTS = {True: "passed", False: "MISSED"}
+
+
+def controls_section(
+    valued: Valued, distribution: Distribution | None, files: Mapping[str, Path]
+) -> tuple[Section, str | None]:
+    """Also the warning, if a control is missed."""
+    rows, tables, warnings = valued.rows, [], []
+    text = "The close's own checks are made on this row; their errors are relative to its gross value."
+    if distribution:
+        moments = dict(zip(("Mean", "Standard deviation"), compare(distribution, rows.gross), strict=True))
+        frame = pd.DataFrame(
+            [
+                (name, c.distribution, c.engine, c.gap, c.tolerance, _VERDICTS[c.passed])
+                for name, c in moments.items()
+            ],
+            columns=["One policy", "Distribution", "Engine", "Difference", "Tolerance", "Control"],
+        )
+        tables.append(Table("Distribution against engine", frame))
+        text = (
+            "The distribution is built from paths, and the engine's moments from Thiele's and Hattendorff's "
+            f"equations. They must agree within {OF_DEVIATION:.1%} of the standard deviation plus "
+            f"{OF_GROSS_VALUE:.3%} of the gross value, with premiums and outgo both positive. {text}"
+        )
+        if missed := [name.lower() for name, comparison in moments.items() if not comparison.passed]:
+            warnings.append(
+                f"The distribution misses the engine's {' and '.join(missed)}: do not rely on it."
+            )
+
+    checks = {
+        "Value of the cash flows against the reserve": accuracy.forward_against_backward(rows),
+        "Revaluation with halved steps": accuracy.halved_steps(
+            rows.model, rows.product, rows.policies, rows.gross
+        ),
+    }
+    made = [(name, c.error, c.limit, _VERDICTS[c.passed]) for name, c in checks.items() if c]
+    tables.append(
+        Table("Accuracy", pd.DataFrame(made, columns=["Check", "Error", "Limit", "Control"]), style="error")
+    )
+    if not all(check.passed for check in checks.values() if check):
+        warnings.append("The value misses one of the close's own checks: do not rely on it.")
+    prints = [
+        (name, found["bytes"], found["sha256"])
+        for name, path in files.items()
+        for found in [fingerprint(path)]
+    ]
+    tables.append(
+        Table("Input files", pd.DataFrame(prints, columns=["File", "Bytes", "SHA-256"]), folded=True)
+    )
+    return Section("Controls", text, tables=tables), " ".join(
+        [*warnings, "See Controls."]
+    ) if warnings else None

@@ -1,0 +1,96 @@
+"""Puts the explanation of one policy together, and writes it."""
+
+import hashlib
+import re
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from thiele.tasks.explain.controls import controls_section
+from thiele.tasks.explain.distribution import TITLE, distribution_section
+from thiele.tasks.explain.inputs import policy_section, product_section
+from thiele.tasks.explain.over_time import OverTime
+from thiele.tasks.explain.row import find_row
+from thiele.tasks.explain.value import Valued, value_section
+from thiele.tasks.ingest.close_file import interpret
+from thiele.tasks.ingest.document import Document
+from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks.report.exhibit import Money, Report, Section
+from thiele.tasks.report.page import write_page
+from thiele.tasks.report.workbook import write_workbook
+from thiele.valuation.distribution.generations import distribution_of
+from thiele.valuation.distribution.start import Unavailable
+
+_LONGEST_NAME = 60
+_SMALL = 100  # a gross value below this, as with amounts of 1, is shown with more decimals
+
+
+@dataclass(frozen=True)
+class Explanation:
+    report: Report
+    page: Path
+    workbook: Path
+
+
+def file_stem(policy_id: str) -> str:
+    """A name that is safe on any system. If the id had to be changed for it, a hash keeps ids apart."""
+    safe = re.sub(r"[^A-Za-z0-9_-]+", "_", policy_id)[:_LONGEST_NAME]
+    digest = hashlib.sha256(policy_id.encode(errors="replace")).hexdigest()[:8]
+    return f"policy-{safe}" if safe == policy_id else f"policy-{safe}.{digest}"
+
+
+def explain(path: Path, policy_id: str, folder: Path) -> Explanation:
+    """Write the page and the workbook of one policy of the close file at `path`, or neither."""
+    policy_id = policy_id.encode(errors="replace").decode().strip()
+    page, workbook = (folder / f"{file_stem(policy_id)}.{suffix}" for suffix in ("html", "xlsx"))
+    document = Document.read(path)
+    close_file = interpret(document, path.parent, {})
+    if close_file.problems or close_file.policies is None:
+        raise BadInput(close_file.problems)
+    files = {path.name: path} | {s.name: s.content for s in close_file.sources if isinstance(s.content, Path)}
+    _check_targets(folder, [page, workbook], list(files.values()))
+
+    row = find_row(close_file, close_file.policies, policy_id)
+    valued, currency, day = Valued.of(close_file.model, row), close_file.currency, close_file.valuation_date
+    try:
+        distribution = distribution_of(valued.policy)
+        spread = distribution_section(distribution, currency)
+    except Unavailable as reason:
+        distribution, spread = None, Section(TITLE, f"The distribution is not available, because {reason}.")
+    controls, warning = controls_section(valued, distribution, files)
+    count = valued.policy["count"]
+    subtitle = f"At {day.day} {day:%B %Y}. Curve: {close_file.curve_description}."
+    per_policy = f" The headline is for the row of {count:,.10g}; other figures are per policy."
+    report = Report(
+        title=f"{close_file.company}: policy {policy_id}" if close_file.company else f"Policy {policy_id}",
+        subtitle=subtitle + per_policy * (count != 1),
+        money=Money(currency, 1.0, 5 if 0 < valued.gross_value < _SMALL else 2),
+        warning=warning,
+        headline=valued.headline,
+        sections=[
+            policy_section(row, valued.policy),
+            product_section(document, valued.policy),
+            value_section(valued, Money.fitting(currency, valued.gross_value)),
+            *OverTime(valued, currency).sections(),
+            spread,
+            controls,
+        ],
+        notes=[],
+        footer=f"{workbook.name} holds these tables unrounded.",
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".explain-") as draft:
+        write_page(report, Path(draft, page.name))
+        write_workbook(report, Path(draft, workbook.name))
+        for target in (workbook, page):  # the workbook is the one that a spreadsheet may hold locked
+            Path(draft, target.name).replace(target)
+    return Explanation(report, page, workbook)
+
+
+def _check_targets(folder: Path, targets: list[Path], inputs: list[Path]) -> None:
+    fix = "Give another folder with --out."
+    if folder.exists() and not folder.is_dir():
+        raise BadInput([InputProblem(file=str(folder), found="this is a file, not a folder", fix=fix)])
+    for target in targets:
+        if target.exists() and any(map(target.samefile, inputs)):
+            raise BadInput([InputProblem(file=str(target), found="this input would be overwritten", fix=fix)])

@@ -1,0 +1,1 @@
+"""The distribution of the present value of one policy's payments."""

@@ -1,0 +1,52 @@
+"""The scenarios, and the states from which a policy sets out in each."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from thiele.valuation.model.basis import Scenario
+from thiele.valuation.model.model import DURATION
+from thiele.valuation.policy import Policy
+from thiele.valuation.solver.engine import solve
+from thiele.valuation.solver.sweeps import Scope
+
+
+class Unavailable(Exception):
+    """The distribution cannot be worked out. The message completes the sentence "... because"."""
+
+
+def starts(policy: Policy) -> list[tuple[Scenario, dict[str, float]]]:
+    """Scenarios that agree on the product's rates count as one."""
+    names = [rate.name for rate in policy.model.rates(policy.product)]
+    weights: dict[tuple[float, ...], float] = {}
+    for scenario in (scenario for scenario in policy.model.basis.scenarios if scenario.weight):
+        factors = tuple(scenario.factors.get(name, 1.0) for name in names)
+        weights[factors] = weights.get(factors, 0.0) + scenario.weight
+    scenarios = [Scenario(weight, dict(zip(names, key, strict=True))) for key, weight in weights.items()]
+    if policy.state not in policy.product.pools:
+        return [(scenario, {policy.state: 1.0}) for scenario in scenarios]
+    _require_known_durations(policy)
+    return [(scenario, _in_pool(policy, scenario)) for scenario in scenarios]
+
+
+def _require_known_durations(policy: Policy) -> None:
+    product, pool = policy.product, policy.possible_states
+    entered_later = {move.target for move in product.transitions if move.source in pool}
+    for state in policy.model.duration_states(product):
+        if state in pool and (np.isnan(policy[DURATION]) or state in entered_later):
+            raise Unavailable(f"it is not known how long the policy has been in the pooled state {state!r}")
+
+
+def _in_pool(policy: Policy, scenario: Scenario) -> dict[str, float]:
+    """The engine's probabilities at t = 0 in that scenario."""
+    basis = replace(policy.model.basis, scenarios=(replace(scenario, weight=1.0),))
+    alone = (
+        replace(policy.model, basis=basis, moments=False)
+        if policy.model.basis.weights.size > 1
+        else policy.model
+    )
+    now = solve(alone, policy.product, policy.row, Scope.CLOSE).books["forward_rates"][0, 0]
+    shares = {state: float(now[policy.product.live_states.index(state)]) for state in policy.possible_states}
+    if abs(sum(shares.values()) - 1) > 1e-6:
+        raise Unavailable("the policy is in a pooled state, and its term ends or it must move at once")
+    return shares
