@@ -62,6 +62,14 @@ def _parser() -> argparse.ArgumentParser:
         "--allow-rejects", action="store_true", help="leave bad policy rows out instead of failing"
     )
     close.set_defaults(run=_close)
+
+    explain = commands.add_parser("explain", help="show how one policy is valued, as a page and a workbook")
+    explain.add_argument("close_file", type=Path, metavar="CLOSE.yaml")
+    explain.add_argument("policy_id", metavar="POLICY_ID")
+    explain.add_argument(
+        "--out", type=Path, default=Path(), metavar="DIR", help="where to write (default: the current folder)"
+    )
+    explain.set_defaults(run=_explain)
     return parser
 
 
@@ -116,6 +124,19 @@ def _close(arguments: argparse.Namespace) -> None:
     if warning := incomplete(close.summary):
         print(f"\n{warning}")
     print(f"\nResults: {arguments.out}\nReport:  {arguments.out / 'report.html'}")
+
+
+def _explain(arguments: argparse.Namespace) -> None:
+    from thiele.tasks.explain.explanation import explain
+
+    explanation = explain(arguments.close_file, arguments.policy_id, arguments.out)
+    report = explanation.report
+    print(f"{printable(report.title)}, in {report.money.currency}\n{printable(report.subtitle)}")
+    for name, value in report.headline.items():
+        print(f"  {name:<28}{value:>18,.{report.money.decimals}f}")
+    if report.warning:
+        print(f"\n{report.warning}")
+    print(f"\nPage:     {explanation.page}\nWorkbook: {explanation.workbook}")
 
 
 def _fail(message: str, error: BaseException) -> None:
