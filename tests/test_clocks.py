@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import KOLLER_MORTALITY, benefit, best_estimate, error_against, life, value
+from helpers import benefit, best_estimate, error_against, life, value
 from random_models import both_ways, random_model
 
 from thiele import BadInput
 
-BASIS_A = {"mortality": {"annual": KOLLER_MORTALITY}}
 COMPETING = {
     "states": ["alive", "dead", "lapsed"],
     "clock": "annual",
@@ -15,38 +14,6 @@ COMPETING = {
     "transitions": {"alive -> dead": "mortality", "alive -> lapsed": "lapse"},
     "payments": {"surrender": benefit(transition="alive -> lapsed", timing="advance")},
 }
-
-
-def test_kollers_endowment_with_its_level_premium():
-    payments = {
-        "death": benefit(200000, transition="alive -> dead"),
-        "maturity": benefit(100000, at=35),
-        "premium": {"state": "alive", "amount": 2121.6481, "kind": "premium", "frequency": 1},
-    }
-    policies = [{"age": 30 + t, "policy_time": t} for t in (0, 10, 20, 30)]
-    found = value(life(payments, term=35, clock="annual"), policies, BASIS_A, 0.035).policies
-    np.testing.assert_allclose(found["pv_benefit"], [42044, 56236, 73210, 91498], atol=1)
-    np.testing.assert_allclose(found["best_estimate"], [0, 21916.46, 49259.90, 81856.86], atol=0.01)
-
-
-def test_kollers_disability_pension():
-    product = {
-        "states": ["active", "disabled", "dead"],
-        "clock": "annual",
-        "term": "65 - issue_age",
-        "transitions": {
-            "active -> disabled": "inception",
-            "active -> dead": "mortality",
-            "disabled -> dead": "mortality",
-        },
-        "payments": {"pension": benefit(state="disabled", frequency=1)},
-    }
-    rates = {
-        "inception": {"annual": "0.0004 + 10^(0.06 * age - 5.46)"},
-        "mortality": {"annual": "0.0005 + 10^(0.038 * age - 4.12)"},
-    }
-    reserves = value(product, [{"age": 30}, {"age": 45}], rates, 0.04).reserves["reserve"]
-    np.testing.assert_allclose(reserves[[0, 3, 1]], [0.43968, 0.50531, 18.53012], atol=1e-5)
 
 
 @pytest.mark.parametrize(("decrements", "expected"), [("given", 0.5), ("ordered", 0.8 * 0.5)])

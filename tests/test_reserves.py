@@ -5,78 +5,11 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CURVE, KOLLER_MORTALITY, QX, benefit, best_estimate, error_against, life, value
+from helpers import CURVE, QX, benefit, best_estimate, error_against, life, value
 from random_models import both_ways, random_model
 from reference import KINDS, Reference
 
 from thiele import BadInput
-
-DISABILITY = {
-    "states": ["active", "disabled", "dead"],
-    "transitions": {
-        "active -> disabled": "inception",
-        "disabled -> active": "recovery",
-        "active -> dead": "mortality",
-        "disabled -> dead": "disabled_mortality",
-    },
-}
-
-
-def test_kollers_endowment():
-    payments = {
-        "death": benefit(200000, transition="alive -> dead"),
-        "maturity": benefit(100000, at="65 - issue_age"),
-    }
-    rates = {"mortality": {"intensity": KOLLER_MORTALITY}}
-    results = value(
-        life(payments, term="65 - issue_age"), [{"age": 30}, {"age": 50}, {"age": 60}], rates, 0.035
-    )
-    np.testing.assert_allclose(
-        results.policies["best_estimate"], [42775.913, 74052.364, 91970.950], rtol=1e-6
-    )
-
-
-@pytest.mark.parametrize(
-    ("recovery", "reserves"), [(0, [0.476220, 18.095465, 0]), (0.05, [0.353151, 10.602884, 0])]
-)
-def test_kollers_disability_pension(recovery, reserves):
-    mortality = {"intensity": "0.0005 + 10^(0.038 * age - 4.12)"}
-    rates = {
-        "inception": {"intensity": "0.0004 + 10^(0.06 * age - 5.46)"},
-        "recovery": {"intensity": recovery},
-    }
-    product = DISABILITY | {"term": 35, "payments": {"pension": benefit(state="disabled")}}
-    results = value(
-        product, {"age": 30}, rates | {"mortality": mortality, "disabled_mortality": mortality}, 0.04
-    )
-    np.testing.assert_allclose(results.reserves["reserve"], reserves, rtol=2e-6)
-
-
-def test_a_pension_with_disability_cover_on_a_g82_basis():
-    mortality = "(0.0005 + 10^(0.038 * age - 4.12))"
-    rates = {
-        "inception": {"intensity": "(age < 65) * (0.0004 + 10^(0.06 * age - 5.46))"},
-        "recovery": {"intensity": "(age < 65) * 2.0058 * exp(-0.117 * age)"},
-        "mortality": {"intensity": mortality},
-        "disabled_mortality": {"intensity": f"(1 + (age < 65)) * {mortality}"},
-    }
-    payments = {
-        "premium": {"state": "active", "amount": 46420.73574, "kind": "premium", "until": 25},
-        "disability": benefit(100000, state="disabled"),
-        "pension": benefit(100000, state="active", **{"from": 25}),
-    }
-    policies = [{"age": 40 + t, "policy_time": t} for t in (0, 10, 20, 40)]
-    results = value(DISABILITY | {"term": 70, "payments": payments}, policies, rates, math.expm1(0.01))
-    expected = [
-        [0, 2334805.809],
-        [455340.613, 1968745.264],
-        [993712.377, 1527999.634],
-        [668047.615, 668047.615],
-    ]
-    np.testing.assert_allclose(
-        results.reserves["reserve"].to_numpy().reshape(4, 3)[:, :2], expected, rtol=1e-6, atol=0.5
-    )
-    assert results.policies["pv_benefit"][0] == pytest.approx(910658.294, 1e-6)
 
 
 @pytest.mark.parametrize("force", [0.0, 0.01, 2.0, 40.0])

@@ -1,0 +1,76 @@
+"""Rates and payments that depend on the time in a state, against worked examples."""
+
+import math
+
+import pytest
+from helpers import CURVE, QX, benefit, error_against, qx, value
+from numpy.testing import assert_allclose
+from random_models import random_model
+from reference import Reference
+from textbook import DISABILITY, rates
+
+KOLLER_DEATH = "exp(-7.85785 + 0.01538 * age + 0.000577355 * age^2)"
+KOLLER = rates(
+    "annual",
+    inception="0.0003 * (8.4764 - 1.0985 * age + 0.055 * age^2)",
+    recovery="(duration < years - 1) * exp(-0.94 * duration) * (0.773763 - 0.01045 * (age - duration))",
+    mortality=KOLLER_DEATH,
+    disabled_mortality=f"{KOLLER_DEATH} + 0.008",
+)
+FURRER = rates(
+    "intensity",
+    inception=0.02,
+    mortality=0.01,
+    recovery="recovers * 0.5 * exp(-duration)",
+    disabled_mortality="0.05 + (1 - recovers) * 0.5 * exp(-duration)",
+)
+
+
+def test_kollers_recovery_by_year_of_disability():
+    cases = [
+        ({"years": 1}, 3.041159, 1e-6),
+        ({}, 1.984184, 1e-6),
+        ({"years": 20}, 1.980383, 1e-6),
+        ({"state": "disabled"}, 8.65136, 1e-5),
+        ({"state": "disabled", "duration": 5}, 17.084651, 1e-6),
+        ({"wait": 1}, 1.687106, 1e-6),
+        ({"age": 55}, 0.9683, 1e-4),
+        ({"age": 56}, 0.8404, 1e-4),
+        ({"age": 56, "state": "disabled"}, 5.8210, 1e-4),
+    ]
+    pension = benefit("duration >= wait", state="disabled", frequency=1)
+    product = DISABILITY | {"clock": "annual", "term": "65 - issue_age", "payments": {"pension": pension}}
+    policies = [{"age": 30, "years": 6, "wait": 0} | changes for changes, _, _ in cases]
+    found = value(product, policies, KOLLER, 0.04).policies["best_estimate"]
+    assert found.to_list() == [pytest.approx(expected, abs=margin) for _, expected, margin in cases]
+
+
+def test_furrers_waiting_period():
+    product = DISABILITY | {"term": 20, "payments": {"pension": benefit(state="disabled", waiting=0.5)}}
+    policies = [{"recovers": 0}, {"recovers": 1}, {"recovers": 0, "state": "disabled", "duration": 2}]
+    reserves = value(product, policies, FURRER, math.expm1(0.02)).reserves["reserve"]
+    expected = [1.10872637, 6.40995393, 1.15631551, 6.81470155, 10.11884765]
+    assert_allclose(reserves[[0, 1, 3, 4, 7]], expected, rtol=1e-4)
+
+
+def test_furrers_probabilities():
+    probe = benefit(state="disabled", at=10, waiting="wait")
+    policies = [{"recovers": 0, "wait": 0}, {"recovers": 0, "wait": 0.5}]
+    found = value(DISABILITY | {"term": 20, "payments": {"probe": probe}}, policies, FURRER, 0.0).policies
+    assert_allclose(found["best_estimate"], [0.08647896, 0.07984081], rtol=1e-4)
+
+
+@pytest.mark.parametrize(("seed", "clock"), [(3, None), (7, "annual"), (8, "monthly")])
+def test_a_duration_without_effect_gives_the_markov_values(seed, clock):
+    product, basis, policies = random_model(seed, clock, longest=8)
+    idle = {
+        name: {
+            key: f"({entry}) * (1 + nil * duration)" if key != "risk" else entry
+            for key, entry in rate.items()
+        }
+        for name, rate in basis["rates"].items()
+    }
+    policies = [policy | {"nil": 0} for policy in policies]
+    results = value(product, policies, None, CURVE, basis | {"rates": idle}, tables={"qx": QX})
+    references = [Reference(product, basis, policy, CURVE, {"qx": qx}) for policy in policies]
+    assert error_against(results, references) < (1e-9 if clock else 2e-4)

@@ -1,0 +1,89 @@
+"""Surrender and free policy, against Furrer's market basis for his pension."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import value
+from numpy.testing import assert_allclose
+from textbook import FURRER_PENSION, FURRER_TECHNICAL, aged, payment_rate, rates
+
+_DEATH = "(0.0005 + 10^(0.04 * age - 4.4))"
+BEHAVIOUR = {
+    name: {"intensity": f"behaves * (policy_time < 25) * {force}", "risk": "lapse"}
+    for name, force in {"surrender": "(0.06 - 0.002 * policy_time)", "paid_up": 0.05}.items()
+}
+MARKET = BEHAVIOUR | rates(
+    "intensity",
+    inception="(age < 65) * 10^(0.033462 * age - 4.337985)",
+    recovery="(age < 65) * 4.0116 * exp(-0.117 * age)",
+    mortality=_DEATH,
+    disabled_mortality=f"(age < 65) * (0.010339 + 10^(0.05049 * age - 4.929073)) + (age >= 65) * {_DEATH}",
+)
+PENSION = FURRER_PENSION | {
+    "options": {
+        "surrender": {"state": "active", "rate": "surrender", "value": "technical_reserve"},
+        "free_policy": {"state": "active", "rate": "paid_up"},
+    }
+}
+WHOLLY_FREE = {"state": "active (free)", "free_policy_factor": 1}
+
+
+def on_the_market(policies, product=PENSION, interest=0.02):
+    policies = [{"behaves": 1} | policy for policy in policies]
+    return value(product, policies, MARKET, math.expm1(interest), technical=FURRER_TECHNICAL)
+
+
+def test_market_reserves():
+    later = [{}, {"state": "disabled"}, WHOLLY_FREE, {"free_policy_factor": 0.3}]
+    policies = [{"age": 40}, {"age": 40, "behaves": 0}, *({"age": 50, "policy_time": 10} | p for p in later)]
+    expected = [-41095.517, -98095.871, 391091.450, 1834969.307, 943990.848, 0.3 * 943990.848]
+    assert_allclose(on_the_market(policies).policies["best_estimate"], expected, rtol=1e-6, atol=0.5)
+
+
+def test_the_factor():
+    times = [10, 20, 30]
+    found = on_the_market(aged(times, 40) + aged(times, 40, **WHOLLY_FREE)).policies
+    reserves, benefits = found["technical_reserve"].to_numpy().reshape(2, 3)
+    assert_allclose(benefits[:2], [1023682.353, 1201478.668], rtol=1e-6)
+    assert_allclose(reserves / benefits, [0.44480655, 0.82707451, 1], rtol=1e-6)
+
+
+def test_the_expected_payments():
+    results = on_the_market([{"age": 40}])
+    found = [payment_rate(results, t) for t in (10, 20, 30)]
+    assert_allclose(found, [-7197.305, -190.965, 19158.581], rtol=1e-6, atol=0.01)
+
+
+def test_probabilities_with_and_without_the_factor():
+    """Probes that the technical reserve does not see. A free policy scales those of the kind surrender."""
+    states = [*PENSION["states"], "lapsed"]
+    probes = {f"in_{s}": {"state": s, "amount": f"in_{s}", "kind": "surrender", "at": "when"} for s in states}
+    probes["unscaled"] = {"state": "active", "amount": 1, "kind": "expense", "at": "when"}
+    product = PENSION | {
+        "states": states,
+        "transitions": PENSION["transitions"] | {"active -> lapsed": "surrender"},
+        "payments": PENSION["payments"] | probes,
+        "options": {"free_policy": PENSION["options"]["free_policy"]},
+    }
+    policies = [
+        {"age": 40, "when": t} | {f"in_{state}": state in probed for state in states}
+        for probed in (["active"], states)
+        for t in (10, 20, 30)
+    ]
+    found = on_the_market(policies, product, 0.0).policies
+    paying = np.array([0.35179873, 0.14301610, 0.08492479])
+    assert_allclose(found["pv_expense"][:3] - paying, [0.22810412, 0.24534256, 0.21101888], rtol=2e-6)
+    assert_allclose(found["pv_surrender"][:3] - paying, [0.04775064, 0.08986219, 0.09040341], rtol=2e-6)
+    assert_allclose(1 - found["pv_surrender"][3:], [0.24802699, 0.29255540, 0.29523504], rtol=2e-6)
+
+
+@pytest.mark.parametrize("clock", [{}, {"clock": "annual"}, {"clock": "monthly", "decrements": "ordered"}])
+def test_neutral_options_leave_the_technical_reserve(clock):
+    policies = [policy for force in (0, 1, 4) for policy in aged([0, 10, 22], 40, behaves=force)]
+    basis = FURRER_TECHNICAL
+    found = value(
+        PENSION | clock, policies, basis["rates"] | BEHAVIOUR, basis["interest"], technical=basis
+    ).policies
+    assert found["pv_surrender"][3:].min() > 1e4
+    assert_allclose(found["best_estimate"], found["technical_reserve"], atol=1)
