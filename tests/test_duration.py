@@ -74,3 +74,10 @@ def test_a_duration_without_effect_gives_the_markov_values(seed, clock):
     results = value(product, policies, None, CURVE, basis | {"rates": idle}, tables={"qx": QX})
     references = [Reference(product, basis, policy, CURVE, {"qx": qx}) for policy in policies]
     assert error_against(results, references) < (1e-9 if clock else 2e-4)
+
+
+def test_an_entry_before_the_issue_is_noted():
+    product = DISABILITY | {"term": 20, "payments": {"pension": benefit(state="disabled", waiting=0.5)}}
+    policies = [{"recovers": 0, "state": "disabled", "policy_time": 3, "duration": d} for d in (1.5, 3, 18)]
+    notes = value(product, policies, FURRER).summary["notes"]
+    assert sum("1 row: the duration exceeds the policy time" in note for note in notes) == 1

@@ -92,6 +92,10 @@ def refusal(product=(), row=(), rates=(), **settings):
             },
             "'surrender_option' is not in proportion",
         ),
+        (
+            {"product": {"options": {"surrender": SURRENDER | {"state": "dead"}}}},
+            "surrender.state.*'dead'.*ended",
+        ),
         ({"product": {"pooled_states": {"out": ["ill", "dead"]}}}, "pooled_states.out.*enter it again"),
         (
             {"product": POOLED | {"pooled_states": {"out": ["alive", "ill"]}}},
@@ -157,6 +161,10 @@ def test_a_model(changes, words):
         (
             {"product": SELECT, "row": {"state": "ill", "state_date": "2027-01-01"}},
             "state_date.*in the future",
+        ),
+        (
+            {"product": SELECT | {"term": "65 - issue_age"}, "row": {"state": "ill", "duration": 48}},
+            "duration.*before the birth.*in years",
         ),
         ({"row": {"free_policy_factor": 0.5}}, "free_policy_factor.*has no such option"),
         ({"product": {"options": FREE}, "row": {"free_policy_factor": 50}}, "not between 0 and 1"),

@@ -92,3 +92,42 @@ def test_with_equal_mortalities_nothing_is_lost():
     found = valued(TIMES, ill_mortality=0.02).policies
     for column in ("best_estimate", "pooled_estimate"):
         assert_allclose(found[column], -np.expm1(-0.04 * (30 - TIMES)) / 0.04, rtol=1e-6)
+
+
+RETIREMENT = {
+    "states": ["active", "healthy", "ill", "dead"],
+    "term": "90 - issue_age",
+    "transitions": {
+        "active -> healthy": "retiring",
+        "active -> ill": "retiring_ill",
+        "healthy -> dead": "healthy",
+        "ill -> dead": "ill",
+    },
+    "pooled_states": PRODUCT["pooled_states"],
+    "payments": PRODUCT["payments"],
+}
+
+
+@pytest.mark.parametrize("clock", [{}, {"clock": "annual"}])
+@pytest.mark.parametrize("q", [0.2, 1])
+def test_an_entry_on_the_date_when_a_rate_jumps(clock, q):
+    """Retirement opens at 60. On a clock, those who retire in the year from then are retired at 61."""
+    forces = rates("intensity", retiring_ill=0.05, healthy=0.02, ill=0.1) | rates(
+        "annual", retiring="q * (age >= 60)"
+    )
+    entry = 61 if clock else 60
+    policies = [
+        {
+            "age": entry + since,
+            "policy_time": 20 + since,
+            "state": "retired",
+            "duration": since + early,
+            "q": q,
+        }
+        for since, early in [(0, 0), (10, 0), (10, 1)]
+    ]
+    results = value(RETIREMENT | clock, policies, forces)
+    _, healthy, ill, _ = results.reserves["reserve"].to_numpy().reshape(-1, 4).T
+    odds = 0 if q == 1 else -math.expm1(-0.05) / q if clock else 0.05 / -math.log1p(-q)
+    share = np.array([1 / (1 + odds), 1 / (1 + odds * math.exp(-0.8)), 0])
+    assert_allclose(results.policies["best_estimate"], share * healthy + (1 - share) * ill, rtol=1e-6)

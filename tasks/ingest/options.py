@@ -59,6 +59,14 @@ class OptionReader:
         surrender, conversion = self._options.get("surrender"), self._options.get("free_policy")
         if not all(self._bases.has_sound(option.rate) for option in self._options.values()):
             return None
+        for name, option in self._options.items():
+            for state in (state for state in option.states if state not in product.live_states):
+                found = (
+                    f"nothing is paid in the state {state!r} and no move leaves it, so the policy has ended"
+                )
+                self._document.fault(
+                    (*self._place, name, "state"), found, "Offer the option in another state."
+                )
         for name, states in self._pools.items():
             self._check_pool(product, name, states)
         product = replace(

@@ -118,7 +118,7 @@ class PolicyReader:
         products = self._product_codes(rows)
         needed = self._needed(rows, products)
         columns = self._times.read(rows, needed.get(Column("age"))) | {"count": self._counts(rows)}
-        states = read_states(self._model, rows, products, columns["policy_time"], self._times, self._remarks)
+        states = read_states(self._model, rows, products, columns, self._times, self._remarks)
         state_names = pa.array(self._model.states, pa.string()).take(states[STATE])
 
         def texts(column: str) -> pa.Array:

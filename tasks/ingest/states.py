@@ -1,7 +1,7 @@
 """Where each policy stands at the valuation date: its state, since when, and whether it is a free policy."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from thiele.tasks.ingest.cells import positions
 from thiele.tasks.ingest.remarks import Remarks
 from thiele.tasks.ingest.rows import Rows
-from thiele.tasks.ingest.times import DATES, TimeReader
+from thiele.tasks.ingest.times import DATES, OLDEST, TimeReader
 from thiele.tasks.problems import choose_from
 from thiele.valuation.model.model import DURATION, FACTOR, STATE, Model
 from thiele.valuation.model.product import Product
@@ -20,8 +20,15 @@ FREE_FACTOR = "free_policy_factor"
 
 
 def read_states(
-    model: Model, rows: Rows, products: IntArray, policy_time: FloatArray, times: TimeReader, remarks: Remarks
+    model: Model,
+    rows: Rows,
+    products: IntArray,
+    years: Mapping[str, FloatArray],
+    times: TimeReader,
+    remarks: Remarks,
 ) -> dict[str, NDArray[Any]]:
+    """`years` has the policy time and, if any product uses it, the age."""
+    policy_time = years["policy_time"]
     codes, blank = positions(rows.texts("state"), model.states), rows.blank("state")
     factors = rows.numbers(FREE_FACTOR, ~rows.blank(FREE_FACTOR))
     timed, pooled, priced = (~rows.everywhere for _ in range(3))
@@ -64,6 +71,14 @@ def read_states(
         )
         early = given & pooled & (duration > policy_time + TOLERANCE)
         rows.reject_cells(early, column, "puts the entry into the pool before the issue", "Correct it.")
+        unborn = given & ~early & (duration > years.get("age", OLDEST) + 0.01)
+        rows.reject_cells(
+            unborn, column, "puts the entry into the state before the birth", "A duration is in years."
+        )
+    remarks.default(
+        "the duration exceeds the policy time, so the state was entered before the issue",
+        timed & ~pooled & (duration > np.maximum(policy_time, 0) + 0.01),
+    )
     unknown = np.isnan(duration)
     remarks.default("no duration in a state that depends on it, so 0", timed & unknown)
     remarks.default("no duration in a pooled state, so the date of entry counts as deleted", pooled & unknown)

@@ -75,7 +75,7 @@ class ChainWithCertainMoves(Chain, ABC):
             for move, (certain, share) in self._shares(cell, None).items():
                 moved[move] = moved.get(move, 0.0) + present * share
                 mass[cell] = where(certain, 0.0, mass[cell])
-                for target, part in self.arrivals(move, node).items():
+                for target, part in self.targets(move, node).items():
                     mass[target] += passed(present * share, part, cell, target)
         return mass, moved
 

@@ -8,7 +8,7 @@ from functools import cached_property, wraps
 from typing import TypeAlias, TypeVar
 
 from thiele.valuation.capital.shocks import RateShock
-from thiele.valuation.kernel.graph import Expr, Mask, Value, negate, where
+from thiele.valuation.kernel.graph import Expr, Mask, Value
 from thiele.valuation.kernel.loops import total
 from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.formula import Reserve
@@ -147,17 +147,6 @@ class Chain(ABC):
                 shares[cell] = self.entry_share(cell, node) if enters and cell.vintage is Vintage.NEW else 1.0
         return shares
 
-    def arrivals(self, move: Move, node: Node) -> ByCell:
-        """The targets going forward. If the date of entry into a pool is known, no other entrant counts."""
-        step, (source, target) = self.step, (move.transition.source, move.transition.target)
-        shares = self.targets(move, node)
-        if not any(target in states and source not in states for states in step.product.pools.values()):
-            return shares
-        known = step.terms.dated & negate(step.current)
-        shares = {cell: where(known, 0.0, share) for cell, share in shares.items()}
-        first = Cell(target, level=move.source.level)
-        return shares | {first: shares.get(first, 0.0) + where(known & step.spans_entry, 1.0, 0.0)}
-
     def outcomes(self, move: Move, node: Node, moments: Moments, chance: Value, paid: Value) -> list[Outcome]:
         """Those of a move that has this chance and pays this sum."""
         targets = self.targets(move, node, len(moments)) or {Cell(move.transition.target): 1.0}
@@ -248,6 +237,10 @@ class Chain(ABC):
     @abstractmethod
     def entry_share(self, cell: Cell, node: Node) -> Value:
         """The share that a point of the new vintage takes of those who enter at a node."""
+
+    @abstractmethod
+    def passing(self, probabilities: ByCell) -> dict[Move, Value]:
+        """In proportion to the policies that make each move at the step's start or, on a clock, its end."""
 
     @abstractmethod
     def advance(self, probabilities: ByCell) -> tuple[dict[Node, ByCell], list[Flow]]:

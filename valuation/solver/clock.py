@@ -65,7 +65,9 @@ class ClockStep(Step):
         self.year = ceil(tick - TOLERANCE)
         self.spans_year = self.closes & (self.year < next_tick - TOLERANCE)
         self.past_share = maximum(self.year - tick, 0.0) / maximum(next_tick - tick, TOLERANCE)
-        self.spans_entry = (tick < self.entry_window[0]) & (next_tick >= self.entry_window[0])
+        self.spans_entry = (
+            self.closes & (tick < terms.entry - TOLERANCE) & (next_tick >= terms.entry - TOLERANCE)
+        )
 
         needed = {subject: self._is_needed(subject) for subject in self.states_of}
         sample = self.sample(Readings(terms, tick, onward=False), needed, tick, 0.0)
@@ -187,16 +189,21 @@ class ClockChain(Chain):
     def due(self, values: ByCell) -> list[Flow]:
         return [flow for flow in super().due(values) if flow.cell.vintage is not Vintage.NEW]
 
+    def passing(self, probabilities: ByCell) -> dict[Move, Value]:
+        return {
+            move: probabilities[cell] * chance
+            for cell in self._moving(probabilities)
+            for move, chance in self._chances(cell, None).items()
+        }
+
     def advance(self, probabilities: ByCell) -> tuple[dict[Node, ByCell], list[Flow]]:
         """p_k(t + h) = sum_j p_j(t) P_jk."""
         after, flows = dict(probabilities), expected(self._streams(probabilities), probabilities)
-        for cell in self._moving(probabilities):
-            for move, chance in self._chances(cell, None).items():
-                moved = probabilities[cell] * chance
-                flows += expected(self._sums(move), {cell: moved})
-                after[cell] -= moved
-                for target, share in self.arrivals(move, Node.END).items():
-                    after[target] += passed(moved, share, cell, target)
+        for move, moved in self.passing(probabilities).items():
+            flows += expected(self._sums(move), {move.source: moved})
+            after[move.source] -= moved
+            for target, share in self.targets(move, Node.END).items():
+                after[target] += passed(moved, share, move.source, target)
         return {Node.START: probabilities, Node.END: after}, flows
 
     def retreat(

@@ -34,6 +34,7 @@ from thiele.valuation.solver.step import NODES, Node
 
 SIMPSON = (1 / 6, 4 / 6, 1 / 6)
 _STAGE = (1 / 6, 1 / 3, 1 / 6)  # the weight of a Runge-Kutta stage at each node
+_INSTANT = 1e-20  # as a share of a step
 _STABLE = 2.0
 """The most that a force times the step may be. Steps are sized by the best estimate, and a shock, or a
 vintage's own duration, can take a probability so close to 1 that the method would no longer be stable."""
@@ -158,6 +159,21 @@ class ContinuousChain(ChainWithCertainMoves):
                     flows.append(self.flow(payment, cell, node, own, self.date(node)).times(share))
         return flows
 
+    def passing(self, probabilities: ByCell) -> dict[Move, Value]:
+        """A probability that moves at once outweighs any density."""
+        staying, at_once = self._leave(probabilities, Node.START)
+        moves = [move for cell in staying for move in self.exits(cell)]
+        fluxes = {move: staying[move.source] * self._hazard(move, Node.START, None) for move in moves}
+        entering: ByCell = dict.fromkeys(staying, 0.0)
+        for move, flux in fluxes.items():
+            for target, share in self.targets(move, Node.START).items():
+                entering[target] += passed(flux, share, move.source, target)
+        _, passed_on = self._leave(entering, Node.START)
+        return {
+            move: at_once.get(move, 0.0) + _INSTANT * (flux + passed_on.get(move, 0.0))
+            for move, flux in fluxes.items()
+        }
+
     def advance(self, probabilities: ByCell) -> tuple[dict[Node, ByCell], list[Flow]]:
         """dp_k/dt = sum_j p_j mu_jk - p_k sum_l mu_kl."""
         probabilities, at_once = self._leave(probabilities, Node.START)
@@ -172,7 +188,7 @@ class ContinuousChain(ChainWithCertainMoves):
             for move in moves:
                 flux = y[0][move.source] * self._hazard(move, node, None)
                 change[move.source] -= flux
-                for target, share in self.arrivals(move, node).items():
+                for target, share in self.targets(move, node).items():
                     change[target] += passed(flux, share, move.source, target)
             entering: ByCell = {
                 cell: 0.0 if self._is_closed(cell) else amount for cell, amount in change.items()

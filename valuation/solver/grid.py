@@ -58,8 +58,7 @@ class GriddedStep(Step):
         )
         self.year, self.spans_year = self.next_year, self.at_year
         self.moving = self.in_force
-        opens, closes = self.entry_window
-        self.spans_entry = (self.start >= opens - TOLERANCE) & (self.start < closes - TOLERANCE)
+        self.spans_entry = abs(self.start - terms.entry) <= TOLERANCE
 
         # A step is cut into `refinement` parts: `goal` is its end, and `parts` how many are still to come.
         goal, parts, longest = sweep.carry(0.0), sweep.carry(0.0), sweep.carry(math.inf)
@@ -119,7 +118,7 @@ class GriddedStep(Step):
     def _next_jump(self) -> Value:
         terms, t = self.terms, self.start
         jumps = [self.calendar.next_knot(t), where(self.started, terms.end, terms.start)]
-        jumps += [where(terms.dated, self.ahead(bound), math.inf) for bound in self.entry_window]
+        jumps.append(where(terms.dated, self.ahead(terms.entry), math.inf))
         jumps += [self.ahead(self._pace.onset + self._outlook.wait(s)) for s in self._outlook.stepped]
         for timing in self.product.timings:
             jumps += self.spreading.jumps(timing) if timing.dated else self.bounds_ahead(timing)

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from thiele.valuation.kernel.graph import Mask, Value, negate, where
 from thiele.valuation.kernel.loops import total
 from thiele.valuation.solver.cells import ByCell, Cell, Vintage
+from thiele.valuation.solver.chain import Move
 from thiele.valuation.solver.faults import Fault, Watch
 from thiele.valuation.solver.step import Node, Step
 from thiele.valuation.units import TOLERANCE
@@ -30,6 +31,16 @@ class Pool:
 
     def _sum(self, values: ByCell) -> Value:
         return sum((total(where(self._holds(cell), value, 0.0)) for cell, value in values.items()), 0.0)
+
+    def entered(self, probabilities: ByCell, passing: Mapping[Move, Value]) -> ByCell:
+        """If the date of entry into the pool is known, only those who enter then are followed further."""
+        step, entrants = self._step, dict[Cell, Value].fromkeys(probabilities, 0.0)
+        for move, amount in passing.items():
+            source, target = move.transition.source, move.transition.target
+            if any(target in states and source not in states for states in step.product.pools.values()):
+                entrants[Cell(target, level=move.source.level)] += total(amount)
+        reached = step.terms.dated & step.spans_entry
+        return {cell: where(reached, entrants[cell], p) for cell, p in probabilities.items()}
 
     def conditioned(self, probabilities: ByCell, watch: Watch) -> ByCell:
         """When the valuation date is reached: the probabilities given that the policy is in its pool."""

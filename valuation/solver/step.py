@@ -17,9 +17,6 @@ from thiele.valuation.solver.terms import Terms
 from thiele.valuation.solver.vintages import Carried, Vintages
 from thiele.valuation.units import TOLERANCE
 
-_ENTRY_WINDOW = 1e-6
-"""In continuous time, an entry this close to the date that is known counts as one on that date."""
-
 
 class Node(enum.IntEnum):
     """The places in a step at which something is read."""
@@ -76,7 +73,9 @@ class Step:
     spans_year: Mask  # whether its moves are those of the period in which a whole t falls;
     year: Value  # that t,
     past_share: Value = 0.0  # and the share of the period that lies before it
-    spans_entry: Mask  # whether the entry into a pool that is `terms.dated` is one of its moves
+    spans_entry: (
+        Mask  # whether the entry into a pool that is `terms.dated` is at its start or, on a clock, end
+    )
     samples: dict[Node, Sample]
     dates: dict[Node, Weights]
 
@@ -100,7 +99,6 @@ class Step:
         self.started = self.start >= terms.start - TOLERANCE
         self.in_force = self.started & negate(self.last)
         self.current: Mask = self.start >= terms.now - TOLERANCE if terms.with_past else True
-        self.entry_window = (terms.entry - _ENTRY_WINDOW, terms.entry + _ENTRY_WINDOW)
         dated = [timing for timing in product.timings if timing.dated]
         self.instalments = {timing: Instalments(terms, timing, sweep, self.start) for timing in dated}
         self.vintages = Vintages(sweep, merging=not (product.clock or self.layout.by_conversion))

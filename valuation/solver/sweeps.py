@@ -140,14 +140,18 @@ class Sweeps:
         """Kolmogorov's forward equation from the policy's present state, and the value of its cash flows."""
         step, sweep, chain = self._step, self._forward, self._chain
         carried = step.carry(sweep, chain.cells, self._present)
-        self._probabilities = carried.values
+        self._probabilities, pool = carried.values, Pool(step)
         if self.terms.with_past:
-            watch = Watch(sweep, self.faults)
-            self._probabilities = self._present = Pool(step).conditioned(carried.values, watch)
+            watch, known = Watch(sweep, self.faults), carried.values
+            known = known if self.product.clock else pool.entered(known, chain.passing(known))
+            self._probabilities = self._present = pool.conditioned(known, watch)
             self._watches.append(watch)
             watch.close(step.taken)
         self._at_nodes, later = chain.advance(self._probabilities)
-        carried.update(self._at_nodes[Node.END])
+        after = self._at_nodes[Node.END]
+        if self.terms.with_past and self.product.clock:
+            after = pool.entered(after, chain.passing(self._probabilities))
+        carried.update(after)
         due = expected(chain.due(self._probabilities), self._probabilities)
         self._arrears = [flow for flow in due if flow.payment.timing.arrears]
         self._onward = [flow for flow in due if not flow.payment.timing.arrears] + later
