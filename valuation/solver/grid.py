@@ -23,14 +23,14 @@ from thiele.valuation.kernel.graph import (
 )
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.basis import Rate
-from thiele.valuation.model.formula import Factor, Formula, Reserve, uses
+from thiele.valuation.model.formula import Formula
 from thiele.valuation.solver.cells import Cell, Vintage
 from thiele.valuation.solver.exponentials import Exponentials
 from thiele.valuation.solver.faults import in_range
-from thiele.valuation.solver.fit import Fit
+from thiele.valuation.solver.fit import Line
+from thiele.valuation.solver.kinks import KinkedAmount
 from thiele.valuation.solver.outlook import Outlook
 from thiele.valuation.solver.pace import Pace
-from thiele.valuation.solver.reading import Tangent
 from thiele.valuation.solver.samples import Readings, Subject
 from thiele.valuation.solver.spreading import Spreading
 from thiele.valuation.solver.step import NODES, Node, Reserves, Step
@@ -50,7 +50,7 @@ class GriddedStep(Step):
         self.spreading = Spreading(self, self._outlook)
         self._needed = self._subjects_needed()
         self._pace = pace = Pace(self, self._outlook, self._needed)
-        self._fits: dict[tuple[Formula, str, Value], Fit] = {}
+        self._lines: dict[tuple[Formula, str, Value], Line] = {}
         at_start = self.sample(self._outlook.readings, self._needed, self.start, 0.0)
         due: dict[Subject, Mask] = {p: self.instalments[p.timing].due for p in payments if p.timing.dated}
         on_date = self.sample(
@@ -145,25 +145,7 @@ class GriddedStep(Step):
         """Once the reserves are known all through the step, the formula is fitted across its kinks."""
         if cell.vintage is not Vintage.FIRST or not {node} <= set(NODES) <= reserves.keys():
             return super().of_reserves(formula, cell, node, reserves, factor)
-        reading = self._outlook.readings[self.view(cell, formula)]
-
-        def bind(part: Formula, x: Value) -> Tangent | None:
-            if isinstance(part, Reserve):
-                return _parabola(*(self.reserves_in(part, cell, n, reserves)[part] for n in NODES), x=x)
-            if not uses(part, Reserve, Factor):
-                return _parabola(*(reading.value(part, self.samples[n].t) for n in NODES), x=x)
-            return Tangent(factor) if isinstance(part, Factor) else None
-
         key = (formula, cell.state, factor)
-        if key not in self._fits:
-            self._fits[key] = Fit(self.terms, [formula], bind, 0.0, 1.0, jumps=True)
-        return self._fits[key].line(lambda value: value).at(node / 2)
-
-
-def _parabola(first: Value, middle: Value, last: Value, *, x: Value) -> Tangent:
-    """Through these values at 0, 1/2 and 1."""
-    if same(first, last):
-        return Tangent(first)
-    curvature = 2 * (first - 2 * middle + last)
-    slope = last - first - curvature
-    return Tangent(first + x * (slope + curvature * x), slope + 2 * curvature * x)
+        if key not in self._lines:
+            self._lines[key] = KinkedAmount(self, self.spreading, formula, cell, reserves, factor).line()
+        return self._lines[key].at(node / 2)

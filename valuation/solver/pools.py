@@ -34,7 +34,8 @@ class Pool:
 
     def entered(self, probabilities: ByCell, passing: Mapping[Move, Value]) -> ByCell:
         """If the date of entry into the pool is known, only those who enter then are followed further."""
-        step, entrants = self._step, dict[Cell, Value].fromkeys(probabilities, 0.0)
+        step = self._step
+        entrants: ByCell = dict.fromkeys(probabilities, 0.0)
         for move, amount in passing.items():
             source, target = move.transition.source, move.transition.target
             if any(target in states and source not in states for states in step.product.pools.values()):

@@ -90,3 +90,8 @@ class Spreading:
         evenly = 6 * total * (mean - mean * mean - (number * number - 1) * gap * gap / 12)
         at_end = total * mean - 0.5 * evenly
         return total - evenly - at_end, evenly, at_end
+
+    def released(self, timing: Timing, elapsed: float) -> Value:
+        """How many of those instalments the `shares` have paid when this share of the step has passed."""
+        at_start, evenly, _ = self.shares(timing)
+        return (at_start + elapsed * evenly) * self._step.instalments[timing].frequency
