@@ -139,12 +139,16 @@ class Case(NamedTuple):
 CASES = {
     "duration": Case(INCOME, {}, [NEW, SICK, LONG_SICK], 2e-4, 5e-4, 1e-3),
     "options": Case(
-        endowment(PLAIN_INCOME | FUND_CHARGE, state=["active", "sick"]), MARKOV, BOOK, 1e-5, 1e-4, 1e-3, 4
+        endowment(PLAIN_INCOME | FUND_CHARGE, state=["active", "sick"]),
+        MARKOV,
+        [NEW, *BOOK],
+        1e-5,
+        1e-4,
+        1e-3,
+        4,
     ),
     "options, duration": Case(endowment(), {}, [*BOOK, FREE_SICK], 2e-4, 5e-4, 1e-3),
-    "surrender fee": Case(
-        endowment(PLAIN_INCOME, WITH_FEE), MARKOV, [RUNNING, FREE, DEAR], 1e-5, 5e-4, 1e-3, 4
-    ),
+    "surrender fee": Case(endowment(PLAIN_INCOME, WITH_FEE), MARKOV, [NEW, FREE, DEAR], 1e-5, 5e-4, 1e-3, 4),
     "annual": Case(endowment(clock="annual"), {}, ON_TICKS + BETWEEN_TICKS),
     "annual, surrender fee": Case(
         endowment(PLAIN_INCOME, WITH_FEE, clock="annual"), MARKOV, ON_TICKS + BETWEEN_TICKS
