@@ -7,6 +7,7 @@ from helpers import CURVE, QX, benefit, error_against, qx, value
 from numpy.testing import assert_allclose
 from random_models import random_model
 from reference import Reference
+from scipy.integrate import quad
 from textbook import DISABILITY, rates
 
 KOLLER_DEATH = "exp(-7.85785 + 0.01538 * age + 0.000577355 * age^2)"
@@ -81,3 +82,30 @@ def test_an_entry_before_the_issue_is_noted():
     policies = [{"recovers": 0, "state": "disabled", "policy_time": 3, "duration": d} for d in (1.5, 3, 18)]
     notes = value(product, policies, FURRER).summary["notes"]
     assert sum("1 row: the duration exceeds the policy time" in note for note in notes) == 1
+
+
+def test_weibull_hazards_and_a_power_of_the_duration_as_an_amount():
+    shapes = [(3, 2, 0), (1.5, 0.5, 0), (0.3, 0.2, 0), (1, 0, 2), (2, 0, 0.5)]
+    product = {
+        "states": ["active", "disabled", "dead"],
+        "term": 5,
+        "transitions": {"active -> disabled": "inception", "disabled -> dead": "weibull"},
+        "payments": {"pension": benefit("duration^growth", state="disabled")},
+    }
+    forces = rates("intensity", inception=0.1, weibull="scale * duration^power")
+    policies = [dict(zip(["scale", "power", "growth"], shape, strict=True)) for shape in shapes]
+
+    def paid(u, scale, power, growth):
+        entered = -math.expm1(-0.1 * (5 - u))
+        return entered * math.exp(-scale * u ** (power + 1) / (power + 1)) * u**growth
+
+    found = value(product, policies, forces, 0.0).policies["best_estimate"]
+    assert_allclose(found, [quad(paid, 0, 5, shape)[0] for shape in shapes], rtol=2e-4)
+
+
+@pytest.mark.parametrize(("frequency", "noted"), [(1, False), (12, True)])
+def test_a_waiting_period_that_is_read_at_ticks_only_is_noted(frequency, noted):
+    pension = benefit(state="disabled", waiting=0.25, frequency=frequency)
+    product = DISABILITY | {"clock": "annual", "term": 3, "payments": {"pension": pension}}
+    notes = value(product, {"recovers": 0}, FURRER).summary["notes"]
+    assert any("'pension'" in note and "last tick" in note for note in notes) == noted

@@ -137,7 +137,7 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "duration": Case(INCOME, {}, [NEW, SICK, LONG_SICK], 2e-4, 5e-4, 1e-3),
+    "duration": Case(INCOME, {}, [NEW, NEW | {"years": 10, "limit": 0.5}, SICK, LONG_SICK], 2e-4, 5e-4, 1e-3),
     "options": Case(
         endowment(PLAIN_INCOME | FUND_CHARGE, state=["active", "sick"]),
         MARKOV,

@@ -114,7 +114,7 @@ class _Reader:
             future_business=document.get("solvency", "future_business", default=True),
             refinement=int(document.get("numerics", "refinement", default=1)),
         )
-        self._notes += bases.notes(reader.products.values())
+        self._notes += [*bases.notes(reader.products.values()), *reader.notes()]
         policies = self._source("policies") if stated_day and reader.products else None
         return CloseFile(
             company=str(document.get("company")) if document.has("company") else None,

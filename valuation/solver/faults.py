@@ -173,9 +173,9 @@ def explain(
         return _explain_values(fault.subject, policies, place)
     found, fix = {
         "steps": (
-            f"product {product.name!r} has taken {fault.subject} steps",
+            f"product {product.name!r} has taken over {fault.subject} steps",
             "Look for a force of hundreds a year (a move that happens at once is annual: 1), "
-            "or a floor or comparison that changes very often.",
+            "a floor or comparison that changes very often, or a very small power of the duration.",
         ),
         "probabilities": (
             f"the probabilities of leaving state {fault.subject!r} of product {product.name!r} add up to "

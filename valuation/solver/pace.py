@@ -17,7 +17,7 @@ from thiele.valuation.model.formula import Duration, jumps_with
 from thiele.valuation.model.product import TECHNICAL_KINDS, Payment, Transition
 from thiele.valuation.solver.cells import Vintage
 from thiele.valuation.solver.forces import force
-from thiele.valuation.solver.outlook import Outlook
+from thiele.valuation.solver.outlook import Outlook, Window
 from thiele.valuation.solver.samples import Sample, Subject
 from thiele.valuation.solver.step import NODES, Step
 from thiele.valuation.units import TOLERANCE
@@ -31,6 +31,10 @@ RECURRENT = 0.5
 
 BEND = 0.005
 """The most that a formula's second difference over the nodes may be, relative to its size."""
+
+BRIEF = {Rate: 1e-3, Payment: 2.5e-4}
+"""For an entrant, what the second difference times the step may be in any case: as a probability, or as a
+share of the amount a year later."""
 
 LEEWAY = 4.0
 """How much longer steps may be with vintages by entry, whose accuracy is 2e-4."""
@@ -46,8 +50,15 @@ FEWEST_STEPS = 12
 """For each live state up to three, from the time a rate or a payment sets in to the time one may end.
 Over a short time, the probability of a state several moves away is a high power of t, which needs them."""
 
+STEPS_IN_A_WINDOW = 6
+"""Over the time for which a benefit that is limited in duration is paid; likewise for vintages."""
+
 STEPS_FOR_KINKS = 4
 """A year, where an amount's kinks in the technical reserve cannot be looked for within a step."""
+
+
+def _part_of(window: Window) -> Value:
+    return maximum(window.length, 1 / 12) / STEPS_IN_A_WINDOW
 
 
 class Pace:
@@ -64,6 +75,8 @@ class Pace:
     def steps_a_year(self, at_start: Sample) -> Value:
         product = self._step.product
         steps = maximum(self._pace((at_start,)) / self._most_pace, self._fewest_steps_a_year())
+        for window in self._outlook.windows.values():
+            steps = maximum(steps, 1 / _part_of(window))
         own_reserve = any(p.reads_reserve and p.kind in TECHNICAL_KINDS for p in product.payments)
         if own_reserve or (product.reads_reserve and self._step.layout.with_vintages):
             return maximum(steps, STEPS_FOR_KINKS)
@@ -87,13 +100,28 @@ class Pace:
             if not reading.is_linear(subject.formula, self._step.end):
                 a, b, c = (reading.value(subject.formula, self._step.samples[node].t) for node in NODES)
                 allowed = BEND * self._leeway**2 * abs(maximum(a, c) + 1e-10)
+                if reading is self._outlook.entrant:
+                    allowed = maximum(allowed, self._negligible(subject))
                 bend = maximum(where(needed, abs(a - 2 * b + c) / allowed, 0.0), bend)
         return bend
+
+    def _negligible(self, subject: Subject) -> Value:
+        """A second difference that is over too soon to matter. A power of the duration needs this, since it
+        bends as much beside its size over any step from 0."""
+        step = self._step
+        size = (
+            1.0 if isinstance(subject, Rate) else self._outlook.entrant.value(subject.formula, step.start + 1)
+        )
+        return where(size > 0, size, 0.0) * BRIEF[type(subject)] / maximum(step.end - step.start, TOLERANCE)
 
     def widest(self, duration: Value) -> Value:
         """How wide a merged vintage may be. None is merged before its waiting periods are over."""
         stepped = [s.amount if isinstance(s, Payment) else s.formula for s in self._outlook.stepped]
-        widest = WIDEST_WITH_JUMPS if any(jumps_with(formula, Duration) for formula in stepped) else WIDEST
+        widest: Value = (
+            WIDEST_WITH_JUMPS if any(jumps_with(formula, Duration) for formula in stepped) else WIDEST
+        )
+        for window in self._outlook.windows.values():
+            widest = minimum(widest, where(duration < window.closes, _part_of(window), math.inf))
         waits = [
             0.0,
             *(where(wait < math.inf, wait, 0.0) for wait in map(self._outlook.wait, self._outlook.stepped)),

@@ -12,7 +12,7 @@ from thiele.valuation.kernel.graph import (
     negate,
     where,
 )
-from thiele.valuation.model.product import Payment, Timing
+from thiele.valuation.model.product import Timing
 from thiele.valuation.solver.outlook import Outlook
 from thiele.valuation.solver.step import Step
 from thiele.valuation.units import TOLERANCE
@@ -21,6 +21,9 @@ SPREAD_FROM = 12  # instalments a year from which a step may hold several
 
 FEW_INSTALMENTS = 60
 """Up to so many are not spread, since a single one is then felt in the variance."""
+
+FEW_IN_A_WINDOW = 18.5
+"""The same for a benefit that is limited in duration."""
 
 
 class Spreading:
@@ -52,17 +55,17 @@ class Spreading:
             possible &= (
                 self._step.start + self._outlook.time_to_jump(payment) > dates.date(dates.paid) + TOLERANCE
             )
+            if window := self._outlook.windows.get(payment):
+                possible &= window.length * dates.frequency > FEW_IN_A_WINDOW
         return possible
 
     def _waits(self, timing: Timing) -> list[Value]:
-        return [
-            self._outlook.wait(s)
-            for s in self._outlook.stepped
-            if isinstance(s, Payment) and s.timing == timing
-        ]
+        """The durations at which these instalments first jump, and stop."""
+        windows = {payment: w for payment, w in self._outlook.windows.items() if payment.timing == timing}
+        return [*map(self._outlook.wait, windows), *(window.closes for window in windows.values())]
 
     def _next_cut(self, timing: Timing, wait: Value) -> Value:
-        """The next time of entry from which one instalment fewer is due after the waiting period."""
+        """The next time of entry from which one instalment fewer is due after that duration."""
         dates = self._step.instalments[timing]
         index = maximum(floor((self._step.start + wait + TOLERANCE - dates.first) * dates.frequency) + 1, 0.0)
         ends_a_step = (index < dates.number) & negate(self.possible.get(timing, False))

@@ -109,7 +109,7 @@ class Step:
         ]:
             self.states_of.setdefault(rate, []).append(move.source)
         most = MAX_STEPS_WITH_VINTAGES if self.layout.with_vintages else MAX_STEPS
-        self.watch.require(self.count < most, Fault("steps", f"{most:,}"), self.start)
+        self.watch.require(self.count < most * terms.refinement, Fault("steps", f"{most:,}"), self.start)
 
     def is_timed(self, subject: Subject) -> bool:
         """Whether the subject differs between the vintages of a state."""
