@@ -77,13 +77,6 @@ def test_a_duration_without_effect_gives_the_markov_values(seed, clock):
     assert error_against(results, references) < (1e-9 if clock else 2e-4)
 
 
-def test_an_entry_before_the_issue_is_noted():
-    product = DISABILITY | {"term": 20, "payments": {"pension": benefit(state="disabled", waiting=0.5)}}
-    policies = [{"recovers": 0, "state": "disabled", "policy_time": 3, "duration": d} for d in (1.5, 3, 18)]
-    notes = value(product, policies, FURRER).summary["notes"]
-    assert sum("1 row: the duration exceeds the policy time" in note for note in notes) == 1
-
-
 def test_weibull_hazards_and_a_power_of_the_duration_as_an_amount():
     shapes = [(3, 2, 0), (1.5, 0.5, 0), (0.3, 0.2, 0), (1, 0, 2), (2, 0, 0.5)]
     product = {
@@ -103,9 +96,18 @@ def test_weibull_hazards_and_a_power_of_the_duration_as_an_amount():
     assert_allclose(found, [quad(paid, 0, 5, shape)[0] for shape in shapes], rtol=2e-4)
 
 
-@pytest.mark.parametrize(("frequency", "noted"), [(1, False), (12, True)])
-def test_a_waiting_period_that_is_read_at_ticks_only_is_noted(frequency, noted):
-    pension = benefit(state="disabled", waiting=0.25, frequency=frequency)
-    product = DISABILITY | {"clock": "annual", "term": 3, "payments": {"pension": pension}}
-    notes = value(product, {"recovers": 0}, FURRER).summary["notes"]
-    assert any("'pension'" in note and "last tick" in note for note in notes) == noted
+@pytest.mark.parametrize("dates", [{}, {"frequency": 1}, {"frequency": 12, "timing": "arrears"}])
+def test_those_who_enter_at_one_instant_have_one_duration(dates):
+    """All who are alive retire at policy time 3, so the duration is known and the product is Markov."""
+    forces = rates("annual", retiring="policy_time >= 3", mortality=0.02)
+    moves = {"active -> retired": "retiring", "active -> dead": "mortality", "retired -> dead": "mortality"}
+    product = {"states": ["active", "retired", "dead"], "term": 12, "transitions": moves}
+    amount = "1000 * (2 <= duration < 7) * 1.02^floor(duration)"
+    timed, markov = (
+        product | {"payments": {"pension": benefit(formula, state="retired", **dates)}}
+        for formula in (amount, amount.replace("duration", "(policy_time - 3)"))
+    )
+    policies = [{"policy_time": t} for t in (-1, 0.4, 3)]
+    found, exact = (value(p, policies, forces, analyses={"moments": True}).policies for p in (timed, markov))
+    assert_allclose(found["best_estimate"], exact["best_estimate"], rtol=1e-6)
+    assert_allclose(found["std_dev"], exact["std_dev"], rtol=1e-4)

@@ -1,4 +1,4 @@
-"""A model or a row that makes no sense is refused, and the message names the place."""
+"""A model or a row that makes no sense is refused, with its place. A likely slip is noted."""
 
 import re
 
@@ -29,11 +29,15 @@ def premium(amount, **keys):
     return benefit(amount, **keys) | {"kind": "premium"}
 
 
-def refusal(product=(), row=(), rates=(), **settings):
+def valued(product=(), row=(), rates=(), **settings):
     product = {"states": ["alive", "ill", "dead"], "term": 10, "transitions": MOVES} | dict(product)
     product["payments"] = {"annuity": benefit(state="ill")} | product.get("payments", {})
+    return value(product, {"age": 40} | dict(row), RATES | dict(rates), **{"technical": TECHNICAL} | settings)
+
+
+def refusal(**changes):
     with pytest.raises(BadInput) as raised:
-        value(product, {"age": 40} | dict(row), RATES | dict(rates), **{"technical": TECHNICAL} | settings)
+        valued(**changes)
     assert len(raised.value.problems) == 1, raised.value
     return str(raised.value)
 
@@ -195,3 +199,65 @@ def test_a_model(changes, words):
 )
 def test_a_row(changes, words):
     assert re.search(words, refusal(**changes), re.DOTALL)
+
+
+def on_a_clock(**keys):
+    return {"product": {"clock": "annual", "payments": {"x": benefit(**keys)}}}
+
+
+def with_spouse(age, now=38):
+    return {
+        "rates": {"inception": {"intensity": f"1e-4 * 1.03^({age}) * 1.02^age"}},
+        "row": {"spouse_age": now},
+    }
+
+
+def with_surrender(amount):
+    return {"product": {"options": FREE | {"surrender": SURRENDER | {"value": amount}}}}
+
+
+def with_treaty(*payments):
+    treaties = {"re": {"quota": 0.5, "payments": list(payments)}}
+    return {"product": {"payments": {"x": premium(1)}}, "reinsurance": treaties}
+
+
+def with_lapses(technical):
+    product = {
+        "states": ["alive", "ill", "dead", "lapsed"],
+        "transitions": MOVES | {"alive -> lapsed": "lapse"},
+        "payments": {"x": {"transition": "alive -> lapsed", "amount": 1, "kind": "surrender"}},
+    }
+    return {"product": product, "technical": TECHNICAL | {"rates": technical}}
+
+
+def ill_for(duration):
+    return {"product": SELECT, "row": {"state": "ill", "policy_time": 3, "duration": duration}}
+
+
+@pytest.mark.parametrize(
+    ("slip", "meant", "words"),
+    [
+        (ill_for(18), ill_for(3), "1 row: the duration exceeds the policy time"),
+        (on_a_clock(waiting=0.25, frequency=12), on_a_clock(waiting=0.25, frequency=1), "'x'.*last tick"),
+        (
+            on_a_clock(transition="alive -> dead", until=5.01),
+            on_a_clock(transition="alive -> dead", until=5),
+            "1 row: payment 'x' opens or closes between",
+        ),
+        (with_spouse("spouse_age"), with_spouse("spouse_age + t"), "'inception', spouse_age stays as it is"),
+        (
+            with_surrender("9 * policy_time"),
+            with_surrender("technical_reserve"),
+            "free policy gets it in full",
+        ),
+        (with_spouse("spouse_age + t", -30), with_spouse("spouse_age + t"), "1 row: spouse_age is below 0"),
+        (with_spouse("spouse_age"), with_spouse("age > spouse_age"), "stays as it is"),
+        (with_treaty("annuity"), with_treaty("annuity", "x"), "'re' shares no premium"),
+        (with_lapses(RATES), with_lapses(TECHNICAL["rates"]), "priced as if that move paid nothing"),
+    ],
+)
+def test_a_likely_slip(slip, meant, words):
+    noted = [
+        [n for n in valued(**changes).summary["notes"] if re.search(words, n)] for changes in (slip, meant)
+    ]
+    assert list(map(len, noted)) == [1, 0]

@@ -144,6 +144,19 @@ def test_sums_at_risk_and_risk_premium_of_an_annuity_at_a_constant_force():
     )
 
 
+def test_between_anniversaries_the_risk_premium_is_still_that_of_a_year():
+    """There is no interest, and the premiums just pay for each year's deaths: the sum at risk is the sum."""
+    payments = {
+        "premium": {"state": "alive", "amount": 10, "kind": "premium", "frequency": 1},
+        "death": benefit(1000, transition="alive -> dead"),
+    }
+    basis = rates("annual", mortality=0.01)
+    product, past = life(payments, term=10, clock="annual"), np.array([0, 0.01, 0.5, 0.99])
+    found = value(product, aged(3 + past, 40), basis, technical={"interest": 0, "rates": basis}).policies
+    assert_allclose(found["risk_premium"], 1000 * (1 - 0.99 ** (1 - past)) + 10 * past, rtol=1e-9)
+    assert_allclose(found["savings_premium"] + found["risk_premium"], 10, rtol=1e-9)
+
+
 @pytest.mark.parametrize(("seed", "clock"), [(1, None), (2, None), (3, None), (4, "annual"), (5, "monthly")])
 def test_random_models(seed, clock):
     """The reserve, and savings + risk premium = the year's premiums less benefits of one who stays."""

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from thiele.tasks.ingest.bases import BasisReader
+from thiele.tasks.ingest.cautions import cautions
 from thiele.tasks.ingest.curves import read_curve, read_eiopa
 from thiele.tasks.ingest.document import Document, shipped
 from thiele.tasks.ingest.formulas import FormulaReader
@@ -114,7 +115,7 @@ class _Reader:
             future_business=document.get("solvency", "future_business", default=True),
             refinement=int(document.get("numerics", "refinement", default=1)),
         )
-        self._notes += [*bases.notes(reader.products.values()), *reader.notes()]
+        self._notes += [*bases.notes(reader.products.values()), *cautions(model)]
         policies = self._source("policies") if stated_day and reader.products else None
         return CloseFile(
             company=str(document.get("company")) if document.has("company") else None,

@@ -5,7 +5,7 @@ from thiele.tasks.ingest.document import Place
 from thiele.tasks.ingest.formulas import AMOUNT, FormulaReader
 from thiele.tasks.ingest.options import OptionReader
 from thiele.tasks.problems import choose_from
-from thiele.valuation.model.formula import EQUIVALENCE, Duration, Number, uses, walk
+from thiele.valuation.model.formula import EQUIVALENCE, Number, walk
 from thiele.valuation.model.parser import parse
 from thiele.valuation.model.product import Payment, Product, Timing, Transition
 
@@ -27,17 +27,6 @@ class ProductReader:
         self.products = {
             name: product for name in self._document.entries("products") if (product := self._product(name))
         }
-
-    def notes(self) -> list[str]:
-        notes = [
-            f"Payment {payment.name!r} of product {name!r} falls between the clock's ticks, but its waiting "
-            "period and its duration are those of the last tick."
-            for name, product in self.products.items()
-            for payment in product.payments
-            if product.clock and not payment.transition and uses(payment.formula, Duration)
-            if not payment.timing.dated or (payment.timing.frequency or 0) > round(1 / product.clock)
-        ]
-        return list(dict.fromkeys(notes))
 
     def _product(self, name: str) -> Product | None:
         document, place = self._document, ("products", name)

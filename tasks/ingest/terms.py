@@ -27,6 +27,20 @@ def _remark_on_idle_payments(product: Product, policies: pd.DataFrame, term: Cov
         remarks.unless_any(made, remark)
 
 
+def _remark_on_bounds_between_ticks(
+    product: Product, policies: pd.DataFrame, term: Cover, remarks: Remarks
+) -> None:
+    for payment in product.payments:
+        if product.clock and payment.transition and not product.is_free(payment.state):
+            bounds = np.array([*schedule(payment.timing, policies, term).values()])
+            ticks = (bounds + policies["policy_time"].to_numpy()) / product.clock
+            inside = (bounds > term.start + TOLERANCE) & (bounds < term.end - TOLERANCE)
+            remarks.default(
+                f"payment {payment.name!r} opens or closes between the clock's ticks, so at the next one",
+                (inside & (np.abs(ticks - ticks.round()) * product.clock > TOLERANCE)).any(axis=0),
+            )
+
+
 def _check_constant(place: str, formula: Formula, policies: pd.DataFrame) -> dict[int, Finding]:
     key, values, now = place.rsplit(".", 1)[1], evaluate(formula, policies), np.zeros(len(policies))
     low, high = _RANGES.get(key, (-np.inf, np.inf))
@@ -59,6 +73,7 @@ def check_terms(
     term = cover(product, policies)
     if not findings:
         _remark_on_idle_payments(product, policies, term, remarks)
+        _remark_on_bounds_between_ticks(product, policies, term, remarks)
     dated_by = "policy_time" if rows.blank("issue_date").all() else "issue_date"
     read = [
         part.name for part in walk(product.term) if isinstance(part, Column) and part.name != "policy_time"

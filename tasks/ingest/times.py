@@ -65,14 +65,17 @@ class TimeReader:
     def other_age(self, rows: Rows, column: str, needed: BoolArray) -> FloatArray:
         """That of a spouse or a child, from the birth date where a row has one."""
         born = date_column(column)
-        if born not in self.dates:
-            return rows.numbers(column, needed)
-        age, dated = self.years(rows, column, needed), needed & ~rows.blank(born)
-        rows.reject_cells(
-            needed & ~dated & rows.blank(column), born, "gives no age", f"Give {column} or {born}."
-        )
-        rows.reject_cells(dated & (age < 0), born, "is after the valuation date", "Correct it.")
-        rows.reject_cells(dated & (age > OLDEST), born, f"means an age above {OLDEST}", "Correct it.")
+        if born in self.dates:
+            age, dated = self.years(rows, column, needed), needed & ~rows.blank(born)
+            rows.reject_cells(
+                needed & ~dated & rows.blank(column), born, "gives no age", f"Give {column} or {born}."
+            )
+            rows.reject_cells(dated & (age < 0), born, "is after the valuation date", "Correct it.")
+            rows.reject_cells(dated & (age > OLDEST), born, f"means an age above {OLDEST}", "Correct it.")
+        else:
+            age, dated = rows.numbers(column, needed), ~rows.everywhere
+        if born:
+            self._remarks.default(f"{column} is below 0", needed & ~dated & (age < 0))
         return age
 
     def years(self, rows: Rows, column: str, needed: BoolArray) -> FloatArray:

@@ -62,6 +62,10 @@ class Layout:
             for state in (product.live_states if self.by_conversion else model.duration_states(product))
             if (product.is_free(state) if self.by_conversion else product.original(state) in entered)
         ]
+        moves = [*model.basis.moves(product).items(), *model.technical_moves(product).items()]
+        self.with_points = not product.clock and any(
+            rate.annual and move.target in self.with_vintages for move, rate in moves
+        )  # whether a whole probability may enter a vintage at one instant
 
     def cells(self, degree: int = 1) -> list[Cell]:
         """Enough for the moments up to `degree`."""

@@ -82,6 +82,9 @@ class ClockStep(Step):
         sweep.update(tick, end, self.taken & self.closes)
         at_tick.update(self.dates[Node.END], self.taken & self.closes)
 
+    def share_before(self, t: Value) -> Value:
+        return minimum(maximum((t - self.tick) / maximum(self.span, TOLERANCE), 0.0), 1.0)
+
     def _next_date(self) -> Value:
         t = self.start
         dates = [instalments.next_date() for instalments in self.instalments.values()]

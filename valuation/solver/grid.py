@@ -28,13 +28,15 @@ from thiele.valuation.solver.cells import Cell, Vintage
 from thiele.valuation.solver.exponentials import Exponentials
 from thiele.valuation.solver.faults import in_range
 from thiele.valuation.solver.fit import Line
+from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.kinks import KinkedAmount
 from thiele.valuation.solver.outlook import Outlook
 from thiele.valuation.solver.pace import Pace
-from thiele.valuation.solver.samples import Readings, Subject
+from thiele.valuation.solver.samples import Readings, Sample, Subject
 from thiele.valuation.solver.spreading import Spreading
 from thiele.valuation.solver.step import NODES, Node, Reserves, Step
 from thiele.valuation.solver.terms import Terms
+from thiele.valuation.solver.vintages import POINT_WIDTH
 from thiele.valuation.units import TOLERANCE
 
 SHORTEST = 1e-8  # a step this short is always accepted
@@ -62,11 +64,15 @@ class GriddedStep(Step):
 
         # A step is cut into `refinement` parts: `goal` is its end, and `parts` how many are still to come.
         goal, parts, longest = sweep.carry(0.0), sweep.carry(0.0), sweep.carry(math.inf)
-        jump = maximum(self._next_jump(), self.start + 0.1 * TOLERANCE)
-        fresh = equal(parts, 0) | (goal > jump + TOLERANCE)
+        certain, were_certain = self._certain_moves(at_start), sweep.carry(0.0)
+        sudden = self.layout.with_points and (certain > 0) & negate(equal(certain, were_certain))
+        jump = where(
+            sudden, self.start + POINT_WIDTH, maximum(self._next_jump(), self.start + 0.1 * TOLERANCE)
+        )
+        fresh = sudden | equal(parts, 0) | (goal > jump + TOLERANCE)
         steps = ceil((jump - self.start) * maximum(pace.steps_a_year(at_start), 1 / longest))  # equal ones
         aim = where(fresh, where(steps > 1, self.start + (jump - self.start) / steps, jump), goal)
-        remaining = where(fresh, terms.refinement, parts)
+        remaining = where(sudden, 1.0, where(fresh, terms.refinement, parts))
         self.end = end = where(self.last, self.start, aim - (aim - self.start) * (1 - 1 / remaining))
         self.length = end - self.start
         exponentials.halfway, exponentials.end = self.start + 0.5 * self.length, end
@@ -91,6 +97,7 @@ class GriddedStep(Step):
             for timing, dates in self.instalments.items()
         }
         self.hand_over(end, self.dates[Node.END], accepted, paid)
+        sweep.update(were_certain, certain, self.taken)
         self.vintages.add(self.start, end, self.taken & self.moving, pace.widest)
 
         for vintage in (Vintage.OLD, Vintage.NEW):
@@ -114,6 +121,17 @@ class GriddedStep(Step):
             elif subject.timing in self.spreading.possible:
                 needed[subject] = self.spreading.possible[subject.timing]
         return needed
+
+    def _certain_moves(self, at_start: Sample) -> Value:
+        """Binary digits that record which annual rates are 1. When they change, a point may arise."""
+        rates = [(s, value) for (s, _), value in at_start.values.items() if isinstance(s, Rate) and s.annual]
+        return sum(
+            (
+                where(force(rate, value, self.terms.factor(rate))[1], 2.0 ** (place % 50), 0.0)
+                for place, (rate, value) in enumerate(rates)
+            ),
+            0.0,
+        )
 
     def _next_jump(self) -> Value:
         terms, t = self.terms, self.start

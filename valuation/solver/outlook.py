@@ -8,10 +8,12 @@ from typing import NamedTuple
 from thiele.valuation.kernel.graph import (
     Mask,
     Value,
+    maximum,
     minimum,
     negate,
     where,
 )
+from thiele.valuation.kernel.loops import largest
 from thiele.valuation.model.formula import Duration, jumps_with
 from thiele.valuation.model.product import Payment
 from thiele.valuation.solver.exponentials import Exponentials
@@ -39,6 +41,7 @@ class Outlook:
         self.entrant = self.readings.following(
             lambda t: Tangent(t - step.start, 1.0)
         )  # who enters a state now
+        self._points = self.readings.following(lambda t: Tangent(t - step.vintages.low, 1.0))
         self.stepped = [s for s in step.states_of if step.is_timed(s) and jumps_with(s.formula, Duration)]
         self.windows = {s: self._window(s) for s in self.stepped if isinstance(s, Payment)}
 
@@ -48,7 +51,11 @@ class Outlook:
 
     def time_to_jump(self, subject: Subject, *, stairs: bool = True) -> Value:
         readings = (self.readings[view] for view in self._step.views(subject))
-        return functools.reduce(minimum, (r.time_to_jump(subject.formula, stairs=stairs) for r in readings))
+        waits = [reading.time_to_jump(subject.formula, stairs=stairs) for reading in readings]
+        if subject in self.stepped and self._step.layout.with_points:
+            wait = self._points.time_to_jump(subject.formula, stairs=stairs)
+            waits.append(1 / maximum(largest(where(self._step.vintages.is_point, 1 / wait, 0.0)), 1e-30))
+        return functools.reduce(minimum, waits)
 
     def wait(self, subject: Subject) -> Value:
         """The duration at which a subject that is `stepped` first jumps for the entrant."""

@@ -13,7 +13,7 @@ from thiele.valuation.solver.cells import Cell, Vintage
 from thiele.valuation.solver.fit import GAUSS, Fit, Line
 from thiele.valuation.solver.reading import Exponential, Reading, Tangent
 from thiele.valuation.solver.terms import Terms
-from thiele.valuation.solver.vintages import Vintages
+from thiele.valuation.solver.vintages import POINT_WIDTH, Vintages
 from thiele.valuation.units import TOLERANCE
 
 Subject: TypeAlias = Rate | Payment
@@ -39,7 +39,7 @@ class Readings:
         self._exponential = exponential
         self._terms = terms
         self._start = start
-        self._onward = onward
+        self.onward = onward
         self._readings: dict[View, Reading] = {}
 
     def __getitem__(self, view: View) -> Reading:
@@ -49,10 +49,10 @@ class Readings:
 
     def duration(self, view: View, t: Value) -> Tangent:
         if view is None:
-            return Tangent(0.0, _RISING * self._onward)
+            return Tangent(0.0, _RISING * self.onward)
         entered = self._terms.entered(view)
         there: Mask = self._start >= entered - TOLERANCE if self._terms.with_past else True
-        return Tangent(where(there, t - entered, 0.0), where(there & self._onward, 1.0, 0.0))
+        return Tangent(where(there, t - entered, 0.0), where(there & self.onward, 1.0, 0.0))
 
     def following(self, duration: Callable[[Value], Tangent]) -> Reading:
         def bind(part: Formula, t: Value) -> Tangent | None:
@@ -60,7 +60,7 @@ class Readings:
                 return Tangent(1.0 if isinstance(part, Factor) else _ANY_RESERVE)
             return duration(t) if isinstance(part, Duration) else None
 
-        return Reading(self._terms, self._start, bind, onward=self._onward, exponential=self._exponential)
+        return Reading(self._terms, self._start, bind, onward=self.onward, exponential=self._exponential)
 
 
 class Sample:
@@ -104,9 +104,14 @@ class Sample:
         if not self.is_spread(cell):
             return self.readings.duration(None, self.t).value
         low, high = self._entries(cell.vintage)
-        return maximum(
-            self.t - (high if self._terms.product.clock else low + GAUSS[cell.point] * (high - low)), 0.0
-        )
+        entry = high if self._terms.product.clock else low + GAUSS[cell.point] * (high - low)
+        return maximum(self._duration(cell.vintage, entry).value, 0.0)
+
+    def _duration(self, vintage: Vintage, entry: Value) -> Tangent:
+        """As a function of the time of entry. A point keeps to the step's side of a jump at either end."""
+        point = vintage is Vintage.OLD and self._vintages.is_point
+        inwards = self.readings.onward * POINT_WIDTH * (1 - 2 * self._elapsed)
+        return Tangent(self.t - where(point, self._vintages.low - inwards, entry), where(point, 0.0, -1.0))
 
     def in_view(self, view: View, given: Mapping[Formula, Value]) -> Reading:
         """Reads formulas at `t`, with `given` for the reserves and the factor, and perhaps the duration."""
@@ -150,7 +155,11 @@ class Sample:
         ]
 
     def _entries(self, vintage: Vintage) -> tuple[Value, Value]:
-        return (self._start, self.t) if vintage is Vintage.NEW else (self._vintages.low, self._vintages.high)
+        """A point is given some width, so that rounding does not tilt a line through it."""
+        if vintage is Vintage.NEW:
+            return self._start, self.t
+        vintages = self._vintages
+        return where(vintages.is_point, vintages.low - 1e-6, vintages.low), vintages.high
 
     def _at_point(self, cell: Cell, subjects: Sequence[Subject], function: Callable[..., Value]) -> Value:
         reading = self.in_view(None, {Duration(): self.duration(cell), Factor(): 1.0})
@@ -161,7 +170,7 @@ class Sample:
         def bind(part: Formula, entry: Value) -> Tangent | None:
             if not uses(part, Duration):
                 return Tangent(self.readings[None].value(part, self.t))
-            return Tangent(self.t - entry, -1.0) if isinstance(part, Duration) else None
+            return self._duration(vintage, entry) if isinstance(part, Duration) else None
 
         if (vintage, subjects) not in self._fits:
             formulas = [sampled(subject) for subject in subjects]

@@ -101,7 +101,8 @@ class Step:
         self.current: Mask = self.start >= terms.now - TOLERANCE if terms.with_past else True
         dated = [timing for timing in product.timings if timing.dated]
         self.instalments = {timing: Instalments(terms, timing, sweep, self.start) for timing in dated}
-        self.vintages = Vintages(sweep, merging=not (product.clock or self.layout.by_conversion))
+        merging = not (product.clock or self.layout.by_conversion)
+        self.vintages = Vintages(sweep, merging=merging, with_points=self.layout.with_points)
         self.states_of: dict[Subject, list[str]] = {payment: [payment.state] for payment in product.payments}
         for move, rate in [
             *terms.model.basis.moves(product).items(),
@@ -142,6 +143,10 @@ class Step:
         for subject in filter(self.is_timed, sample.needed):
             worst = sample.largest(vintage, subject, _one_more_if_faulty)
             self.watch.require(negate(when & (worst > 0)), Fault("value", subject), t, worst - 1)
+
+    def share_before(self, t: Value) -> Value:
+        """How much of the step's moves belongs to the time before t, at which a step ends."""
+        return where(self.start < t - TOLERANCE, 1.0, 0.0)
 
     def runs(self, timing: Timing, t: Value) -> Mask:
         """Whether a payment without dates is being made from t on."""

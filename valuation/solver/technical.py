@@ -6,7 +6,7 @@ Reference: Koller, "Stochastic Models in Life Insurance", section 10.1, for the 
 import functools
 from collections.abc import Callable
 
-from thiele.valuation.kernel.graph import Mask, Value, where
+from thiele.valuation.kernel.graph import Mask, Value, negate, where
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.formula import Reserve, walk
 from thiele.valuation.model.product import TECHNICAL_KINDS, Transition
@@ -72,10 +72,14 @@ class Technical:
 
             savings premium = v V(1) - V(0);    risk premium = integral of v(s) mu_jk R_jk ds, for each move
 
-        Together they are the value of that year's premiums less its benefits in the state.
+        Together they are the value of that year's premiums less its benefits in the state. Where the year
+        ends between a clock's ticks, its share of that step's risk premium is taken out of V(1).
         """
         step = self._step
-        within_year = step.start < step.terms.now + 1 - TOLERANCE
+        within_year, share = (
+            step.start < step.terms.now + 1 - TOLERANCE,
+            step.share_before(step.terms.now + 1),
+        )
         now = {leaf: self.reserves[Node.NOW][leaf] for leaf in self._passages}
 
         def of_policy(values: Callable[[Reserve], ByCell]) -> Value:
@@ -86,16 +90,19 @@ class Technical:
                 scaled[cell] = value * step.terms.free_factor if free else value
             return mean(scaled, present)
 
-        def saved(leaf: Reserve) -> ByCell:
-            year_on = self._earliest(now[leaf], step.start >= step.terms.now + 1 - TOLERANCE)
-            return {cell: year_on[cell] - now[leaf][cell] for cell in year_on}
-
-        def risk_premium(move: Transition, leaf: Reserve) -> ByCell:
+        def summed(move: Transition, leaf: Reserve, weight: Value) -> ByCell:
             parts = self._of_move(move, leaf, self._passages[leaf].risk_premiums)
             carried = step.carry(self.sweep, parts)
-            totals = {cell: carried.values[cell] + where(within_year, parts[cell], 0.0) for cell in parts}
+            totals = {cell: carried.values[cell] + weight * parts[cell] for cell in parts}
             carried.update(totals)
             return totals
+
+        def saved(leaf: Reserve) -> ByCell:
+            year_on = self._earliest(now[leaf], negate(within_year))
+            for move in step.product.listed_moves if step.product.clock else ():
+                for cell, accrued in summed(move, leaf, where(within_year, 0.0, share)).items():
+                    year_on[cell] -= accrued
+            return {cell: year_on[cell] - now[leaf][cell] for cell in year_on}
 
         def at_risk(move: Transition, leaf: Reserve) -> ByCell:
             return self._earliest(self._of_move(move, leaf, self._passages[leaf].at_risk), step.moving)
@@ -107,7 +114,7 @@ class Technical:
         }
         for i, move in enumerate(step.product.listed_moves):
             figures[f"sum_at_risk {i}"] = of_policy(functools.partial(at_risk, move))
-            figures[f"risk_premium {i}"] = accrual * of_policy(functools.partial(risk_premium, move))
+            figures[f"risk_premium {i}"] = accrual * of_policy(functools.partial(summed, move, weight=share))
         return figures
 
     def _of_move(self, move: Transition, leaf: Reserve, values: dict[Move, Value]) -> ByCell:

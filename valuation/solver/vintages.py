@@ -3,17 +3,22 @@
 Each step with moves adds a vintage. Two neighbours are merged once they are narrow beside their duration, so
 that there are a few dozen however many steps there have been. A merger keeps their probability and their mean
 time of entry; going backward, the reserves of the two are read off the line of the one.
+
+Those whom an annual rate of 1 moves at one instant get a vintage of next to no width, which is never merged.
 """
 
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
-from thiele.valuation.kernel.graph import Expr, Mask, Value, floor, where
+from thiele.valuation.kernel.graph import Expr, Mask, Value, floor, negate, where
 from thiele.valuation.kernel.loops import largest, newest
 from thiele.valuation.kernel.program import Rows, Sweep
 from thiele.valuation.solver.cells import ByCell, Cell, Vintage, lagrange
 from thiele.valuation.solver.fit import GAUSS
+from thiele.valuation.units import TOLERANCE
+
+POINT_WIDTH = 3 * TOLERANCE
 
 
 class Vintages:
@@ -23,7 +28,8 @@ class Vintages:
     with the next, and its vintage i then goes to row i + 1. A place of -1 drops an empty row 0.
     """
 
-    def __init__(self, sweep: Sweep, *, merging: bool) -> None:
+    def __init__(self, sweep: Sweep, *, merging: bool, with_points: bool) -> None:
+        self._with_points = with_points
         self._sweep = sweep
         self._merging = merging
         self.count = sweep.carry(0.0)
@@ -38,6 +44,10 @@ class Vintages:
         for rows, bound in ((self._lows, self.low), (self._highs, self.high)):
             sweep.update(rows.next, bound)
             sweep.remember(bound)
+        self.is_point = self._is_point(self.high - self.low)
+
+    def _is_point(self, width: Value) -> Mask:
+        return self._with_points and (width > 0) & (width < 2 * POINT_WIDTH)
 
     def add(
         self, start: Value, end: Value, filled: Mask, widest: Callable[[Value], Value] | None = None
@@ -51,6 +61,7 @@ class Vintages:
             width, duration = self._highs.own - self._lows.next, end - self._highs.own
             older = self._highs.next - self._lows.next
             fit = (older > 0) & (width <= widest(duration))
+            fit &= negate(self._is_point(older) | self._is_point(self._highs.own - self._lows.own))
             fit &= abs(number - self._place) > 1
             choice = largest(where(fit, number + where(self._before, 2.0, 1.0) + 0.5 * older / width, 0.0))
         sweep.update(self._place, where(filled, where(choice > 0, floor(choice) - 1, math.inf), -1.0))
