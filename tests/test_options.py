@@ -1,11 +1,12 @@
-"""Surrender and free policy, against Furrer's market basis for his pension."""
+"""Surrender and free policy, against Furrer's market basis for his pension, and closed forms."""
 
 import math
 
 import numpy as np
 import pytest
-from helpers import value
+from helpers import benefit, life, value
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
 from textbook import FURRER_PENSION, FURRER_TECHNICAL, aged, payment_rate, rates
 
 _DEATH = "(0.0005 + 10^(0.04 * age - 4.4))"
@@ -76,6 +77,39 @@ def test_probabilities_with_and_without_the_factor():
     assert_allclose(found["pv_expense"][:3] - paying, [0.22810412, 0.24534256, 0.21101888], rtol=2e-6)
     assert_allclose(found["pv_surrender"][:3] - paying, [0.04775064, 0.08986219, 0.09040341], rtol=2e-6)
     assert_allclose(1 - found["pv_surrender"][3:], [0.24802699, 0.29255540, 0.29523504], rtol=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("amount", "paid"),
+    [
+        ("technical_reserve > 0", 10),
+        ("technical_reserve > 4", 6),
+        ("technical_reserve / (10 - policy_time)", 10),
+    ],
+)
+def test_an_amount_that_jumps_with_the_reserve_or_has_no_value_at_the_term(amount, paid):
+    """The reserve of 1 a year is the time that remains."""
+    payments = {"pension": benefit(), "charge": {"state": "alive", "amount": amount, "kind": "expense"}}
+    basis = rates("intensity", mortality=0)
+    results = value(life(payments, term=10), {}, basis, 0.0, technical={"interest": 0, "rates": basis})
+    assert results.summary["pv_expense"] == pytest.approx(paid, 1e-6)
+
+
+def test_a_surrender_value_whose_reserve_is_within_a_monthly_premium_of_zero():
+    """Within each month the reserve runs from 1/2 to -1/2."""
+    payments = {
+        "premium": {"state": "alive", "amount": 12, "kind": "premium", "frequency": 12},
+        "cover": benefit(12),
+        "last_premium": {"state": "alive", "amount": 0.5, "kind": "premium", "at": 10},
+    }
+    options = {"surrender": {"state": "alive", "rate": "surrender", "value": "technical_reserve"}}
+    basis, force = rates("intensity", mortality=0, surrender=0.1), 0.1
+    technical = {"interest": 0, "rates": rates("intensity", mortality=0)}
+    results = value(life(payments, term=10, options=options), {}, basis, 0.0, technical=technical)
+    month = quad(lambda t: force * math.exp(-force * t) * (0.5 - 12 * t), 0, 1 / 24)[0]
+    assert results.summary["pv_surrender"] == pytest.approx(
+        month * np.exp(-force * np.arange(120) / 12).sum(), 1e-4
+    )
 
 
 @pytest.mark.parametrize("clock", [{}, {"clock": "annual"}, {"clock": "monthly", "decrements": "ordered"}])

@@ -193,21 +193,25 @@ class Function:
             self._lines += [f"br label %{label}.test", f"{label}.end:"]
 
     def _loop_over_pieces(self, result: Expr, wanted: Sequence[Expr]) -> None:
-        _, position, first, following, more = result.arguments
+        _, position, first, following, more, needs = result.arguments
         assert isinstance(position, Expr)
         results = [n for n in wanted if n.operation in OVER_PIECES and n.arguments[1] is position]
         results = [node for node in results if node.by_vintage == result.by_vintage]
         values = [*(node.arguments[0] for node in results), following, more]
-        self._compute([node for node in self._missing([first, *values]) if not node.in_piece], wanted)
+        self._compute([node for node in self._missing([first, needs, *values]) if not node.in_piece], wanted)
         with self._gathering(results) as gathered:
             cell, label = self._cell(_NUMBERS, self._operand(first)), f"p{len(self._lines)}"
-            self._lines += [f"br label %{label}.body", f"{label}.body:"]
+            self._lines += [self._branch(needs, label), f"{label}.body:"]
             self._names[position] = self._emit(_LOAD, cell)
             self._compute(self._missing(values), ())
             self._gather(gathered)
             self._lines.append(f"store {_NUMBERS} {self._operand(following)}, ptr {cell}, align 8")
-            again = self._emit(_ANY, self._operand(more)) if isinstance(more, Expr) else "false"
-            self._lines += [f"br i1 {again}, label %{label}.body, label %{label}.end", f"{label}.end:"]
+            self._lines += [self._branch(more, label), f"{label}.end:"]
+
+    def _branch(self, mask: Value, label: str) -> str:
+        """To a loop's body if the mask holds for any policy, else to its end."""
+        holds = self._emit(_ANY, self._operand(mask)) if isinstance(mask, Expr) else str(bool(mask)).lower()
+        return f"br i1 {holds}, label %{label}.body, label %{label}.end"
 
     @contextlib.contextmanager
     def _gathering(self, results: Sequence[Expr]) -> Iterator[dict[Expr, str]]:

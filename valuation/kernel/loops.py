@@ -33,12 +33,14 @@ class Pieces:
     """A loop in which `position` goes from `first` to `following`, and on, while any policy has `more`.
 
     A policy that is through takes part in the further rounds, so its pieces must then add nothing.
+    If no policy `needs` the loop, it is left out, and its results are 0.
     """
 
     position: Expr
     first: Value
     following: Value
     more: Mask
+    needs: Mask = True
 
     def total(self, value: Value) -> Value:
         return self._over("sum over pieces", value)
@@ -51,5 +53,5 @@ class Pieces:
         if not isinstance(value, Expr) and value == 0:
             return 0.0
         return self.position.graph.node(
-            operation, value, self.position, self.first, self.following, self.more
+            operation, value, self.position, self.first, self.following, self.more, self.needs
         )

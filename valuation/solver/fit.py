@@ -38,7 +38,8 @@ class Fit:
     """Reads formulas between `low` and `high` of the variable that `bind` takes.
 
     If they may jump, the interval is cut into pieces there, and each has its own two Gauss points. Where a
-    jump can only be foreseen roughly, the pieces approach it in turns.
+    jump can only be foreseen roughly, the pieces approach it in turns. If `jumps` differs by policy,
+    the fit holds only for those that have them.
     """
 
     def __init__(
@@ -49,23 +50,23 @@ class Fit:
         low: Value,
         high: Value,
         *,
-        jumps: bool,
+        jumps: Mask,
     ) -> None:
         self._pieces: Pieces | None = None
         start, end, exact = low, high, True
-        if jumps:
+        if jumps is not False:
             start = position = terms.graph.position()
         reading = Reading(terms, start, bind, onward=True)
-        if jumps:
+        if jumps is not False:
             exact = all(reading.has_jumped(formula, high) is False for formula in formulas)
             wait: Value = math.inf
             for formula in formulas:
                 wait = minimum(wait, reading.time_to_jump(formula))
             wait = wait if exact else where(wait > (high - low) / 8, 0.9 * wait, wait)
             end = start + maximum(wait, _SHORTEST * (high - low))
-            more = end < high - TOLERANCE
+            more = jumps & (end < high - TOLERANCE)
             end = where(more, end, high)
-            self._pieces = Pieces(position, low, end, more)
+            self._pieces = Pieces(position, low, end, more, jumps)
         self._filled: Mask = end > start
         self._points = [start + share * (end - start) for share in GAUSS]
         self._values = [

@@ -27,7 +27,6 @@ from thiele.valuation.model.formula import Formula
 from thiele.valuation.solver.cells import Cell, Vintage
 from thiele.valuation.solver.exponentials import Exponentials
 from thiele.valuation.solver.faults import in_range
-from thiele.valuation.solver.fit import Line
 from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.kinks import KinkedAmount
 from thiele.valuation.solver.outlook import Outlook
@@ -52,7 +51,7 @@ class GriddedStep(Step):
         self.spreading = Spreading(self, self._outlook)
         self._needed = self._subjects_needed()
         self._pace = pace = Pace(self, self._outlook, self._needed)
-        self._lines: dict[tuple[Formula, str, Value], Line] = {}
+        self._kinked: dict[tuple[Formula, str, Value], list[Value]] = {}
         at_start = self.sample(self._outlook.readings, self._needed, self.start, 0.0)
         due: dict[Subject, Mask] = {p: self.instalments[p.timing].due for p in payments if p.timing.dated}
         on_date = self.sample(
@@ -65,7 +64,7 @@ class GriddedStep(Step):
         # A step is cut into `refinement` parts: `goal` is its end, and `parts` how many are still to come.
         goal, parts, longest = sweep.carry(0.0), sweep.carry(0.0), sweep.carry(math.inf)
         certain, were_certain = self._certain_moves(at_start), sweep.carry(0.0)
-        sudden = self.layout.with_points and (certain > 0) & negate(equal(certain, were_certain))
+        sudden = self.layout.with_points and (certain > 0) & negate(equal(certain - were_certain, 0))
         jump = where(
             sudden, self.start + POINT_WIDTH, maximum(self._next_jump(), self.start + 0.1 * TOLERANCE)
         )
@@ -164,6 +163,6 @@ class GriddedStep(Step):
         if cell.vintage is not Vintage.FIRST or not {node} <= set(NODES) <= reserves.keys():
             return super().of_reserves(formula, cell, node, reserves, factor)
         key = (formula, cell.state, factor)
-        if key not in self._lines:
-            self._lines[key] = KinkedAmount(self, self.spreading, formula, cell, reserves, factor).line()
-        return self._lines[key].at(node / 2)
+        if key not in self._kinked:
+            self._kinked[key] = KinkedAmount(self, self.spreading, formula, cell, reserves, factor).at_nodes()
+        return self._kinked[key][node]

@@ -5,9 +5,10 @@ teeth out of it, which does not matter to an amount that is linear in it. Near a
 """
 
 import functools
+import math
 import operator
 
-from thiele.valuation.kernel.graph import Mask, Value, is_constant, maximum, minimum, same, where
+from thiele.valuation.kernel.graph import Mask, Value, maximum, minimum, negate, same, where
 from thiele.valuation.model.formula import (
     COMPARISONS,
     Call,
@@ -23,12 +24,10 @@ from thiele.valuation.model.formula import (
 from thiele.valuation.model.product import TECHNICAL_KINDS, Timing
 from thiele.valuation.solver.cells import Cell
 from thiele.valuation.solver.fit import Fit, Line
-from thiele.valuation.solver.reading import Tangent
+from thiele.valuation.solver.reading import Reading, Tangent
 from thiele.valuation.solver.spreading import Spreading
 from thiele.valuation.solver.step import NODES, Node, Reserves, Step
-
-_BENT = 0.1
-"""By which share an amount's slope in the reserve must vary around the step for a kink to be near."""
+from thiele.valuation.units import TOLERANCE
 
 
 def _parabola(first: Value, middle: Value, last: Value, *, x: Value) -> Tangent:
@@ -38,14 +37,6 @@ def _parabola(first: Value, middle: Value, last: Value, *, x: Value) -> Tangent:
     curvature = 2 * (first - 2 * middle + last)
     slope = last - first - curvature
     return Tangent(first + x * (slope + curvature * x), slope + 2 * curvature * x)
-
-
-def _jumps(formula: Formula) -> bool:
-    return any(
-        uses(part, Reserve)
-        for part in walk(formula)
-        if isinstance(part, Lookup) or (isinstance(part, Call) and part.function in ("floor", *COMPARISONS))
-    )
 
 
 class KinkedAmount:
@@ -80,44 +71,50 @@ class KinkedAmount:
                 sizes[timing] = sizes.get(timing, 0.0) + payment.sign * size
         return sizes
 
-    def _is_near_a_kink(self) -> Mask:
-        """Whether an instalment more or less in the reserves would change the amount unevenly."""
-        teeth = {leaf: sum(map(abs, sizes.values()), 0.0) for leaf, sizes in self._instalments.items()}
-        if all(is_constant(tooth, 0) for tooth in teeth.values()):
-            return False
-        if _jumps(self._formula):
-            return True
-        changes: list[Value] = []
-        for node, reserves in zip(NODES, self._reserves, strict=True):
-            low, middle, high = (
-                self._step.samples[node]
-                .in_view(
-                    self._view,
-                    {leaf: reserves[leaf] + k * teeth[leaf] for leaf in teeth} | {Factor(): self._factor},
-                )
-                .value(self._formula)
-                for k in (-1, 0, 1)
-            )
-            changes += [middle - low, high - middle]
-        least, most = functools.reduce(minimum, changes), functools.reduce(maximum, changes)
-        return most - least > _BENT * maximum(most, -least)
+    def _reading(self, node: Node, instalments: int = 0) -> Reading:
+        """At a node, with so many of each instalment added to the reserves."""
+        given: dict[Formula, Value] = {
+            leaf: reserve + instalments * sum(map(abs, self._instalments[leaf].values()), 0.0)
+            for leaf, reserve in self._reserves[node].items()
+        }
+        return self._step.samples[node].in_view(self._view, given | {Factor(): self._factor})
 
-    def line(self) -> Line:
-        """The straight line that is closest to the amount over the step."""
-        step, near = self._step, self._is_near_a_kink()
+    def _is_near_a_kink(self) -> Mask:
+        """Whether a switch that reads a reserve changes its branch in the step, or within an instalment."""
+        readings = [self._reading(node, instalments) for node in NODES for instalments in (-1, 1)]
+        near: Mask = False
+        for part in (part for part in walk(self._formula) if uses(part, Reserve)):
+            if isinstance(part, Lookup) or (isinstance(part, Call) and part.function == "floor"):
+                return True
+            if isinstance(part, Call) and part.function in ("min", "max", "abs", *COMPARISONS):
+                gap = part.arguments[0] if part.function == "abs" else Call("-", part.arguments)
+                gaps = [reading.value(gap) for reading in readings]
+                least, most = (functools.reduce(pick, gaps) for pick in (minimum, maximum))
+                near |= (least <= TOLERANCE) & (most >= -TOLERANCE) & (most - least > TOLERANCE)
+        return near
+
+    def at_nodes(self) -> list[Value]:
+        """The amount itself. Near a kink, or 0 / 0 at an end, the straight line that is closest to it."""
+        amounts = [self._reading(node).value(self._formula) for node in NODES]
+        near = self._is_near_a_kink() | negate(abs(amounts[0] + amounts[-1]) < math.inf)
+        line = self._line(near)
+        return [where(near, line.at(node / 2), amounts[node]) for node in NODES]
+
+    def _line(self, near: Mask) -> Line:
+        step = self._step
         nodes: dict[Formula, list[Value]] = {
             leaf: [at[leaf] for at in self._reserves] for leaf in self._instalments
         }
         toothed: dict[Formula, Formula] = {}
-        for leaf, sizes in self._instalments.items() if near is not False else ():
+        for leaf, sizes in self._instalments.items():
             toothed[leaf] = leaf
             for timing, size in sizes.items():
-                dates, on = step.instalments[timing], near & (abs(size) > 0)
+                dates, on = step.instalments[timing], abs(size) > 0
                 tooth, phase = Column(f"tooth {len(nodes)}"), Column(f"phase {len(nodes)}")
-                nodes[tooth] = [where(on, size, 0.0)] * len(NODES)
+                nodes[tooth] = [size] * len(NODES)
                 passed = [(step.samples[n].t - dates.date(dates.paid - 1)) * dates.frequency for n in NODES]
                 nodes[phase] = [where(on, number, 0.5) for number in passed]
-                missing = [nodes[tooth][0] * self._spreading.released(timing, node / 2) for node in NODES]
+                missing = [size * self._spreading.released(timing, node / 2) for node in NODES]
                 nodes[leaf] = list(map(operator.add, nodes[leaf], missing))
                 toothed[leaf] = Call("-", (toothed[leaf], Call("*", (tooth, Call("floor", (phase,))))))
         reading = step.samples[Node.START].readings[self._view]
@@ -131,5 +128,5 @@ class KinkedAmount:
                 return None
             return _parabola(*(reading.value(part, step.samples[node].t) for node in NODES), x=x)
 
-        fit = Fit(step.terms, [substitute(self._formula, toothed)], bind, 0.0, 1.0, jumps=True)
+        fit = Fit(step.terms, [substitute(self._formula, toothed)], bind, 0.0, 1.0, jumps=near)
         return fit.line(lambda value: value)
