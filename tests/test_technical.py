@@ -157,6 +157,26 @@ def test_between_anniversaries_the_risk_premium_is_still_that_of_a_year():
     assert_allclose(found["savings_premium"] + found["risk_premium"], 10, rtol=1e-9)
 
 
+def test_a_certain_move_ends_the_year_of_the_savings_and_risk_premium():
+    """Premiums of 1 are paid up to and including the day of retirement."""
+    moves = {"active -> retired": "retiring", "active -> dead": "mortality", "retired -> dead": "mortality"}
+    payments = {
+        "premium": {"state": "active", "amount": 4, "kind": "premium", "frequency": 4},
+        "pension": benefit(9, state="retired"),
+    }
+    product = {
+        "states": ["active", "retired", "dead"],
+        "term": 10,
+        "transitions": moves,
+        "payments": payments,
+    }
+    basis = rates("annual", retiring="policy_time >= 3", mortality=0.02)
+    found = value(
+        product, aged([1, 2, 2.4, 3], 60), basis, technical={"interest": 0, "rates": basis}
+    ).policies
+    assert_allclose(found["savings_premium"] + found["risk_premium"], [4, 4, 3, 1], rtol=1e-6)
+
+
 @pytest.mark.parametrize(("seed", "clock"), [(1, None), (2, None), (3, None), (4, "annual"), (5, "monthly")])
 def test_random_models(seed, clock):
     """The reserve, and savings + risk premium = the year's premiums less benefits of one who stays."""

@@ -1,6 +1,7 @@
 """Moves in continuous time that happen at once, because their annual rate is 1."""
 
 import functools
+import operator
 from abc import ABC
 
 from thiele.valuation.capital.shocks import RateShock
@@ -95,6 +96,9 @@ class ChainWithCertainMoves(Chain, ABC):
             for values, settled in zip(moments, [outcome, *mixture(parts, moments, outcome)], strict=True):
                 values[cell] = where(leaving, settled, values[cell])
         return moments
+
+    def is_left_at_once(self, cell: Cell) -> Mask:
+        return functools.reduce(operator.or_, (mask for mask, _ in self._shares(cell, None).values()), False)
 
     def onward(self, probabilities: ByCell) -> ByCell:
         return self._leave(probabilities, Node.START)[0]

@@ -222,6 +222,10 @@ class Chain(ABC):
         given = step.mean(move.source, node, (rate,), lambda given: given)
         return force(rate, given, step.terms.factor(rate), shock)[1]
 
+    def is_left_at_once(self, cell: Cell) -> Mask:
+        """Whether nobody stays there beyond the step's start."""
+        return False
+
     def onward(self, probabilities: ByCell) -> ByCell:
         """The probabilities just after the start."""
         return probabilities

@@ -10,7 +10,7 @@ from thiele.valuation.kernel.graph import Mask, Value, negate, where
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.formula import Reserve, walk
 from thiele.valuation.model.product import TECHNICAL_KINDS, Transition
-from thiele.valuation.solver.cells import ByCell
+from thiele.valuation.solver.cells import ByCell, Cell
 from thiele.valuation.solver.chain import Basis, Chain, Move, Passage
 from thiele.valuation.solver.faults import Fault, Watch, in_range
 from thiele.valuation.solver.flows import TECHNICAL, mean
@@ -34,6 +34,7 @@ class Technical:
             payments = [p for p in product.payments if p.kind in kinds and not product.is_free(p.state)]
             chain = chain_of(step, Basis({move: known.get(move) for move in product.listed_moves}, payments))
             chain.check()
+            self._left = {cell: chain.is_left_at_once(cell) for cell in chain.cells}
             carried = step.carry(self.sweep, chain.cells)
             passage = self._passages[leaf] = chain.retreat([carried.values], TECHNICAL)
             now, before = chain.before_due(passage.moments[0], TECHNICAL)
@@ -68,7 +69,7 @@ class Technical:
     def figures(self, present: ByCell) -> dict[str, Value]:
         """For a policy in these cells, when the step is the one at which it is valued.
 
-        Over the year from then, and for a policy that stays where it is:
+        Over the year from then, and for a policy that stays where it is for as long as it can:
 
             savings premium = v V(1) - V(0);    risk premium = integral of v(s) mu_jk R_jk ds, for each move
 
@@ -93,19 +94,28 @@ class Technical:
         def summed(move: Transition, leaf: Reserve, weight: Value) -> ByCell:
             parts = self._of_move(move, leaf, self._passages[leaf].risk_premiums)
             carried = step.carry(self.sweep, parts)
-            totals = {cell: carried.values[cell] + weight * parts[cell] for cell in parts}
+            totals = {c: where(self._left[c], 0.0, carried.values[c] + weight * parts[c]) for c in parts}
             carried.update(totals)
             return totals
 
         def saved(leaf: Reserve) -> ByCell:
-            year_on = self._earliest(now[leaf], negate(within_year))
+            after_due = self.reserves[Node.DUE][leaf]
+            year_on = self._earliest(
+                {
+                    cell: where(within_year & left, after_due[cell], now[leaf][cell])
+                    for cell, left in self._left.items()
+                },
+                lambda cell: negate(within_year) | self._left[cell],
+            )
             for move in step.product.listed_moves if step.product.clock else ():
                 for cell, accrued in summed(move, leaf, where(within_year, 0.0, share)).items():
                     year_on[cell] -= accrued
             return {cell: year_on[cell] - now[leaf][cell] for cell in year_on}
 
         def at_risk(move: Transition, leaf: Reserve) -> ByCell:
-            return self._earliest(self._of_move(move, leaf, self._passages[leaf].at_risk), step.moving)
+            return self._earliest(
+                self._of_move(move, leaf, self._passages[leaf].at_risk), lambda _: step.moving
+            )
 
         accrual = 1 / step.weights.technical
         figures = {
@@ -121,9 +131,9 @@ class Technical:
         cells = (cell for cell in self.reserves[Node.NOW][leaf] if cell.state == move.source)
         return {cell: values.get(Move(cell, move), 0.0) for cell in cells}
 
-    def _earliest(self, values: ByCell, when: Mask) -> ByCell:
+    def _earliest(self, values: ByCell, when: Callable[[Cell], Mask]) -> ByCell:
         """The values in the earliest step from this one on for which `when` holds."""
         carried = self._step.carry(self.sweep, values)
-        earliest = {cell: where(when, value, carried.values[cell]) for cell, value in values.items()}
+        earliest = {cell: where(when(cell), value, carried.values[cell]) for cell, value in values.items()}
         carried.update(earliest)
         return earliest
