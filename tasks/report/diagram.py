@@ -47,7 +47,7 @@ def _curve(tail: FloatArray, head: FloatArray, centres: FloatArray, two_way: boo
 def _labels(
     texts: Sequence[str], curves: Sequence[FloatArray], centres: FloatArray
 ) -> tuple[list[_Label], bool]:
-    """A place on each arrow for its text, and whether all are clear of the states and of each other.
+    """A place on each arrow for its text, and whether all clear the states, the tips and each other.
 
     Each label in turn takes its best place given the others. It keeps off other arrows where it can.
     """
@@ -63,7 +63,7 @@ def _labels(
         covered = sum(_inside(spots, other, half + 2).any(axis=1) for j, other in enumerate(curves) if j != i)
         tips = _inside(spots, np.array([other[-1] for other in curves]), half + 11).sum(axis=1)
         best = np.argmin(100 * clash + 6 * tips + 2 * covered + np.abs(np.linspace(-1, 1, len(curve))))
-        labels[i], clashes[i] = _Label(curve[best], half), clash[best]
+        labels[i], clashes[i] = _Label(curve[best], half), clash[best] + tips[best]
     return list(labels.values()), not clashes.any()
 
 
