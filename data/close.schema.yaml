@@ -19,20 +19,7 @@ properties:
       encoding: &encoding {type: string, description: an encoding such as utf-8 or cp1250}
       decimal: &decimal {enum: [point, comma], description: point or comma}
       dates: {enum: [day_first, month_first], description: day_first or month_first}
-  curve:
-    description: "{flat: 0.03}, {file: curve.csv} or {eiopa: WORKBOOK.xlsx, country: Euro, va: false}"
-    type: object
-    additionalProperties: false
-    properties:
-      flat: &interest {type: number, minimum: -0.5, maximum: 0.5, description: an annual rate such as 0.03 for 3%}
-      file: *path
-      sheet: *sheet
-      encoding: *encoding
-      decimal: *decimal
-      eiopa: *path
-      country: {type: string, description: "a column of EIOPA's workbook, such as Euro"}
-      va: &switch {type: boolean, description: true or false}
-      allow_other_date: *switch
+  curve: &curve {$ref: '#/$defs/curve', description: "a curve such as {flat: 0.03} or {file: curve.csv}"}
   tables:
     description: "a mapping such as qx: {file: qx.csv}"
     type: object
@@ -41,7 +28,12 @@ properties:
       type: object
       additionalProperties: false
       required: [file]
-      properties: {file: *path, sheet: *sheet, encoding: *encoding, decimal: *decimal, extend: *switch}
+      properties:
+        file: *path
+        sheet: *sheet
+        encoding: *encoding
+        decimal: *decimal
+        extend: &switch {type: boolean, description: true or false}
   bases:
     description: a mapping with best_estimate, and perhaps technical
     type: object
@@ -53,7 +45,7 @@ properties:
         type: object
         additionalProperties: false
         properties:
-          expense_inflation: *interest
+          expense_inflation: {type: number, minimum: -0.5, maximum: 0.5, description: an annual rate such as 0.03 for 3%}
           rates: &rates
             description: "a mapping such as mortality: {annual: 0.01, risk: mortality}"
             type: object

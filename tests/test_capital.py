@@ -9,7 +9,7 @@ import pytest
 from helpers import benefit, life, value
 from random_models import both_ways, random_model
 
-from thiele.tasks.ingest.close_file import standard_formula
+from thiele.tasks.ingest.rules import standard_formula
 from thiele.valuation.capital.life import SHOCKS
 from thiele.valuation.market.curve import Curve
 

@@ -9,7 +9,7 @@ from helpers import company
 
 import thiele
 from thiele.flows.command import main
-from thiele.tasks.ingest.document import shipped
+from thiele.tasks.ingest.document import schema
 from thiele.tasks.sample.templates import TEMPLATES
 
 ROOT = Path(__file__).parents[1]
@@ -49,14 +49,14 @@ def test_every_column_and_file_of_the_results_is_documented(tmp_path):
 
 
 def test_every_key_of_the_close_file_is_documented():
-    def keys(schema):
-        if isinstance(schema, dict):
-            yield from schema.get("properties", {})
-            for part in schema.values():
+    def keys(shape):
+        if isinstance(shape, dict):
+            yield from shape.get("properties", {})
+            for part in shape.values():
                 yield from keys(part)
 
-    words = set(re.findall(r"\w+", text("docs/close-file.md")))
-    assert set(keys(shipped("close.schema.yaml"))) - words == set()
+    words = set(re.findall(r"\w+", "".join(map(text, (ROOT / "docs").glob("*.md")))))
+    assert set(keys(schema())) - words == set()
 
 
 def test_the_page_of_products_shows_each_template_as_it_is():

@@ -10,16 +10,16 @@ import pandas as pd
 
 from thiele.tasks.ingest.bases import BasisReader
 from thiele.tasks.ingest.cautions import cautions
-from thiele.tasks.ingest.curves import read_curve, read_eiopa
-from thiele.tasks.ingest.document import Document, shipped
+from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.formulas import FormulaReader
+from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.products import ProductReader
+from thiele.tasks.ingest.risk_free import read_risk_free
+from thiele.tasks.ingest.rules import standard_formula
 from thiele.tasks.ingest.sheet import Source, column_name
 from thiele.tasks.ingest.tables import read_table
 from thiele.tasks.ingest.treaties import read_treaties
 from thiele.tasks.problems import BadInput, InputProblem, shown
-from thiele.valuation.capital.life import CostOfCapital, StandardFormula
-from thiele.valuation.capital.shocks import LifeShocks
 from thiele.valuation.dates import calendar_year
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.market.hedging import Hedging, HullWhite
@@ -29,11 +29,6 @@ from thiele.valuation.model.product import Product
 from thiele.valuation.model.table import Table
 
 PARTITION_ROWS = 50_000
-_CURVE_KEYS = {
-    "flat": (),
-    "file": ("sheet", "encoding", "decimal"),
-    "eiopa": ("country", "va", "allow_other_date"),
-}
 
 
 @dataclass(frozen=True)
@@ -52,16 +47,6 @@ class CloseFile:
     problems: list[InputProblem]
     faulty_products: frozenset[str]
     notes: list[str]  # the defaults that were used, and what else a reader of the results should know
-
-
-def standard_formula(day: datetime.date) -> StandardFormula:
-    """The parameters in force on a valuation date; before Solvency II, its first ones."""
-    parameters = shipped("solvency2.yaml")
-    margins = parameters["risk_margin"]
-    since = max((first for first in margins if first <= day), default=min(margins))
-    return StandardFormula(
-        LifeShocks(**parameters["life"]), parameters["life_correlation"], CostOfCapital(**margins[since])
-    )
 
 
 def read_close_file(path: Path) -> CloseFile:
@@ -85,11 +70,8 @@ def _tracking_common_states(products: Mapping[str, Product]) -> dict[str, Produc
 class _Reader:
     def __init__(self, document: Document, folder: Path, frames: Mapping[str, pd.DataFrame]) -> None:
         self._document = document
-        self._folder = folder
-        self._frames = frames
-        self._sources: list[Source] = []
-        self._problems: list[InputProblem] = []
-        self._notes: list[str] = []
+        self._inputs = inputs = Inputs(document, folder, frames)
+        self._source, self._problems, self._notes = inputs.source, inputs.problems, inputs.notes
 
     def close_file(self) -> CloseFile:
         document = self._document
@@ -100,7 +82,10 @@ class _Reader:
         formulas = FormulaReader(document, tables, calendar_year(day))
         bases = BasisReader(formulas)
         reader = ProductReader(formulas, bases)
-        curve, basic_curve, description = self._curve(stated_day) or (Curve.flat(0), Curve.flat(0), "")
+        rates = read_risk_free(
+            self._inputs, ("curve",), document.get("currency", default=""), stated_day, day
+        )
+        curve, basic_curve = (rates.curve, rates.basic["base"]) if rates else (Curve.flat(0), Curve.flat(0))
         cohorts = tuple(map(column_name, document.get("cohorts", default=["product"])))
         model = Model(
             reader.products if "product" in cohorts else _tracking_common_states(reader.products),
@@ -122,11 +107,11 @@ class _Reader:
             valuation_date=day,
             currency=document.get("currency", default=""),
             model=model,
-            curve_description=description,
+            curve_description=rates.description if rates else "",
             policies=policies,
             cohorts=cohorts,
             partition_rows=int(document.get("numerics", "partition_rows", default=PARTITION_ROWS)),
-            sources=self._sources,
+            sources=self._inputs.sources,
             problems=sorted(document.problems, key=lambda problem: problem.row or 0) + self._problems,
             faulty_products=frozenset(document.entries("products")) - set(reader.products),
             notes=self._notes,
@@ -145,17 +130,6 @@ class _Reader:
             )
         return None
 
-    def _source(self, *place: str, key: str = "file") -> Source | None:
-        entry = self._document.get(*place)
-        if entry is None:
-            return None
-        settings = {key: entry} if isinstance(entry, str) else entry
-        name = settings[key]
-        content = self._frames[name] if name in self._frames else self._folder / name.replace("\\", "/")
-        reading = {k: str(settings[k]) for k in ("sheet", "encoding", "decimal", "dates") if k in settings}
-        self._sources.append(Source(name, ".".join(place), content, **reading))
-        return self._sources[-1]
-
     def _table(self, name: str) -> Table | None:
         if name.lower() in FUNCTIONS or not re.fullmatch(r"[^\W\d]\w*", name):
             fix = "Use letters, digits and underscores, beginning with a letter, and no function's name."
@@ -167,56 +141,6 @@ class _Reader:
         except BadInput as error:
             self._problems += error.problems
             return None
-
-    def _curve(self, day: datetime.date | None) -> tuple[Curve, Curve, str] | None:
-        """The curve, the basic curve, and their description for the report."""
-        document, entry = self._document, self._document.get("curve")
-        if entry is None:
-            return None
-        forms = [form for form in _CURVE_KEYS if form in entry]
-        if len(forms) != 1:
-            document.fault(
-                ("curve",), f"the curve has {len(forms)} sources", "Give one of flat, file and eiopa."
-            )
-            return None
-        for key in (key for key in entry if key not in (*forms, *_CURVE_KEYS[forms[0]])):
-            document.fault(("curve", key), f"{key} cannot go with {forms[0]}", "Remove it.")
-        if "flat" in entry:
-            return Curve.flat(entry["flat"]), Curve.flat(entry["flat"]), f"flat at {entry['flat']:.3%}"
-        try:
-            source = self._source("curve", key=forms[0])
-            if source and "file" in entry:
-                curve = read_curve(source)
-                return curve, curve, source.name
-            return self._eiopa(source, day) if source else None
-        except BadInput as error:
-            self._problems += error.problems
-            return None
-
-    def _eiopa(self, source: Source, day: datetime.date | None) -> tuple[Curve, Curve, str] | None:
-        document = self._document
-        country, va = document.get("curve", "country"), document.get("curve", "va", default=False)
-        if country is None or not isinstance(source.content, Path):
-            document.fault(
-                ("curve", "country"), "the key is missing", "Give a column of EIOPA's workbook, such as Euro."
-            )
-            return None
-        curve, basic_curve, published = read_eiopa(source, source.content, country, va)
-        if day and published != day:
-            found = (
-                f"{source.name} is {f'of {published}' if published else 'undated'}, the valuation of {day}"
-            )
-            if document.get("curve", "allow_other_date"):
-                self._notes.append(f"The curve is not that of the valuation date: {found}.")
-            else:
-                document.fault(
-                    ("curve", "eiopa"), found, "Use that month's workbook, or set allow_other_date: true."
-                )
-        return (
-            curve,
-            basic_curve,
-            f"EIOPA, {country}, {published}, {'with' if va else 'without'} volatility adjustment",
-        )
 
     def _hedging(self) -> Hedging:
         document, default = self._document, Hedging()

@@ -35,6 +35,11 @@ def shipped(name: str) -> Any:
     return yaml.load((resources.files("thiele.data") / name).read_text("utf-8"), _Loader)
 
 
+def schema() -> dict[str, Any]:
+    """The shape of a close file, as a JSON Schema."""
+    return {**shipped("close.schema.yaml"), "$defs": {"curve": shipped("curve.schema.yaml")}}
+
+
 class Document:
     def __init__(self, name: str, content: Any = None) -> None:
         self.name = name
@@ -145,7 +150,7 @@ class Document:
         return value
 
     def check_shape(self) -> None:
-        for error in jsonschema.Draft202012Validator(shipped("close.schema.yaml")).iter_errors(self.content):
+        for error in jsonschema.Draft202012Validator(schema()).iter_errors(self.content):
             for place, found, fix in _faults(error):
                 self.fault(place, found, fix)
         self.problems = list(dict.fromkeys(self.problems))
@@ -163,9 +168,9 @@ def _numbers(value: Any, place: Place) -> Iterator[tuple[Place, float]]:
 
 
 def _faults(error: Any) -> Iterator[tuple[Place, str, str]]:
-    place, schema = tuple(error.absolute_path), error.schema
+    place, shape = tuple(error.absolute_path), error.schema
     if error.validator == "additionalProperties":
-        known = list(schema["properties"])
+        known = list(shape["properties"])
         for key in (key for key in error.instance if key not in known):
             if key in _NOT_SUPPORTED:
                 yield (*place, key), f"this version of Thiele does not support {key!r}", "Remove it."
@@ -179,9 +184,9 @@ def _faults(error: Any) -> Iterator[tuple[Place, str, str]]:
                 yield (*place, key), f"{key!r} is not a known key", choose_from(key, known)
     elif error.validator == "required":
         for key in (key for key in error.validator_value if key not in error.instance):
-            yield (*place, key), "the key is missing", f"Give {schema['properties'][key]['description']}."
+            yield (*place, key), "the key is missing", f"Give {shape['properties'][key]['description']}."
     else:
         found = (
             "the value is empty" if error.instance is None else f"{shown(error.instance)} is not allowed here"
         )
-        yield place, found, f"Give {schema['description']}."
+        yield place, found, f"Give {shape['description']}."

@@ -24,7 +24,7 @@ class RateShock:
 
 @dataclass(frozen=True, slots=True)
 class LifeShocks:
-    """The sizes of the shocks; `data/solvency2.yaml` gives each one's meaning and article."""
+    """The sizes of the shocks; `data/solvency2/life.yaml` gives each one's meaning and article."""
 
     mortality: float
     longevity: float

@@ -1,0 +1,1 @@
+"""The Solvency II balance sheet and capital, from the sums over the policies and from the assets."""
