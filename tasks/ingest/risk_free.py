@@ -5,9 +5,11 @@ from pathlib import Path
 
 from thiele.tasks.ingest.curves import read_curve, read_eiopa
 from thiele.tasks.ingest.inputs import Inputs
+from thiele.tasks.ingest.interest_rules import interest_stress
 from thiele.tasks.ingest.sheet import Source
 from thiele.tasks.problems import BadInput
 from thiele.valuation.market.curve import Curve
+from thiele.valuation.market.given_rates import GivenRates
 from thiele.valuation.market.risk_free import RiskFree
 
 _CURVE_KEYS = {
@@ -25,7 +27,11 @@ def read_risk_free(
     `day` is the valuation date, or None if that has a fault.
     """
     if found := _Reader(inputs, place).curves(day):
-        return RiskFree({"base": found[0]}, {"base": found[1]}, found[2])
+        curve, basic, description = found
+        flat = inputs.document.has(*place, "flat")
+        return RiskFree.of(
+            GivenRates(basic, interest_stress(rules), curve.spots - basic.spots, flat), description
+        )
     return None
 
 
