@@ -1,13 +1,8 @@
-"""The close file, its tables and its curve."""
+"""The close file and its tables."""
 
-import datetime
-
-import numpy as np
-import openpyxl
 import pytest
 from helpers import POLICIES, QX, benefit, company
 
-import thiele
 from thiele.tasks.ingest.close_file import read_close_file
 
 PREMIUM, DEATH = "products__term__payments__premium__", "products__term__payments__death__"
@@ -47,10 +42,6 @@ BASIS = "bases__best_estimate__"
             {f"{BASIS}scenarios": [{"weight": 1, "factors": {"death": 2}}]},
             "scenarios.1.factors.death: 'death' is not a rate",
         ),
-        ({"curve": {"flat": 3}}, "0.03 for 3%"),
-        ({"curve": {"flat": 0.03, "file": "curve.csv"}}, "2 sources"),
-        ({"curve": {"file": "curve.csv", "va": True}}, "va cannot go with file"),
-        ({"curve": {"file": "none.csv"}}, "none.csv: the file cannot be opened"),
         ({"valuation_date": "30.09.2026"}, "Write it as 2026-09-30"),
         ({"currency": None}, "key currency: the key is missing"),
         ({"cohorts": ["scheme"]}, "column scheme: the column is missing, and cohorts lists it"),
@@ -162,55 +153,6 @@ def test_extend_continues_the_last_row(tmp_path, refusal_of, summary_of):
     assert extended["best_estimate"] == pytest.approx(summary_of(path)["best_estimate"], 1e-7)
 
 
-def test_a_curve_is_log_linear_and_continues_its_last_forward_rate(tmp_path):
-    path = company(tmp_path)
-    (tmp_path / "curve.csv").write_text("Spot rates\nSpot;Maturity\n0,03;4\n0;0\n0,01;2\n")
-    two, four = 1.01**-2, 1.03**-4
-    np.testing.assert_allclose(
-        read_close_file(path).model.curve.discount([1, 3, 6]), [two**0.5, (two * four) ** 0.5, four**2 / two]
-    )
-
-
-def eiopa_workbook(path, day="2026-09-30"):
-    """Made-up flat curves in the layout of EIOPA's Term_Structures workbook."""
-    book = openpyxl.Workbook()
-    book.create_sheet("Main_Menu")["A1"] = day
-    for name, adjustment in (("RFR_spot_no_VA", 0), ("RFR_spot_with_VA", 0.005)):
-        sheet = book.create_sheet(name)
-        parameters = [
-            [None, label, 1, "n/a"]
-            for label in ("", "Coupon_freq", "LLP", "Convergence", "UFR", "alpha", "CRA", "VA")
-        ]
-        spots = [[None, maturity, 0.02 + adjustment, 0.04 + adjustment] for maturity in range(1, 151)]
-        for row in [[None], [None, "Main menu", "Euro", "Sweden"], *parameters, *spots]:
-            sheet.append(row)
-    book.save(path)
-
-
-def test_eiopas_adjustment_moves_the_best_estimate_but_does_not_discount_the_risk_margin(
-    tmp_path, summary_of
-):
-    flat = summary_of(company(tmp_path, curve={"flat": 0.045}))
-    eiopa_workbook(tmp_path / "rfr.xlsx", "30-09-2026")
-    found = summary_of(company(tmp_path, curve={"eiopa": "rfr.xlsx", "country": "sweden", "va": True}))
-    runoff = thiele.load(tmp_path / "out").scr_runoff
-    assert found["best_estimate"] == pytest.approx(flat["best_estimate"], 1e-12)
-    assert found["risk_margin"] == pytest.approx(
-        0.06 * sum(runoff["total"] / 1.04 ** (runoff["t"] + 1)), 1e-12
-    )
-
-
-def test_eiopas_country_and_date_are_checked(tmp_path, refusal_of, summary_of):
-    eiopa_workbook(tmp_path / "rfr.xlsx", datetime.datetime(2026, 6, 30))
-    curve = {"eiopa": "rfr.xlsx", "country": "Euro"}
-    assert "Did you mean 'Sweden'?" in refusal_of(company(tmp_path, curve=curve | {"country": "Swede"}))
-    assert "is of 2026-06-30" in refusal_of(company(tmp_path, curve=curve))
-    assert (
-        "is of 2026-06-30"
-        in summary_of(company(tmp_path, curve=curve | {"allow_other_date": True}))["notes"][0]
-    )
-
-
 def test_a_date_is_no_subtraction(tmp_path, refusal_of):
     assert "2030-12-31 looks like a date" in refusal_of(
         company(tmp_path, **{f"{PREMIUM}until": "2030-12-31"})
@@ -260,16 +202,3 @@ def test_a_select_table_with_decimal_commas_in_its_keys(tmp_path):
         [0, 0.5],
         [[0.1234, 0.0567], [0.25, 0.125]],
     )
-
-
-@pytest.mark.parametrize(
-    ("rows", "words"),
-    [
-        ("2027,0.02", "not between 0 and 200"),
-        ("1,0.03\n1.0001,0.02", "row 3, column spot: '0.02' implies an extreme"),
-    ],
-)
-def test_a_curve_that_makes_no_sense(tmp_path, refusal_of, rows, words):
-    path = company(tmp_path)
-    (tmp_path / "curve.csv").write_text(f"maturity,spot\n{rows}")
-    assert words in refusal_of(path)

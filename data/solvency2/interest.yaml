@@ -7,7 +7,7 @@
       years: [1,  2,  3,  4,  5,  6,  7,  8,  9,  10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 90]
       up:    [70, 70, 64, 59, 55, 52, 49, 47, 44, 42, 39, 37, 35, 34, 33, 31, 30, 29, 27, 26, 20]
       down:  [75, 65, 56, 50, 46, 42, 39, 36, 33, 31, 30, 29, 28, 28, 27, 28, 28, 28, 29, 29, 20]
-    least_rise: 0.01              # Art. 166(2); by Art. 167(2) a negative rate does not fall
+    least_rise: 0.01              # Art. 166(2); by Art. 167(2) a negative rate does not fall. Both end in 2027
 
   smith_wilson:                   # Dir. 77a, Art. 46, and EIOPA's technical documentation
     least_alpha: 0.05
@@ -80,7 +80,6 @@
 
 2027-01-30:                       # Directive (EU) 2025/2 and Delegated Regulation (EU) 2026/269; secondary sources
   stress:
-    least_rise: null
     relative:                     # per cent of the spot rate: Art. 166 up, 167 down
       years: [1,  2,  3,  4,  5,  6,  7,  8,  9,  10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25,
               26, 27, 28, 29, 30, 31, 32, 33, 34, 35, 36, 37, 38, 39, 40, 41, 42, 43, 44, 45, 46, 47, 48, 49, 50, 90]

@@ -1,22 +1,30 @@
-"""Reads a curve of a close file, in any of its forms."""
+"""Reads a curve of a close file, in any of its forms and under either regime."""
 
 import datetime
-from pathlib import Path
+from dataclasses import replace
 
-from thiele.tasks.ingest.curves import read_curve, read_eiopa
+import numpy as np
+
+from thiele.tasks.ingest.curve_entry import BEFORE, FROM, CurveEntry, Faulty
+from thiele.tasks.ingest.given_curve import read_given
 from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.interest_rules import interest_stress
-from thiele.tasks.ingest.sheet import Source
-from thiele.tasks.problems import BadInput
+from thiele.tasks.ingest.quoted_curve import extrapolated, quotes_of, smith_wilson, va_text
+from thiele.tasks.ingest.rules import REVIEW
 from thiele.valuation.market.curve import Curve
-from thiele.valuation.market.given_rates import GivenRates
-from thiele.valuation.market.risk_free import RiskFree
+from thiele.valuation.market.extrapolation import AnchoredRates
+from thiele.valuation.market.given_rates import GivenRates, spots_at
+from thiele.valuation.market.quotes import NoCurve, Quotes
+from thiele.valuation.market.risk_free import YEARS, RiskFree
 
-_CURVE_KEYS = {
-    "flat": (),
-    "file": ("sheet", "encoding", "decimal"),
-    "eiopa": ("country", "va", "allow_other_date"),
-}
+_NO_CURRENCY = ("", "XXX")  # a faulty one, and the Python API's
+_AGREEING = 0.0001  # quotes that give spots this close to a given curve's are taken to be that curve's
+_LAST_DAY_BEFORE = REVIEW - datetime.timedelta(days=1)
+_ON_THE_SPOTS = (
+    f"The curve has no quotes with {FROM}: the interest shocks from 2027 move each of its spots by the "
+    "table for that maturity, where the rules extrapolate the shocked curve again. After the first "
+    "smoothing point this is an approximation."
+)
 
 
 def read_risk_free(
@@ -26,69 +34,108 @@ def read_risk_free(
 
     `day` is the valuation date, or None if that has a fault.
     """
-    if found := _Reader(inputs, place).curves(day):
-        curve, basic, description = found
-        flat = inputs.document.has(*place, "flat")
-        return RiskFree.of(
-            GivenRates(basic, interest_stress(rules), curve.spots - basic.spots, flat), description
-        )
+    keys = inputs.document.get(*place)
+    if keys is None:
+        return None
+    entry = CurveEntry(inputs, place, keys, None if currency in _NO_CURRENCY else currency, inputs.notes)
+    reader = _Reader(entry, day, rules)
+    with inputs.reading():
+        try:
+            return reader.risk_free()
+        except Faulty:
+            pass
     return None
 
 
+def _method(day: datetime.date) -> str:
+    return FROM if day >= REVIEW else BEFORE
+
+
 class _Reader:
-    def __init__(self, inputs: Inputs, place: tuple[str, ...]) -> None:
-        self._inputs, self._document, self._place = inputs, inputs.document, place
+    def __init__(self, entry: CurveEntry, day: datetime.date | None, rules: datetime.date) -> None:
+        self._entry, self._is_dated, self._day, self._rules = entry, day is not None, day or rules, rules
+        self._compares = _method(self._day) != _method(rules)
 
-    def curves(self, day: datetime.date | None) -> tuple[Curve, Curve, str] | None:
-        """The curve, the basic curve, and their description for the report."""
-        document, entry = self._document, self._document.get(*self._place)
-        if entry is None:
-            return None
-        forms = [form for form in _CURVE_KEYS if form in entry]
-        if len(forms) != 1:
-            document.fault(
-                self._place, f"the curve has {len(forms)} sources", "Give one of flat, file and eiopa."
-            )
-            return None
-        for key in (key for key in entry if key not in (*forms, *_CURVE_KEYS[forms[0]])):
-            document.fault((*self._place, key), f"{key} cannot go with {forms[0]}", "Remove it.")
-        if "flat" in entry:
-            return Curve.flat(entry["flat"]), Curve.flat(entry["flat"]), f"flat at {entry['flat']:.3%}"
-        try:
-            source = self._inputs.source(*self._place, key=forms[0])
-            if source and "file" in entry:
-                curve = read_curve(source)
-                return curve, curve, source.name
-            return self._eiopa(source, day) if source else None
-        except BadInput as error:
-            self._inputs.problems += error.problems
-            return None
+    def risk_free(self) -> RiskFree:
+        """The other regime's inputs are checked even if they are not used."""
+        entry, method = self._entry, _method(self._day)
+        other_day = self._rules if self._compares else {BEFORE: REVIEW, FROM: _LAST_DAY_BEFORE}[method]
+        other_entry = entry if self._compares else replace(entry, notes=[])
+        entry.check(method if self._is_dated or method in entry.keys else _method(other_day))
+        if not entry.is_sound:
+            raise Faulty
+        quotes = quotes_of(entry if method in entry.keys else other_entry)
+        own = self._own(quotes)
+        other = None
+        if quotes and _method(other_day) in entry.keys:
+            other = self._other(other_entry, own, quotes, other_day)
+        if not entry.is_sound:
+            raise Faulty
+        return (other or self._kept(own)) if self._compares else own
 
-    def _eiopa(self, source: Source, day: datetime.date | None) -> tuple[Curve, Curve, str] | None:
-        document = self._document
-        country, va = document.get(*self._place, "country"), document.get(*self._place, "va", default=False)
-        if country is None or not isinstance(source.content, Path):
-            document.fault(
-                (*self._place, "country"),
-                "the key is missing",
-                "Give a column of EIOPA's workbook, such as Euro.",
+    def _own(self, quotes: tuple[Quotes, str] | None) -> RiskFree:
+        """Under the rules of the valuation date."""
+        entry = self._entry
+        if quotes and not entry.is_given:
+            return _built(entry, quotes, self._day)
+        given, description = read_given(entry, self._day, self._is_dated)
+        if self._day < REVIEW:
+            return RiskFree.of(given, description)
+        if not quotes or FROM not in entry.keys:
+            entry.note(_ON_THE_SPOTS)
+            return RiskFree.of(given, description)
+        built = extrapolated(entry, *quotes, self._day)[0]
+        if built.va and np.any(given.adjustment):
+            entry.fault(
+                (FROM, "va"), "EIOPA's curve has a volatility adjustment already", "Remove one of them."
             )
-            return None
-        curve, basic_curve, published = read_eiopa(source, source.content, country, va)
-        if day and published != day:
-            found = (
-                f"{source.name} is {f'of {published}' if published else 'undated'}, the valuation of {day}"
-            )
-            if document.get(*self._place, "allow_other_date"):
-                self._inputs.notes.append(f"The curve is not that of the valuation date: {found}.")
-            else:
-                document.fault(
-                    (*self._place, "eiopa"),
-                    found,
-                    "Use that month's workbook, or set allow_other_date: true.",
-                )
-        return (
-            curve,
-            basic_curve,
-            f"EIOPA, {country}, {published}, {'with' if va else 'without'} volatility adjustment",
+        _note_gap(entry, given.basic, built.curve("base", False), YEARS[-1], "and the shocks are theirs")
+        if built.va:
+            description = description.removesuffix(va_text(0)) + va_text(built.va)
+        return RiskFree.of(AnchoredRates(given, built), f"{description}; shocks from {quotes[1]}")
+
+    def _other(
+        self, entry: CurveEntry, own: RiskFree, quotes: tuple[Quotes, str], rules: datetime.date
+    ) -> RiskFree:
+        method = _method(rules)
+        if own.has_va and "va" not in entry.keys[method]:
+            fix = "The curve has a volatility adjustment: give that of these rules too, or 0 for none."
+            entry.fault((method, "va"), "the key is missing", fix)
+        other = _built(entry, quotes, rules)
+        if entry.is_given:
+            liquid = entry.keys[method]["last_liquid_point" if method == BEFORE else "first_smoothing_point"]
+            effect = "so the regimes differ by more than their rules"
+            _note_gap(entry, own.basic["base"], other.basic["base"], liquid, effect)
+        return other
+
+    def _kept(self, own: RiskFree) -> RiskFree:
+        """The curve of the valuation date under the other regime's shocks."""
+        method, stress, basic = _method(self._rules), interest_stress(self._rules), own.basic["base"]
+        self._entry.note(
+            f"The curve has no quotes with {method}: under the rules {method.replace('_', ' ')} it is kept "
+            "as it is, with any volatility adjustment, so the comparison leaves out the change in both."
+        )
+        if method == FROM:
+            self._entry.note(_ON_THE_SPOTS)
+        is_flat = isinstance(own.rates, GivenRates) and own.rates.is_flat
+        return RiskFree.of(GivenRates(basic, stress, own.curve.spots - basic.spots, is_flat), own.description)
+
+
+def _built(entry: CurveEntry, quotes: tuple[Quotes, str], rules: datetime.date) -> RiskFree:
+    build = extrapolated if rules >= REVIEW else smith_wilson
+    try:
+        return RiskFree.of(*build(entry, *quotes, rules))
+    except NoCurve as error:
+        fix = f"Check the rates in {quotes[1]}, the ufr and the keys here."
+        entry.fault((_method(rules),), f"no curve fits: {error}", fix)
+        raise Faulty from None
+
+
+def _note_gap(entry: CurveEntry, given: Curve, built: Curve, until: float, effect: str) -> None:
+    years = YEARS[max(until, 1) >= YEARS]
+    gaps = np.abs(spots_at(given, years) - spots_at(built, years))
+    if gaps.max() > _AGREEING:
+        entry.note(
+            f"The quotes are not those of the given curve, {effect}: the spots differ by "
+            f"{gaps.max() * 10_000:.1f} bp at {years[gaps.argmax()]:g} years."
         )

@@ -52,11 +52,12 @@ class RiskFree:
         return self.liabilities["base"]
 
     def without_va(self) -> "RiskFree":
-        return replace(self, liabilities=self.basic, has_va=False)
+        description = f"{self.description}, with that adjustment removed" if self.has_va else self.description
+        return replace(self, liabilities=self.basic, description=description, has_va=False)
 
     def shifted(self, shift: float) -> "RiskFree":
         """With `shift` (0.01 is one point up) added to the basic spot rates, and the VA and the shocks
         applied afresh. Of a curve built from quotes the liquid rates move, and it is extrapolated again.
         """
         moved = RiskFree.of(self.rates.shifted(shift), f"{self.description}, shifted by {shift:+.2%}")
-        return moved if self.has_va else moved.without_va()
+        return moved if self.has_va else replace(moved, liabilities=moved.basic, has_va=False)
