@@ -48,13 +48,13 @@
         6:     [[0, 4.5], [22.5, 2.5], [35.0, 1.8], [44.0, 0.5], [46.5, 0.5]]
 
   concentration:                  # by credit quality step, from 0
-    unrated_step: 5               # Art. 182(5)
+    unrated_step: 5               # Art. 182
     general:
       threshold: [0.03, 0.03, 0.03, 0.015, 0.015, 0.015, 0.015]     # Art. 185
       factor:    [0.12, 0.12, 0.21, 0.27,  0.73,  0.73,  0.73]      # Art. 186(1)
-    covered_bond:                 # Art. 187(1); those of a later step are general
-      threshold: [0.15, 0.15]
-      factor:    [0.12, 0.12]
+    covered_bond:                 # Art. 187(1); EIOPA's Q&A 1506 for the steps from 2
+      threshold: [0.15, 0.15, 0.03, 0.015, 0.015, 0.015, 0.015]
+      factor:    [0.12, 0.12, 0.21, 0.27,  0.73,  0.73,  0.73]
     property:                     # Art. 187(2)
       threshold: [0.10, 0.10, 0.10, 0.10,  0.10,  0.10,  0.10]
       factor:    [0.12, 0.12, 0.12, 0.12,  0.12,  0.12,  0.12]

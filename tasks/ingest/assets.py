@@ -1,6 +1,7 @@
 """Reads the asset file, and values the bonds that have no market value."""
 
 import difflib
+import unicodedata
 from collections.abc import Mapping
 
 import numpy as np
@@ -21,6 +22,12 @@ from thiele.valuation.units import HORIZON, BoolArray, FloatArray
 
 _TERMS = ("nominal", "coupon", "maturity")
 _COLUMNS = ("asset_id", "type", "market_value", *_TERMS, "credit_quality_step", "issuer", "currency")
+_ALIASES = {  # of the columns that have a default
+    "market_value": ("value", "mv", "fair_value"),
+    "credit_quality_step": ("cqs", "credit_quality", "credit_step"),
+    "issuer": ("issuer_name", "issuer_group", "counterparty"),
+    "currency": ("ccy", "currency_code"),
+}
 _RATED = (*SPREAD_BONDS, *EQUITIES, "cash")  # the types whose charge depends on the step
 _LARGEST_AMOUNT, _LARGEST_COUPON, _SHORTEST_MATURITY = 1e15, 0.2, 0.001
 _POSSIBLE_SPREADS, _USUAL_SPREADS = (-0.05, 0.5), (-0.02, 0.1)
@@ -80,11 +87,12 @@ def _of_header(sheet: Sheet, column: str, found: str, fix: str) -> InputProblem:
 
 
 def _check_header(sheet: Sheet) -> None:
-    """A misspelt name must not let a default take the place of the column's cells."""
+    """A misnamed column must not let a default take the place of its cells."""
     problems = []
     for column in (column for column in _COLUMNS if column not in sheet.columns):
-        if near := difflib.get_close_matches(column, _unused(sheet), n=1, cutoff=0.8):
-            found = f"the name is close to {column}, which the file lacks"
+        near = [name for name in _unused(sheet) if name in _ALIASES.get(column, ())]
+        if near := near or difflib.get_close_matches(column, _unused(sheet), n=1, cutoff=0.8):
+            found = f"the name seems to mean {column}, which the file lacks"
             fix = f"Rename it to {column}, or to something unlike it if it holds something else."
             problems.append(_of_header(sheet, near[0], found, fix))
         elif column in ("asset_id", "type"):
@@ -129,13 +137,17 @@ def _types(rows: Rows) -> pd.Series:
     return types
 
 
+def _spelling(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
 def _issuers(rows: Rows, table: pd.DataFrame, remarks: Remarks) -> pd.Series:
     """Names that differ only in letter case or spacing are one, lest a concentration be split."""
     rows.reject_cells(cells.is_error(rows.texts("issuer")), "issuer", "is not a name", "Name the issuer.")
     blank, names = rows.blank("issuer"), _texts(rows, "issuer")
     matters = _among(table["type"], *_RATED, *PROPERTIES)
     remarks.default("no issuer is given, so the asset counts as a name of its own", blank & matters)
-    joined = names.groupby(names.map(lambda name: "".join(name.casefold().split()))).transform("first")
+    joined = names.groupby(names.map(_spelling)).transform("first")
     remarks.default(
         "the issuer is joined with an earlier one that differs only in letter case or spacing",
         (joined != names).to_numpy(),
@@ -153,8 +165,8 @@ def _currencies(
 ) -> pd.Series:
     blank = rows.blank("currency")
     remarks.default(f"no currency is given, so it is {own}", blank)
-    spelling = {name.upper(): name for name in exchange}
-    currencies = _texts(rows, "currency").str.upper().map(spelling).mask(blank, own)
+    codes = {name.upper(): name for name in exchange}
+    currencies = _texts(rows, "currency").str.upper().map(codes).mask(blank, own)
     known = currencies.notna().to_numpy()
     rows.reject_cells(
         ~known,
@@ -206,7 +218,9 @@ def _amounts(sheet: Sheet, rows: Rows, types: pd.Series, remarks: Remarks) -> di
 
     stated = (known & ~bond) | ~rows.blank("market_value")
     value = numbers("market_value", stated, "only a bond can be valued without it")
-    nominal, coupon, maturity = (numbers(column, bond, "every bond needs it") for column in _TERMS)
+    dated = bond & cells.matching(rows.texts("maturity"), r"^\d+[-/.]\w+[-/.]\d+")
+    nominal, coupon = (numbers(column, bond, "every bond needs it") for column in ("nominal", "coupon"))
+    maturity = numbers("maturity", bond & ~dated, "every bond needs it")
     for wrong, column, complaint, fix in (
         (value < 0, "market_value", "is negative", "Give a debt or an overdraft among the liabilities."),
         (value > _LARGEST_AMOUNT, "market_value", "is too large", "Give the value of the holding."),
@@ -218,6 +232,7 @@ def _amounts(sheet: Sheet, rows: Rows, types: pd.Series, remarks: Remarks) -> di
             f"is not between 0 and {_LARGEST_COUPON}",
             "Give a rate a year: write 3% as 0.03.",
         ),
+        (dated, "maturity", "is a date", "Give years from the valuation date, such as 4.5."),
         (
             (maturity < _SHORTEST_MATURITY) | (maturity > HORIZON),
             "maturity",

@@ -67,7 +67,7 @@ class MarketRules:
             rows[row] = less(charge, *falls)
         rows["property"] = less(self.parameters["property"] * value(*PROPERTIES), *PROPERTIES)
         bonds = assets.of(*SPREAD_BONDS)
-        rows["spread"] = less(bonds["market_value"].to_numpy() @ self._spread_factors(bonds), *SPREAD_BONDS)
+        rows["spread"] = less((bonds["market_value"] * self._spread_factors(bonds)).sum(), *SPREAD_BONDS)
         exposed = (*SPREAD_BONDS, *EQUITIES, *PROPERTIES)
         rows["concentration"] = less(
             self._concentration(assets.of(*exposed), value(*_CONCENTRATION_BASE)), *exposed
@@ -93,26 +93,25 @@ class MarketRules:
                 factors[rows] = a + b * (durations[rows] - starts[bands[rows]])
         if np.isnan(factors).any():
             raise ValueError("a bond has a credit quality step without a spread factor")
-        return np.minimum(factors, 1.0)
+        return np.asarray(np.minimum(factors, 1.0))
 
     def _concentration(self, holdings: pd.DataFrame, base: float) -> float:
         """sqrt(sum_i (g_i max(E_i - CT_i base, 0))^2), over the exposures E_i to single names.
 
-        The threshold CT and the factor g follow the name's value-weighted step, rounded up. An issuer's best
-        covered bonds, a building, and a government in its own currency are names apart. Art. 182-187.
+        The threshold CT and the factor g follow the name's value-weighted step, rounded up. An issuer's
+        covered bonds of one step, a building, and a state in its own currency are names apart. Art. 182-187.
         """
         rule = self.parameters["concentration"]
         holdings = holdings[holdings["market_value"] > 0]
         types, values = holdings["type"], holdings["market_value"]
         steps = holdings["credit_quality_step"].fillna(rule["unrated_step"])
-        kinds = pd.Series("general", index=holdings.index)
+        kinds = types.where(types.isin(["covered_bond", "government_bond_non_eea"]), "general")
         kinds[types.isin(PROPERTIES)] = "property"
-        kinds[types == "government_bond_non_eea"] = "government_bond_non_eea"
-        kinds[(types == "covered_bond") & (steps < len(rule["covered_bond"]["factor"]))] = "covered_bond"
+        names = [holdings["issuer"], steps.where(types == "covered_bond", 0)]
         parts = pd.DataFrame({"exposure": values, "weighted": values * steps})
         squares = 0.0
         for kind, part in parts.groupby(kinds):
-            exposures, weighted = part.groupby(holdings["issuer"]).sum().to_numpy().T
+            exposures, weighted = part.groupby(names).sum().to_numpy().T
             step = np.ceil(weighted / exposures - TOLERANCE).astype(np.int64)
             thresholds, factors = (np.array(rule[kind][name])[step] for name in ("threshold", "factor"))
             squares += np.sum((factors * np.maximum(exposures - thresholds * base, 0)) ** 2)
