@@ -57,7 +57,8 @@ class RiskFree:
 
     def shifted(self, shift: float) -> "RiskFree":
         """With `shift` (0.01 is one point up) added to the basic spot rates, and the VA and the shocks
-        applied afresh. Of a curve built from quotes the liquid rates move, and it is extrapolated again.
+        applied afresh. Of a curve built from quotes the liquid rates move, and it is extrapolated again;
+        that raises NoCurve if Smith-Wilson no longer fits.
         """
         moved = RiskFree.of(self.rates.shifted(shift), f"{self.description}, shifted by {shift:+.2%}")
         return moved if self.has_va else replace(moved, liabilities=moved.basic, has_va=False)
