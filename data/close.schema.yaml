@@ -6,7 +6,7 @@ additionalProperties: false
 required: [valuation_date, currency, policies, curve, products]
 properties:
   valuation_date: {type: string, description: a date such as 2026-09-30}
-  currency: {type: string, pattern: '^[A-Z]{3}$', description: a three-letter code such as EUR}
+  currency: &currency {type: string, pattern: '^[A-Z]{3}$', description: a three-letter code such as EUR}
   company: {type: [string, number], description: the name to print on the report}
   policies:
     description: "a file's path, or a mapping such as {file: policies.xlsx, sheet: In force}"
@@ -19,7 +19,7 @@ properties:
       encoding: &encoding {type: string, description: an encoding such as utf-8 or cp1250}
       decimal: &decimal {enum: [point, comma], description: point or comma}
       dates: {enum: [day_first, month_first], description: day_first or month_first}
-  curve: &curve {$ref: '#/$defs/curve', description: "a curve such as {flat: 0.03} or {file: curve.csv}"}
+  curve: {$ref: '#/$defs/curve', description: "a curve such as {flat: 0.03} or {file: curve.csv}"}
   tables:
     description: "a mapping such as qx: {file: qx.csv}"
     type: object
@@ -133,6 +133,7 @@ properties:
               until: *formula
               waiting: &size {type: [number, string], minimum: 0, description: a number of at least 0 or a formula}
               revisable: *switch
+              medical: *switch
         options:
           description: a mapping with surrender or free_policy
           type: object
@@ -158,12 +159,21 @@ properties:
               additionalProperties: false
               required: [state, rate]
               properties: {state: *states, rate: *rate}
+        currency: *currency
+        line_of_business: {enum: [other_life, health], description: other_life or health}
+        group_pension: *switch
         pooled_states:
           description: "one name with its states, such as {retired: [retired_healthy, retired_ill]}"
           type: object
           maxProperties: 1
           additionalProperties: &names
             {type: array, minItems: 1, uniqueItems: true, items: *name, description: a list of different names}
+        contract_boundary:
+          description: "a mapping such as {at: floor(policy_time) + 1}"
+          type: object
+          additionalProperties: false
+          required: [at]
+          properties: {at: *formula, states: *names}
   reinsurance:
     description: "a mapping from each treaty's name to its terms, such as alpine: {quota: 0.4}"
     type: object
@@ -183,6 +193,9 @@ properties:
           required: [sum_insured, retention]
           properties: {sum_insured: *size, retention: *size, lines: *size}
         commission: {type: number, minimum: 0, maximum: 1, description: a share such as 0.1 for 10%}
+        reinsurer: {type: string, minLength: 1, description: the reinsurer's name}
+        credit_quality_step: {type: integer, minimum: 0, maximum: 6, description: a whole number from 0 to 6}
+        collateral: {type: number, minimum: 0, description: an amount of at least 0}
   analyses:
     description: "a mapping such as {moments: true}"
     type: object
@@ -222,12 +235,6 @@ properties:
         minItems: 1
         uniqueItems: true
         items: {type: number, minimum: 0.001, maximum: 200, description: "a maturity in years, up to 200"}
-  solvency:
-    description: a mapping with future_business
-    type: object
-    additionalProperties: false
-    properties:
-      future_business: *switch
   numerics:
     description: a mapping with refinement or partition_rows
     type: object

@@ -26,6 +26,7 @@ def close(
     workers: int | None = None,
     scheduler: str | None = None,
     allow_rejects: bool = False,
+    compare_regimes: bool = False,
 ) -> Results:
     """Run a close, write its results to the folder `out`, and return them.
 
@@ -42,6 +43,7 @@ def close(
         workers=workers,
         scheduler=scheduler,
         allow_rejects=allow_rejects,
+        compare_regimes=compare_regimes,
     )
     return load(out)
 
@@ -84,6 +86,7 @@ def value(
     market: Mapping[str, Any] | None = None,
     hedging: Mapping[str, Any] | None = None,
     cohorts: Sequence[str] | None = None,
+    solvency: Mapping[str, Any] | None = None,
 ) -> Results:
     """Value policies of one product without any file.
 
@@ -104,7 +107,7 @@ def value(
     if isinstance(curve, pd.DataFrame):
         frames["curve"] = _flat("curve", curve)
     optional = {"market": market, "hedging": hedging, "cohorts": cohorts}
-    optional |= {"reinsurance": reinsurance, "analyses": analyses}
+    optional |= {"reinsurance": reinsurance, "analyses": analyses, "solvency": solvency}
     content = {
         "valuation_date": valuation_date,
         "currency": "XXX",  # ISO 4217 for none

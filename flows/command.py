@@ -61,6 +61,11 @@ def _parser() -> argparse.ArgumentParser:
     close.add_argument(
         "--allow-rejects", action="store_true", help="leave bad policy rows out instead of failing"
     )
+    close.add_argument(
+        "--compare-regimes",
+        action="store_true",
+        help="also value under the rules before, or from, 30 January 2027",
+    )
     close.set_defaults(run=_close)
 
     explain = commands.add_parser("explain", help="show how one policy is valued, as a page and a workbook")
@@ -114,6 +119,7 @@ def _close(arguments: argparse.Namespace) -> None:
             workers=arguments.workers,
             scheduler=arguments.scheduler,
             allow_rejects=arguments.allow_rejects,
+            compare_regimes=arguments.compare_regimes,
             watcher=display.watch,
             announce=display.announce,
         )

@@ -29,10 +29,13 @@ def run_close(
     workers: int | None = None,
     scheduler: str | None = None,
     allow_rejects: bool = False,
+    compare_regimes: bool = False,
     watcher: Watcher | None = None,
     announce: Callable[[str], None] = lambda _: None,
 ) -> Close:
-    with Close(path, out, allow_rejects=allow_rejects, watcher=watcher) as close:
+    with Close(
+        path, out, allow_rejects=allow_rejects, compare_regimes=compare_regimes, watcher=watcher
+    ) as close:
         close.read_close_file()
         if inline or close.doomed:  # faults in the close file are not worth waiting for a cluster
             close.run_inline()

@@ -41,15 +41,26 @@ class Close:
     close_file: CloseFile
     summary: dict[str, Any]
     rejects: Rejects
+    _totals: Totals
 
     def __init__(
-        self, path: Path, out: Path, *, allow_rejects: bool = False, watcher: Watcher | None = None
+        self,
+        path: Path,
+        out: Path,
+        *,
+        allow_rejects: bool = False,
+        compare_regimes: bool = False,
+        watcher: Watcher | None = None,
     ) -> None:
         self.path = path
         self.folder = ResultFolder(out)
         self.allow_rejects = allow_rejects
         self.watchers = [watcher] if watcher else []
-        self.settings: dict[str, Any] = {"allow_rejects": allow_rejects, "mode": "inline"}
+        self.settings: dict[str, Any] = {
+            "allow_rejects": allow_rejects,
+            "compare_regimes": compare_regimes,
+            "mode": "inline",
+        }
         self.partitions: list[Partition] = []
         self.notes: list[str] = []
         self._problems: list[InputProblem] = []  # of whole files: no close can go on with these
@@ -106,7 +117,7 @@ class Close:
     def read_close_file(self) -> None:
         """The quick first part of `ingest`, for a caller that wants to know before it starts a cluster."""
         if not hasattr(self, "close_file"):
-            self.close_file = read_close_file(self.path)
+            self.close_file = read_close_file(self.path, compare_regimes=self.settings["compare_regimes"])
             self._problems += self.close_file.problems
             self.notes += self.close_file.notes
             if not self._problems:
@@ -150,7 +161,7 @@ class Close:
         model = self.close_file.model
         stage = "check" if check_only or self.doomed else "value"
         work = (
-            functools.partial(value_partition, model, self._cohorts)
+            functools.partial(value_partition, model, self.close_file.variants, self._cohorts)
             if stage == "value"
             else functools.partial(check_partition, model)
         )
@@ -170,7 +181,7 @@ class Close:
     def reduce(self) -> None:
         with self._stage("reduce"):
             model, draft = self.close_file.model, self.folder.draft
-            totals = Totals(model, self._tally.total(), self._cohorts)
+            self._totals = totals = self._tally.totals(self.close_file, self._cohorts)
             self.summary = summarise(self.close_file, totals, self._tally, self.read, self.rejects.rows)
             self.summary["notes"] = self.notes
             valued = [

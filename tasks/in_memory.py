@@ -16,7 +16,6 @@ from thiele.tasks.rejects import frame_of
 from thiele.tasks.results import Results
 from thiele.tasks.value import Outcome, policy_tables, problems_of
 from thiele.valuation.portfolio import value_policies
-from thiele.valuation.totals import Totals
 
 
 def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame]) -> Results:
@@ -29,16 +28,16 @@ def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame])
     tally, read, problems, parts = Tally(), 0, [], []
     first_rows: dict[str, int] = {}
     for chunk in reader.chunks():
-        valuation, findings = value_policies(model, chunk.policies)
+        valuation, findings = value_policies(model, chunk.policies, close_file.variants)
         read += chunk.read
         problems += chunk.problems + repeated_ids(chunk.ids, first_rows, source.name)
         problems += problems_of(findings, chunk.policies, source.name)
         if valuation:
-            tally.add(Outcome(len(valuation.values), len(findings), valuation.sums, valuation.checks))
+            tally.add(Outcome.of(valuation, len(findings)))
             parts.append(policy_tables(model, list(reader.cohorts), chunk.policies, valuation))
     if problems:
         raise BadInput(sorted(problems, key=lambda problem: problem.row or 0))
-    totals = Totals(model, tally.total(), list(reader.cohorts))
+    totals = tally.totals(close_file, list(reader.cohorts))
     summary = summarise(close_file, totals, tally, read, 0) | {"notes": close_file.notes + reader.notes()}
     rows = {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}
     return Results(summary, rejects=frame_of([]), **rows, **totals.tables())

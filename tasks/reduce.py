@@ -12,12 +12,13 @@ import pyarrow.parquet as pq
 
 from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.partition import Partition
-from thiele.tasks.problems import CloseFailed
+from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
 from thiele.tasks.results import FORMAT_VERSION
 from thiele.tasks.value import Outcome
 from thiele.valuation import sums
 from thiele.valuation.accuracy import DURATION_LIMIT, Check, worst
 from thiele.valuation.portfolio import CHECKS
+from thiele.valuation.solvency.underwriting import NegativeBestEstimate
 from thiele.valuation.totals import Totals
 
 _PENDING_ROWS = 500_000  # of sums, before they are added up
@@ -43,6 +44,7 @@ class Tally:
         self.rejected = 0
         self.checks: dict[str, list[Check]] = {name: [] for name in CHECKS}
         self._sums: list[sums.Sums] = []
+        self._variants: dict[str, sums.Sums] = {}
 
     def add(self, outcome: Outcome) -> None:
         self.valued.append(outcome.valued)
@@ -51,10 +53,20 @@ class Tally:
             self.checks[name] += checks
         self._sums.append(outcome.sums)
         if sum(len(table) for part in self._sums[1:] for table in part.tables.values()) > _PENDING_ROWS:
-            self._sums = [self.total()]
+            self._sums = [sums.add(self._sums)]
+        for name, part in outcome.variants.items():
+            self._variants[name] = sums.add([self._variants.get(name, sums.Sums()), part])
 
-    def total(self) -> sums.Sums:
-        return sums.add(self._sums)
+    def totals(self, close_file: CloseFile, cohorts: Sequence[str]) -> Totals:
+        """Raises `BadInput` if the close file asks for what these figures do not allow."""
+        try:
+            return Totals(close_file.cases, sums.add(self._sums), self._variants, cohorts)
+        except NegativeBestEstimate as error:
+            found = f"the capital cannot run off with the best estimate, which is not above 0 at t = {error}"
+            fix = "Remove the key, to project the capital in full."
+            raise BadInput(
+                [InputProblem(file=close_file.name, key="solvency.risk_margin", found=found, fix=fix)]
+            ) from None
 
 
 def _accuracy(checks: Mapping[str, list[Check]], source: str) -> dict[str, Any]:

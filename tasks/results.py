@@ -22,6 +22,8 @@ TABLES = (
     "hedges",
     "unhedged_risk",
     "scr_runoff",
+    "capital",
+    "cases",
 )
 
 
@@ -40,6 +42,8 @@ class Results:
     hedges: pd.DataFrame = field(repr=False)
     unhedged_risk: pd.DataFrame = field(repr=False)
     scr_runoff: pd.DataFrame = field(repr=False)
+    capital: pd.DataFrame = field(repr=False)
+    cases: pd.DataFrame = field(repr=False)
     rejects: pd.DataFrame = field(repr=False)
 
 

@@ -1,6 +1,6 @@
 """What a worker does with one partition."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -23,6 +23,11 @@ class Outcome:
     rejected: int
     sums: Sums = field(default_factory=Sums)
     checks: dict[str, list[Check]] = field(default_factory=dict)
+    variants: dict[str, Sums] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, valuation: Valuation, rejected: int) -> "Outcome":
+        return cls(len(valuation.values), rejected, valuation.sums, valuation.checks, valuation.variants)
 
 
 def problems_of(findings: list[Finding], policies: pd.DataFrame, source: str) -> list[InputProblem]:
@@ -69,12 +74,14 @@ def check_partition(model: Model, partition: Partition) -> Outcome:
     return Outcome(len(policies) - len(findings), len(findings))
 
 
-def value_partition(model: Model, cohorts: Sequence[str], partition: Partition) -> Outcome:
+def value_partition(
+    model: Model, variants: Mapping[str, Model], cohorts: Sequence[str], partition: Partition
+) -> Outcome:
     policies = partition.policies()
-    valuation, findings = value_policies(model, policies)
+    valuation, findings = value_policies(model, policies, variants)
     partition.reject("value", problems_of(findings, policies, partition.source))
     if valuation is None:
         return Outcome(0, len(findings))
     for name, table in policy_tables(model, cohorts, policies, valuation).items():
         partition.write(f"valued-{name}", table)
-    return Outcome(len(valuation.values), len(findings), valuation.sums, valuation.checks)
+    return Outcome.of(valuation, len(findings))

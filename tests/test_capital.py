@@ -10,7 +10,7 @@ from helpers import benefit, life, value
 from random_models import both_ways, random_model
 
 from thiele.tasks.ingest.rules import standard_formula
-from thiele.valuation.capital.life import SHOCKS
+from thiele.valuation.capital.life import ALL_SHOCKS
 from thiele.valuation.market.curve import Curve
 
 IN_FORCE, FROM_2027 = standard_formula(date(2026, 12, 31)), standard_formula(date(2027, 3, 31))
@@ -83,8 +83,8 @@ def test_aggregation():
         "catastrophe": 40,
     }
     losses = pd.DataFrame(
-        [charges | {"lapse_up": 120, "lapse_down": -500, "lapse_mass": 300}], columns=SHOCKS
-    )
+        [charges | {"lapse_up": 120, "lapse_down": -500, "lapse_mass": 300}], columns=ALL_SHOCKS
+    ).fillna(0)
     capital = IN_FORCE.life_capital(losses).iloc[0]
     assert (capital["total"], capital["lapse"], capital["lapse_down"]) == pytest.approx(
         (474.8684, 300, 0), abs=1e-4
@@ -103,7 +103,10 @@ def test_risk_margin_under_both_sets_of_rules(capital, margins):
 
 
 def test_a_negative_best_estimate_has_a_positive_risk_margin():
-    """Premiums of 1 at a constant force of mortality: only the mortality and catastrophe shocks lose."""
+    """Premiums of 1 at a constant force of mortality: only the mortality and catastrophe shocks lose.
+
+    The operational charge, 4% of a year's premiums, is capped at 30% of that.
+    """
     product = life({"premium": {"state": "alive", "amount": 1, "kind": "premium"}}, term=10)
     summary = value(product, {}, {"mortality": {"intensity": 0.02, "risk": "mortality"}}).summary
 
@@ -118,7 +121,8 @@ def test_a_negative_best_estimate_has_a_positive_risk_margin():
         capital = math.exp(-0.02 * t) * math.sqrt(
             mortality**2 + catastrophe**2 + 0.5 * mortality * catastrophe
         )
-        margin += 0.06 * capital / 1.03 ** (t + 1)
+        premiums = math.exp(-0.02 * max(t - 1, 0)) * -math.expm1(-0.02) / 0.02
+        margin += 0.06 * (capital + min(0.3 * capital, 0.04 * premiums)) / 1.03 ** (t + 1)
     assert summary["risk_margin"] == pytest.approx(margin, 1e-6)
     assert summary["technical_provisions"] == pytest.approx(margin - annuity(0.02, 10), 1e-6)
 

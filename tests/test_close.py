@@ -34,10 +34,10 @@ def test_the_manifest_identifies_inputs_and_results(tmp_path, summary_of):
 
 
 def second_partition_fails(monkeypatch):
-    def value_partition(model, cohorts, partition):
+    def value_partition(model, variants, cohorts, partition):
         if partition.number == 1:
             raise MemoryError("no room")
-        return workers.value_partition(model, cohorts, partition)
+        return workers.value_partition(model, variants, cohorts, partition)
 
     monkeypatch.setattr(stages, "value_partition", value_partition)
     return "MemoryError: no room"

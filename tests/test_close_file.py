@@ -45,7 +45,7 @@ BASIS = "bases__best_estimate__"
         ({"valuation_date": "30.09.2026"}, "Write it as 2026-09-30"),
         ({"currency": None}, "key currency: the key is missing"),
         ({"cohorts": ["scheme"]}, "column scheme: the column is missing, and cohorts lists it"),
-        ({"assets": "assets.csv"}, "does not support 'assets'"),
+        ({"analyses": {"sensitivities": True}}, "does not support 'sensitivities'"),
     ],
 )
 def test_one_fault_gives_one_message(tmp_path, refusal_of, changes, words):

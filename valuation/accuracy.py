@@ -102,8 +102,10 @@ def halved_steps(model: Model, product: Product, policies: pd.DataFrame, solutio
         np.abs(finer.present_values).sum(axis=0),
     )
     if model.technical:
-        reserve = finer.figures["technical_reserve"]
-        change = np.abs(coarse.figures["technical_reserve"] - reserve)
+        rough, reserve = (
+            model.exchange_of(product) * s.figures["technical_reserve"] for s in (coarse, finer)
+        )
+        change = np.abs(rough - reserve)
         gaps = np.maximum(gaps, change * gross / np.maximum(np.maximum(gross, np.abs(reserve)), 1e-12))
     gaps *= 4 / 3 if model.is_semi_markov(product) else 8 / 7
     gaps[[finding.position for finding in finer.findings]] = np.inf

@@ -1,8 +1,8 @@
 """Values a frame of policies of any products."""
 
 import functools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -14,9 +14,11 @@ from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
 from thiele.valuation.model.product import Product
 from thiele.valuation.model.reinsurance import is_ceded
 from thiele.valuation.rows import Rows
+from thiele.valuation.solvency import exposures
 from thiele.valuation.solver.engine import solve
 from thiele.valuation.solver.faults import Finding
 from thiele.valuation.solver.sweeps import Scope
+from thiele.valuation.sums import Sums
 from thiele.valuation.units import TOLERANCE
 
 CHECKS = ("forward_backward", "halved_steps")
@@ -31,8 +33,9 @@ class Valuation:
     values: pd.DataFrame  # also with future_business
     reserves: pd.DataFrame
     sums_at_risk: pd.DataFrame
-    sums: sums.Sums
+    sums: Sums
     checks: dict[str, list[accuracy.Check]]
+    variants: dict[str, Sums]  # what the capital needs under each other model
 
 
 def _alike(model: Model, policies: pd.DataFrame) -> Iterator[tuple[Product, np.ndarray]]:
@@ -72,10 +75,16 @@ def check_policies(model: Model, policies: pd.DataFrame) -> list[Finding]:
     )[1]
 
 
-def value_policies(model: Model, policies: pd.DataFrame) -> tuple[Valuation | None, list[Finding]]:
-    """Value the policies that can be projected, if any, and say why the others cannot. Labels must rise."""
+def value_policies(
+    model: Model, policies: pd.DataFrame, variants: Mapping[str, Model] | None = None
+) -> tuple[Valuation | None, list[Finding]]:
+    """Value the policies that can be projected, if any, and say why the others cannot. Labels must rise.
+
+    `variants` are models with other curves or forces. A policy must be projected in all, or in none.
+    """
+    variants = variants or {}
     parts: list[Valuation]
-    parts, findings = _without_faults(model, policies, functools.partial(_value_alike, model))
+    parts, findings = _without_faults(model, policies, functools.partial(_value_alike, model, variants))
     if not parts:
         return None, findings
     return Valuation(
@@ -84,28 +93,47 @@ def value_policies(model: Model, policies: pd.DataFrame) -> tuple[Valuation | No
         pd.concat([part.sums_at_risk for part in parts]).sort_index(kind="stable"),
         sums.add(part.sums for part in parts),
         {name: [check for part in parts for check in part.checks[name]] for name in CHECKS},
+        {name: sums.add(part.variants[name] for part in parts) for name in variants},
     ), findings
 
 
-def _value_alike(model: Model, product: Product, policies: pd.DataFrame) -> Valuation | list[Finding]:
+def _value_alike(
+    model: Model, variants: Mapping[str, Model], product: Product, policies: pd.DataFrame
+) -> Valuation | list[Finding]:
     future = policies["policy_time"].to_numpy() < -TOLERANCE
     included = ~future | model.future_business
     pairs = policies[COHORT].to_numpy(dtype=np.int64) * len(model.states) + policies[STATE].to_numpy()
     pairs, groups = np.unique(pairs, return_inverse=True)
     counts = policies["count"].to_numpy(dtype=float) * included
-    gross = net = solve(model, product, policies, Scope.CLOSE, counts=counts, groups=groups)
-    if gross.findings:
-        return gross.findings
-    if is_ceded(model.treaties, product, policies).any():
-        net = solve(model, product, policies, Scope.CLOSE, counts=counts, groups=groups, net=True)
+    cohorts, states = np.divmod(pairs, len(model.states))
 
-    rows = Rows(model, product, policies, gross, net)
+    def solved(model: Model, scope: Scope) -> Rows:
+        run = functools.partial(solve, model, product, policies, scope, counts=counts, groups=groups)
+        gross = run()
+        ceded = not gross.findings and is_ceded(model.treaties, product, policies).any()
+        return Rows(model, product, policies, gross, run(net=True) if ceded else gross)
+
+    rows, exposed = solved(model, Scope.CLOSE), {}
+    if rows.gross.findings:
+        return rows.gross.findings
+    for name, variant in variants.items():
+        varied = solved(variant, Scope.CAPITAL)
+        if varied.gross.findings:
+            return [
+                replace(finding, found=f"in {name}, {finding.found}") for finding in varied.gross.findings
+            ]
+        exposed[name] = Sums(exposures.of_rows(varied, counts, cohorts))
+
     values = rows.values().assign(future_business=future)
-    checks = [accuracy.forward_against_backward(rows), accuracy.halved_steps(model, product, policies, gross)]
+    checks = [
+        accuracy.forward_against_backward(rows),
+        accuracy.halved_steps(model, product, policies, rows.gross),
+    ]
     return Valuation(
         values,
         rows.reserves(),
         rows.sums_at_risk(),
-        sums.of_rows(rows, values, included, groups, *np.divmod(pairs, len(model.states))),
+        sums.of_rows(rows, values, included, groups, cohorts, states),
         {name: [check] if check else [] for name, check in zip(CHECKS, checks, strict=True)},
+        exposed,
     )

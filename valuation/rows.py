@@ -47,16 +47,23 @@ class Rows:
     def counts(self) -> FloatArray:
         return self.policies["count"].to_numpy(dtype=float)
 
+    @property
+    def _technical_counts(self) -> FloatArray:
+        """Technical figures are in the product's own currency."""
+        return self.counts * self.model.exchange_of(self.product)
+
     def values(self) -> pd.DataFrame:
         model, counts, figures = self.model, self.counts, self.gross.figures
         columns = dict(zip(PRESENT_VALUES, counts * self.gross.present_values, strict=True))
         columns["best_estimate"] = np.sum(list(columns.values()), axis=0)
         if model.technical:
             risks = [figures[f"risk_premium {i}"] for i in range(len(self.product.listed_moves))]
-            columns |= {name: counts * figures[name] for name in TECHNICAL[:2]}
-            columns["risk_premium"] = counts * sum(risks, 0.0)
+            columns |= {name: self._technical_counts * figures[name] for name in TECHNICAL[:2]}
+            columns["risk_premium"] = self._technical_counts * sum(risks, 0.0)
         if model.has_equivalence(self.product):
-            columns["equivalence_premium"] = counts * self.policies[EQUIVALENCE.name].to_numpy()
+            columns["equivalence_premium"] = (
+                self._technical_counts * self.policies[EQUIVALENCE.name].to_numpy()
+            )
         if model.moments:
             columns |= row_moments(self.gross, counts)
             columns["std_dev_net"] = row_moments(self.net, counts)["std_dev"]
@@ -114,7 +121,7 @@ class Rows:
             )
             ends = {"source": model.states.index(move.source), "target": model.states.index(move.target)}
             amounts = {
-                name: self.counts * self.gross.figures[f"{name} {i}"] + 0.0
+                name: self._technical_counts * self.gross.figures[f"{name} {i}"] + 0.0
                 for name in ("sum_at_risk", "risk_premium")
             }
             parts.append(pd.DataFrame(ends | amounts, self.policies.index)[there])

@@ -7,29 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.capital.life import SHOCKS
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS, Product
 from thiele.valuation.rows import PRESENT_VALUES, TECHNICAL, Rows
-from thiele.valuation.solver.calendar import added_inflation
-from thiele.valuation.solver.engine import Solution
-from thiele.valuation.solver.losses import PAYMENTS_AT_RISK
+from thiele.valuation.solvency import exposures
 from thiele.valuation.units import BoolArray, FloatArray, IntArray
 
 KEYS = {
     "provisions": ["cohort", "product", "state"],
     "cash_flows": ["cohort", "t"],
-    "hedge": ["cohort", "bond"],
+    "hedge": ["cohort", "currency", "bond"],
     "scenario_values": ["cohort", "scenario"],
     "probabilities": ["cohort", "start_state", "source", "t"],
     "densities": ["cohort", "start_state", "source", "target", "t"],
     "recoverables": ["cohort", "treaty"],
-    "losses": ["t"],
-    "gross_losses": ["t"],
+    **exposures.KEYS,
 }
-"""The key columns of each table. Cohorts, products, states and treaties are positions; other columns add up.
-
-The hedge and `losses` are net of reinsurance."""
+"""The key columns of each table. Cohorts, products, currencies, states and treaties are positions; other
+columns add up. The hedge is net of reinsurance."""
 
 CEDED = [f"ceded {kind}" for kind in KINDS]
 
@@ -56,25 +51,6 @@ def _long(book: FloatArray, groups: dict[str, IntArray], row: str, columns: Iter
     group, rows = np.nonzero(book.any(axis=2))
     keys = {name: values[group] for name, values in groups.items()} | {row: rows}
     return pd.DataFrame(keys | dict(zip(columns, book[group, rows].T, strict=True)))
-
-
-def _losses(model: Model, solution: Solution) -> pd.DataFrame:
-    """The loss under each shock applied at t = 0, 1, 2, ..., in money of that time.
-
-    With E the value of the expenses to come, and E' that with the added inflation g running from t = 0:
-    expense loss = factor * E' exp(-g t) - E.
-    """
-    shocks, t = model.standard_formula.shocks, np.arange(solution.books["other_shocks"].shape[1])
-    sums = {name: np.zeros(len(t)) for name in [*SHOCKS, *PAYMENTS_AT_RISK]}
-    for book, names in solution.shock_columns.items():
-        for name, column in zip(names, solution.books[book][0].T, strict=True):
-            sums[name] += column / model.curve.discount(t)
-    sums["expense"] = (
-        shocks.expense * sums["inflated_expense"] * np.exp(-added_inflation(model) * t) - sums["expense"]
-    )
-    sums["revision"] = (shocks.revision - 1) * sums["revisable"]
-    sums["lapse_mass"] *= shocks.lapse_mass
-    return pd.DataFrame({"t": t} | {name: sums[name] for name in SHOCKS})[:-1]
 
 
 def of_rows(
@@ -118,10 +94,11 @@ def of_rows(
         for name, x in rows.recoverables().items()
     ]
     tables |= {"recoverables": pd.concat(recoverables)} if recoverables else {}
-    tables |= {"losses": _losses(model, rows.net), "gross_losses": _losses(model, rows.gross)}
+    tables |= exposures.of_rows(rows, rows.counts * included, cohorts)
     flows = np.concatenate([gross["cash_flows"], gross["cash_flows"] - net["cash_flows"]], axis=2)
     tables["cash_flows"] = _long(flows, by_cohort, "t", [*KINDS, *CEDED])
     tables["hedge"] = _long(net["hedge"], by_cohort, "bond", ["value", "exposure"])
+    tables["hedge"]["currency"] = list(model.exchange).index(model.currency_of(rows.product))
     by_scenario = np.concatenate([net["scenario_values"], gross["scenario_values"][:, :, 1:]], axis=2)
     tables["scenario_values"] = _long(by_scenario, by_cohort, "scenario", ["hedged", "net", "gross"])
     return Sums(tables | _forward_rates(model, rows.product, gross["forward_rates"], cohorts, states))

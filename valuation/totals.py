@@ -1,17 +1,18 @@
 """From the sums over all policies to the figures of a close."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.rows import PRESENT_VALUES, TECHNICAL
+from thiele.valuation.solvency.allocation import PROVISIONS, REST, allocated
+from thiele.valuation.solvency.solvency import Solvency
+from thiele.valuation.solvency.undertaking import Case
 from thiele.valuation.solver.postings import INFINITE_FORCE
 from thiele.valuation.sums import CEDED, KEYS, Sums
-from thiele.valuation.units import FloatArray
 
 _NO_RECOVERABLES = pd.DataFrame(
     dict.fromkeys(KEYS["recoverables"], np.zeros(0, dtype=int)) | {"recoverable": 0.0}
@@ -21,9 +22,14 @@ _NO_RECOVERABLES = pd.DataFrame(
 class Totals:
     """`cohorts` names the cohorts in the order of their numbers."""
 
-    def __init__(self, model: Model, sums: Sums, cohorts: Sequence[str]) -> None:
-        self._model = model
+    def __init__(
+        self, cases: Sequence[Case], sums: Sums, variants: Mapping[str, Sums], cohorts: Sequence[str]
+    ) -> None:
+        self._model = cases[0].model
         self._sums = sums.tables
+        self.solvency = Solvency(
+            cases, {label: s.tables for label, s in {**variants, cases[0].label: sums}.items()}
+        )
         self._cohorts = cohorts
         self._valued = np.unique(self._sums["provisions"]["cohort"])
 
@@ -35,27 +41,31 @@ class Totals:
             "hedges": self._hedges(),
             "unhedged_risk": self._deviations("hedged", "variance").iloc[:-1],
             "recoverables": self._sums.get("recoverables", _NO_RECOVERABLES),
-            "scr_runoff": self._runoff(),
         }
-        return {name: self._named(table) for name, table in tables.items()}
+        underwriting = self.solvency.underwriting
+        return {name: self._named(table) for name, table in tables.items()} | {
+            "scr_runoff": underwriting.run_off.rename_axis("t").reset_index(),
+            "capital": self._capital(),
+            "cases": self.solvency.comparison(),
+        }
+
+    def _capital(self) -> pd.DataFrame:
+        table = allocated(self.solvency.underwriting, self.solvency.position)
+        rest = table[table["cohort"] < 0].sort_values("cohort", ascending=False)
+        rest = rest.assign(
+            cohort=rest["cohort"].map({PROVISIONS: "(other provisions)", REST: "(no cohort)"}).astype("str")
+        )
+        return pd.concat([self._named(table[table["cohort"] >= 0]), rest], ignore_index=True)
 
     def figures(self) -> dict[str, Any]:
-        """Technical provisions = best estimate + risk margin (Directive 2009/138/EC, Art. 77)."""
         model, provisions = self._model, self._sums["provisions"]
         present_values = {name: float(provisions[name].sum()) for name in PRESENT_VALUES}
         best_estimate = sum(present_values.values())
-        capital = model.standard_formula.life_capital(self._sums["losses"])
-        margin = model.standard_formula.cost_of_capital.risk_margin(
-            capital["total"].to_numpy(), model.basic_curve
-        )
         figures: dict[str, Any] = {
             "best_estimate": best_estimate,
             **present_values,
             "best_estimate_future_business": float(provisions["future_business"].sum()),
-            "future_discretionary_benefits": 0.0,  # no product can share profits
-            "risk_margin": margin,
-            "technical_provisions": best_estimate + margin,
-            "scr": {"life": {name: float(capital[name].iloc[0]) for name in capital}},
+            **self.solvency.figures(best_estimate),
             "hedging": {
                 "value": float(self._sums["hedge"]["value"].sum()),
                 "unhedged_risk": self._portfolio_deviations("hedged", "variance"),
@@ -66,7 +76,7 @@ class Totals:
         if model.moments:
             figures["std_dev"] = self._portfolio_deviations("gross", "gross variance")
         if model.treaties:
-            figures["reinsurance"] = self._reinsurance(best_estimate, margin)
+            figures["reinsurance"] = self._reinsurance(best_estimate, figures["technical_provisions"])
         if "pooled" in provisions:
             exact, approximate = (float(provisions[name].sum()) for name in ("pooled", "pooled_estimate"))
             figures["pooled_states"] = {
@@ -76,15 +86,16 @@ class Totals:
             }
         return figures
 
-    def _reinsurance(self, best_estimate: float, margin: float) -> dict[str, Any]:
+    def _reinsurance(self, best_estimate: float, provisions: float) -> dict[str, Any]:
         """Recoverables are an asset, so the best estimate is gross (Directive 2009/138/EC, Art. 77)."""
         recoverables = float(self._sums["provisions"]["recoverable"].sum())
-        capital = self._model.standard_formula.life_capital(self._sums["gross_losses"])
+        underwriting = self.solvency.underwriting
         return {
             "recoverables": recoverables,
             "best_estimate_net": best_estimate - recoverables,
-            "technical_provisions_net": best_estimate - recoverables + margin,
-            "scr_life_gross": {name: float(capital[name].iloc[0]) for name in capital},
+            "technical_provisions_net": provisions - recoverables,
+            "default_adjustment": float(underwriting.book.treaties["default"].sum()),
+            "scr_life_gross": underwriting.before_reinsurance["life"].iloc[0].to_dict(),
         } | (
             {"std_dev_net": self._portfolio_deviations("net", "net variance")} if self._model.moments else {}
         )
@@ -93,6 +104,7 @@ class Totals:
         """Positions replaced by names, and rows in the order of the cohorts' names."""
         states = dict.fromkeys(["state", "start_state", "source", "target"], self._model.states)
         names = {"cohort": self._cohorts, "product": list(self._model.products), **states}
+        names["currency"] = list(self._model.exchange)
         names["treaty"] = [treaty.name for treaty in self._model.treaties]
         if "cohort" in table:
             ranks = np.argsort(np.argsort(np.array(self._cohorts, dtype=object)))
@@ -155,26 +167,29 @@ class Totals:
         table = table.assign(definition="state_wise", rate=rate.where(rate < INFINITE_FORCE**0.5, np.inf))
         return table[["cohort", "definition", *keys[1:], "rate"]]
 
-    def _by_cohort(self, name: str, column: str, width: int) -> FloatArray:
-        """A column of a table of sums, as valued cohorts by its second key."""
-        table, matrix = self._sums[name], np.zeros((len(self._valued), width))
-        matrix[np.searchsorted(self._valued, table["cohort"]), table[KEYS[name][1]].to_numpy()] = table[
-            column
-        ]
-        return matrix
-
     def _hedges(self) -> pd.DataFrame:
-        hedging = self._model.hedging
-        maturities = np.array([0.0, *hedging.bonds])
-        held = hedging.holdings(
-            *(self._by_cohort("hedge", name, len(maturities)) for name in ("value", "exposure"))
-        )
+        """Bonds are in the currency of the payments that they match."""
+        model, table = self._model, self._sums["hedge"]
+        maturities, currencies = np.array([0.0, *model.hedging.bonds]), list(model.exchange)
+        own = np.array([currencies.index(model.currency_of(p)) for p in model.products.values()])
+        provisions = self._sums["provisions"]
+        books = np.unique(provisions["cohort"] * len(currencies) + own[provisions["product"]])
+        places = np.searchsorted(books, table["cohort"] * len(currencies) + table["currency"])
+        sums = np.zeros((2, len(books), len(maturities)))
+        sums[:, places, table["bond"]] = table[["value", "exposure"]].to_numpy().T
+        held = model.hedging.holdings(*sums)
+        cohorts, codes = np.divmod(books, len(currencies))
+        prices = [
+            model.exchange[currencies[code]] * model.risk_free[currencies[code]].curve.discount(maturities)
+            for code in codes
+        ]
         return pd.DataFrame(
             {
-                "cohort": self._valued.repeat(len(maturities)),
+                "cohort": cohorts.repeat(len(maturities)),
                 "instrument": np.tile(np.where(maturities > 0, "bond", "cash"), len(held)),
+                "currency": codes.repeat(len(maturities)),
                 "maturity": np.tile(maturities, len(held)),
-                "units": (held / self._model.curve.discount(maturities)).ravel(),
+                "units": (held / prices).ravel(),
                 "market_value": held.ravel(),
             }
         )
@@ -190,7 +205,9 @@ class Totals:
         is common to all, so the systematic part is the variance between the scenarios of the summed value.
         """
         weights = self._model.basis.weights
-        values = self._by_cohort("scenario_values", value, len(weights)) / weights
+        table, values = self._sums["scenario_values"], np.zeros((len(self._valued), len(weights)))
+        values[np.searchsorted(self._valued, table["cohort"]), table["scenario"]] = table[value]
+        values /= weights
         values = np.vstack([values, values.sum(axis=0)])
         between = ((values - (values * weights).sum(axis=1, keepdims=True)) ** 2 * weights).sum(axis=1)
         within = self._sums["provisions"].groupby("cohort")[variance].sum().clip(lower=0.0).to_numpy()
@@ -198,12 +215,4 @@ class Totals:
         deviations = {"unsystematic": within, "systematic": between, "total": within + between}
         return pd.DataFrame(
             {"cohort": np.append(self._valued, -1)} | {k: np.sqrt(v) for k, v in deviations.items()}
-        )
-
-    def _runoff(self) -> pd.DataFrame:
-        losses = self._sums["losses"]
-        capital = self._model.standard_formula.life_capital(losses)
-        modules = capital[list(self._model.standard_formula.correlation)]
-        return pd.concat(
-            [losses[["t"]].assign(life=capital["total"], total=capital["total"]), modules], axis=1
         )

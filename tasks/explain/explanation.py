@@ -3,7 +3,7 @@
 import hashlib
 import re
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from thiele.tasks.explain.controls import controls_section
@@ -20,6 +20,7 @@ from thiele.tasks.report.page import write_page
 from thiele.tasks.report.workbook import write_workbook
 from thiele.valuation.distribution.generations import distribution_of
 from thiele.valuation.distribution.start import Unavailable
+from thiele.valuation.model.model import PRODUCT
 
 _LONGEST_NAME = 60
 _SMALL = 100  # a gross value below this, as with amounts of 1, is shown with more decimals
@@ -51,7 +52,9 @@ def explain(path: Path, policy_id: str, folder: Path) -> Explanation:
     _check_targets(folder, [page, workbook], list(files.values()))
 
     row = find_row(close_file, close_file.policies, policy_id)
-    valued, currency, day = Valued.of(close_file.model, row), close_file.currency, close_file.valuation_date
+    model, day = close_file.model, close_file.valuation_date
+    currency = model.currency_of(list(model.products.values())[row.frame[PRODUCT].iloc[0]])
+    valued = Valued.of(replace(model, currency=currency, exchange={currency: 1.0}), row)
     try:
         distribution = distribution_of(valued.policy)
         spread = distribution_section(distribution, currency)
@@ -59,7 +62,7 @@ def explain(path: Path, policy_id: str, folder: Path) -> Explanation:
         distribution, spread = None, Section(TITLE, f"The distribution is not available, because {reason}.")
     controls, warning = controls_section(valued, distribution, files)
     count = valued.policy["count"]
-    subtitle = f"At {day.day} {day:%B %Y}. Curve: {close_file.curve_description}."
+    subtitle = f"At {day.day} {day:%B %Y}. Curve: {model.risk_free[currency].description}."
     per_policy = f" The headline is for the row of {count:,.10g}; other figures are per policy."
     report = Report(
         title=f"{close_file.company}: policy {policy_id}" if close_file.company else f"Policy {policy_id}",

@@ -9,24 +9,26 @@ from pathlib import Path
 import pandas as pd
 
 from thiele.tasks.ingest.bases import BasisReader
+from thiele.tasks.ingest.cases import read_cases, read_currencies
 from thiele.tasks.ingest.cautions import cautions
 from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.formulas import FormulaReader
 from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.products import ProductReader
-from thiele.tasks.ingest.risk_free import read_risk_free
 from thiele.tasks.ingest.rules import standard_formula
 from thiele.tasks.ingest.sheet import Source, column_name
 from thiele.tasks.ingest.tables import read_table
 from thiele.tasks.ingest.treaties import read_treaties
+from thiele.tasks.ingest.undertaking import has_curve
 from thiele.tasks.problems import BadInput, InputProblem, shown
 from thiele.valuation.dates import calendar_year
-from thiele.valuation.market.curve import Curve
 from thiele.valuation.market.hedging import Hedging, HullWhite
+from thiele.valuation.market.risk_free import RiskFree
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.parser import FUNCTIONS
 from thiele.valuation.model.product import Product
 from thiele.valuation.model.table import Table
+from thiele.valuation.solvency.undertaking import Case
 
 PARTITION_ROWS = 50_000
 
@@ -35,11 +37,12 @@ PARTITION_ROWS = 50_000
 class CloseFile:
     """With `problems`, `model` has only the sound products: enough to check their policies, not to value."""
 
+    name: str
     company: str | None
     valuation_date: datetime.date
     currency: str
     model: Model
-    curve_description: str
+    cases: list[Case]  # the close itself first
     policies: Source | None  # None if faults keep the policies from being checked
     cohorts: tuple[str, ...]
     partition_rows: int
@@ -48,14 +51,21 @@ class CloseFile:
     faulty_products: frozenset[str]
     notes: list[str]  # the defaults that were used, and what else a reader of the results should know
 
+    @property
+    def variants(self) -> dict[str, Model]:
+        """The other models on which the policies are valued, by their case's label."""
+        return {case.label: case.model for case in self.cases if case.revalued}
 
-def read_close_file(path: Path) -> CloseFile:
-    return interpret(Document.read(path), path.parent, {})
+
+def read_close_file(path: Path, *, compare_regimes: bool = False) -> CloseFile:
+    return interpret(Document.read(path), path.parent, {}, compare_regimes=compare_regimes)
 
 
-def interpret(document: Document, folder: Path, frames: Mapping[str, pd.DataFrame]) -> CloseFile:
+def interpret(
+    document: Document, folder: Path, frames: Mapping[str, pd.DataFrame], *, compare_regimes: bool = False
+) -> CloseFile:
     """`frames` stand in for the files of those names."""
-    return _Reader(document, folder, frames).close_file()
+    return _Reader(document, folder, frames).close_file(compare_regimes)
 
 
 def _tracking_common_states(products: Mapping[str, Product]) -> dict[str, Product]:
@@ -67,13 +77,18 @@ def _tracking_common_states(products: Mapping[str, Product]) -> dict[str, Produc
     }
 
 
+def _stand_in() -> RiskFree:
+    inputs = Inputs(Document("", {"currency": "XXX", "curve": {"flat": 0.0}}), Path(), {})
+    return read_currencies(inputs, None, datetime.date.min)[1]["XXX"]
+
+
 class _Reader:
     def __init__(self, document: Document, folder: Path, frames: Mapping[str, pd.DataFrame]) -> None:
         self._document = document
         self._inputs = inputs = Inputs(document, folder, frames)
         self._source, self._problems, self._notes = inputs.source, inputs.problems, inputs.notes
 
-    def close_file(self) -> CloseFile:
+    def close_file(self, compare_regimes: bool) -> CloseFile:
         document = self._document
         document.check_shape()
         stated_day = self._valuation_date()
@@ -82,39 +97,63 @@ class _Reader:
         formulas = FormulaReader(document, tables, calendar_year(day))
         bases = BasisReader(formulas)
         reader = ProductReader(formulas, bases)
-        rates = read_risk_free(
-            self._inputs, ("curve",), document.get("currency", default=""), stated_day, day
-        )
-        curve, basic_curve = (rates.curve, rates.basic["base"]) if rates else (Curve.flat(0), Curve.flat(0))
+        exchange, risk_free = read_currencies(self._inputs, stated_day, day)
         cohorts = tuple(map(column_name, document.get("cohorts", default=["product"])))
         model = Model(
             reader.products if "product" in cohorts else _tracking_common_states(reader.products),
             bases.best_estimate,
-            curve,
-            basic_curve,
+            document.get("currency", default=""),
+            exchange,
+            risk_free,
             self._hedging(),
             standard_formula(day),
             technical=bases.technical,
             treaties=read_treaties(formulas, reader.products),
             moments=document.get("analyses", "moments", default=False),
             future_business=document.get("solvency", "future_business", default=True),
+            lapses_by_date=document.get("solvency", "lapse_shocks") == "by_date",
             refinement=int(document.get("numerics", "refinement", default=1)),
         )
+        checkable = self._with_curves(model)
+        cases = read_cases(self._inputs, model, day, compare_regimes=compare_regimes)
         self._notes += [*bases.notes(reader.products.values()), *cautions(model)]
         policies = self._source("policies") if stated_day and reader.products else None
         return CloseFile(
+            name=document.name,
             company=str(document.get("company")) if document.has("company") else None,
             valuation_date=day,
             currency=document.get("currency", default=""),
-            model=model,
-            curve_description=rates.description if rates else "",
+            model=checkable,
+            cases=cases,
             policies=policies,
             cohorts=cohorts,
             partition_rows=int(document.get("numerics", "partition_rows", default=PARTITION_ROWS)),
-            sources=self._inputs.sources,
-            problems=sorted(document.problems, key=lambda problem: problem.row or 0) + self._problems,
+            sources=list({source.key: source for source in self._inputs.sources}.values()),
+            problems=list(
+                dict.fromkeys(
+                    sorted(document.problems, key=lambda problem: problem.row or 0) + self._problems
+                )
+            ),
             faulty_products=frozenset(document.entries("products")) - set(reader.products),
-            notes=self._notes,
+            notes=list(dict.fromkeys(self._notes)),
+        )
+
+    def _with_curves(self, model: Model) -> Model:
+        """A currency that has a fault gets a stand-in, so that the policies can still be checked."""
+        places = {product.currency: name for name, product in model.products.items() if product.currency}
+        lacking = [
+            currency
+            for currency, name in {**places, model.currency: ""}.items()
+            if not has_curve(self._inputs, model, ("products", name, "currency"), currency)
+        ]
+        return (
+            model
+            if not lacking
+            else replace(
+                model,
+                exchange=dict.fromkeys(lacking, 1.0) | dict(model.exchange),
+                risk_free=dict.fromkeys(lacking, _stand_in()) | dict(model.risk_free),
+            )
         )
 
     def _valuation_date(self) -> datetime.date | None:

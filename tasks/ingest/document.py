@@ -24,9 +24,7 @@ _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
 # Keys that describe something real but that this version cannot value: to ignore them would be to misvalue.
-_NOT_SUPPORTED = frozenset(
-    ["assets", "bonus", "drivers", "equity", "fund", "sensitivities", "symmetric_adjustment", "worst_case"]
-)
+_NOT_SUPPORTED = frozenset(["bonus", "drivers", "equity", "fund", "sensitivities", "worst_case"])
 
 
 @functools.cache
@@ -37,7 +35,12 @@ def shipped(name: str) -> Any:
 
 def schema() -> dict[str, Any]:
     """The shape of a close file, as a JSON Schema."""
-    return {**shipped("close.schema.yaml"), "$defs": {"curve": shipped("curve.schema.yaml")}}
+    shape = shipped("close.schema.yaml")
+    return {
+        **shape,
+        "$defs": {"curve": shipped("curve.schema.yaml")},
+        "properties": shape["properties"] | shipped("solvency.schema.yaml"),
+    }
 
 
 class Document:

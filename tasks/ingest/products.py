@@ -1,5 +1,7 @@
 """The products of a close file, checked for sense."""
 
+from dataclasses import replace
+
 from thiele.tasks.ingest.bases import BasisReader
 from thiele.tasks.ingest.document import Place
 from thiele.tasks.ingest.formulas import AMOUNT, FormulaReader
@@ -50,9 +52,40 @@ class ProductReader:
             return None
         ordered = document.get(*place, "decrements") == "ordered"
         product = Product(name, states, term, transitions, tuple(filter(None, payments)), clock, ordered)
-        extended = options.added_to(product)
+        extended = options.added_to(self._classified(place, product))
         self._check_equivalence(place, extended or product)
         return extended if document.is_sound(*place) and self._bases.cover(product) else None
+
+    def _classified(self, place: Place, product: Product) -> Product:
+        """With what Solvency II asks about it."""
+        document, boundary = self._document, (*place, "contract_boundary")
+        health, group = (
+            document.get(*place, "line_of_business") == "health",
+            document.get(*place, "group_pension"),
+        )
+        if health and group:
+            document.fault(
+                (*place, "group_pension"), "it cannot go with health insurance", "Remove one of the two."
+            )
+        for payment in (payment for payment in product.payments if payment.medical):
+            if not health or payment.kind != "benefit":
+                fix = (
+                    "It marks a benefit of a product with line_of_business: health. Add that, or remove this."
+                )
+                document.fault((*place, "payments", payment.name, "medical"), "no shock would use it", fix)
+        bounded = [
+            str(state).strip() for state in document.get(*boundary, "states", default=product.states[:1])
+        ]
+        for state in bounded:
+            document.is_among((*boundary, "states"), state, product.states, "a state of the product")
+        return replace(
+            product,
+            currency=document.get(*place, "currency"),
+            health=health,
+            group_pension=bool(group),
+            boundary=self._formulas.read(*boundary, "at"),
+            bounded=frozenset(bounded),
+        )
 
     def _check_equivalence(self, place: Place, product: Product) -> None:
         users = [payment for payment in product.payments if EQUIVALENCE in walk(payment.amount)]
@@ -133,6 +166,7 @@ class ProductReader:
             transition,
             timing,
             revisable,
+            document.get(*place, "medical", default=False),
             formulas.get("waiting"),
         )
 

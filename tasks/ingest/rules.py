@@ -6,6 +6,10 @@ from typing import Any
 from thiele.tasks.ingest.document import shipped
 from thiele.valuation.capital.life import CostOfCapital, StandardFormula
 from thiele.valuation.capital.shocks import LifeShocks
+from thiele.valuation.solvency.capital import CapitalRules
+from thiele.valuation.solvency.default import DefaultRules
+from thiele.valuation.solvency.market import MarketRules
+from thiele.valuation.solvency.undertaking import Rules
 
 REVIEW = datetime.date(2027, 1, 30)
 """From this valuation date on, the rules are those of Directive (EU) 2025/2."""
@@ -30,4 +34,13 @@ def standard_formula(day: datetime.date) -> StandardFormula:
     life = parameters("life", day)
     return StandardFormula(
         LifeShocks(**life["shocks"]), life["correlation"], CostOfCapital(**life["risk_margin"])
+    )
+
+
+def rules_of(day: datetime.date) -> Rules:
+    return Rules(
+        MarketRules(parameters("market", day)),
+        DefaultRules(parameters("default", day)),
+        CapitalRules(parameters("capital", day)),
+        reviewed=day >= REVIEW,
     )

@@ -56,4 +56,9 @@ def _treaty(formulas: FormulaReader, products: Mapping[str, Product], name: str)
         fix = "List under products those that the treaty covers, or add to its payments."
         document.fault(place, f"the treaty covers no payment of product {product!r}", fix)
     commission = document.get(*place, "commission", default=0.0)
-    return Treaty(name, covers, terms, commission) if document.is_sound(*place) else None
+    counterparty = {
+        key: document.get(*place, key)
+        for key in ("reinsurer", "credit_quality_step", "collateral")
+        if document.has(*place, key)
+    }
+    return Treaty(name, covers, terms, commission, **counterparty) if document.is_sound(*place) else None

@@ -25,9 +25,10 @@ def report_of(
     day = close_file.valuation_date
     money = Money.fitting(close_file.currency, max(abs(summary[name]) for name in PRESENT_VALUES))
     writer = Sections(close_file, summary, tables, money)
+    curve = close_file.model.risk_free[close_file.currency].description
     return Report(
         title=f"{close_file.company}: valuation report" if close_file.company else "Valuation report",
-        subtitle=f"At {day.day} {day:%B %Y}. Curve: {close_file.curve_description}.",
+        subtitle=f"At {day.day} {day:%B %Y}. Curve: {curve}.",
         money=money,
         warning=incomplete(summary),
         headline=amounts(summary),

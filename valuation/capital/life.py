@@ -1,4 +1,4 @@
-"""The life SCR and the cost-of-capital risk margin."""
+"""The life and SLT health modules, and the cost-of-capital risk margin."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,9 @@ from thiele.valuation.market.curve import Curve
 from thiele.valuation.units import FloatArray
 
 LAPSE_SHOCKS = ["lapse_up", "lapse_down", "lapse_mass"]
+MEDICAL_SHOCKS = ["medical_up", "medical_down"]
 SHOCKS = ["mortality", "longevity", "disability", "expense", "revision", *LAPSE_SHOCKS, "catastrophe"]
+ALL_SHOCKS = [*SHOCKS, *MEDICAL_SHOCKS]
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +34,27 @@ class CostOfCapital:
         )
 
 
+def aggregate(charges: pd.DataFrame, correlation: Mapping[str, Sequence[float]]) -> FloatArray:
+    """sqrt(sum_ij C_ij x_i x_j) for each row of `charges`, which has a column for each row of C."""
+    x = charges[list(correlation)].to_numpy(dtype=float)
+    return np.asarray(np.sqrt(np.einsum("ti,ij,tj->t", x, np.array(list(correlation.values())), x)))
+
+
+def contributions(
+    charges: Mapping[str, float], correlation: Mapping[str, Sequence[float]]
+) -> dict[str, float]:
+    """The derivative of the aggregate by each charge, (C x)_i / total: x times these adds up to the total."""
+    x = np.array([charges[name] for name in correlation])
+    slopes = np.array(list(correlation.values())) @ x
+    total = np.sqrt(x @ slopes)
+    return dict(zip(correlation, (slopes / total if total else 0 * x).tolist(), strict=True))
+
+
+def chosen(gross: pd.DataFrame, net: pd.DataFrame) -> pd.Series:
+    """In each row, the scenario with the largest net charge and, among equal ones, the largest gross."""
+    return gross.where(net.eq(net.max(axis=1), axis=0), -1.0).idxmax(axis=1)
+
+
 @dataclass(frozen=True)
 class StandardFormula:
     """The parameters in force at one valuation date."""
@@ -40,15 +63,33 @@ class StandardFormula:
     correlation: Mapping[str, Sequence[float]]  # a row for each sub-module
     cost_of_capital: CostOfCapital
 
-    def life_capital(self, losses: pd.DataFrame) -> pd.DataFrame:
-        """The charges for each row of `losses`, which has the summed change under each of `SHOCKS`.
+    def life_capital(self, losses: pd.DataFrame, net: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The charges for each row of `losses`, which has the summed change under each of `ALL_SHOCKS`.
 
-            lapse = max(up, down, mass);   total = sqrt(sum_ij C_ij x_i x_j)
+            lapse = up, down or mass;   disability gains medical up or down;   total = sqrt(x' C x)
 
-        Sign: charges are losses, at least 0. Reference: Delegated Regulation 2015/35, Art. 136 and 142.
+        Alternatives are chosen on the `net` losses, after the cut of future discretionary benefits. Sign:
+        charges are losses, at least 0. Reference: Delegated Regulation 2015/35, Art. 136, 142, 151 and 154.
         """
-        charges = losses[SHOCKS].clip(lower=0.0)
-        charges["lapse"] = charges[LAPSE_SHOCKS].max(axis=1)
-        x = charges[list(self.correlation)].to_numpy()
-        charges["total"] = np.sqrt(np.einsum("ti,ij,tj->t", x, np.array(list(self.correlation.values())), x))
-        return charges
+        charges = losses[ALL_SHOCKS].clip(lower=0.0)
+        after_cuts = charges if net is None else net[ALL_SHOCKS].clip(lower=0.0)
+
+        def worst(shocks: list[str]) -> FloatArray:
+            column = pd.Index(shocks).get_indexer(pd.Index(chosen(charges[shocks], after_cuts[shocks])))
+            return np.asarray(charges[shocks].to_numpy()[np.arange(len(charges)), column])
+
+        charges = charges.assign(
+            lapse=worst(LAPSE_SHOCKS), disability=charges["disability"] + worst(MEDICAL_SHOCKS)
+        )
+        return charges.assign(total=aggregate(charges, self.correlation))
+
+    def slopes(self, losses: pd.DataFrame, net: pd.DataFrame) -> pd.Series:
+        """The derivative of the total by the loss under each of `ALL_SHOCKS`, for frames of one row."""
+        charges = self.life_capital(losses, net).iloc[0]
+        by_module = contributions({name: charges[name] for name in self.correlation}, self.correlation)
+        lapse, medical = (
+            chosen(*(table[shocks].clip(lower=0.0) for table in (losses, net))).iloc[0]
+            for shocks in (LAPSE_SHOCKS, MEDICAL_SHOCKS)
+        )
+        slopes = pd.Series(by_module | {lapse: by_module["lapse"], medical: by_module["disability"]})
+        return slopes.reindex(ALL_SHOCKS, fill_value=0.0) * (losses[ALL_SHOCKS].iloc[0] > 0)

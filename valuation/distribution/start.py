@@ -17,6 +17,8 @@ class Unavailable(Exception):
 
 def starts(policy: Policy) -> list[tuple[Scenario, dict[str, float]]]:
     """Scenarios that agree on the product's rates count as one."""
+    if policy.product.boundary:
+        raise Unavailable("the product has a contract boundary")
     names = [rate.name for rate in policy.model.rates(policy.product)]
     weights: dict[tuple[float, ...], float] = {}
     for scenario in (scenario for scenario in policy.model.basis.scenarios if scenario.weight):

@@ -11,6 +11,7 @@ import pandas as pd
 from thiele.valuation.capital.life import StandardFormula
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.market.hedging import Hedging
+from thiele.valuation.market.risk_free import RiskFree
 from thiele.valuation.model import durations
 from thiele.valuation.model.basis import Basis, Rate, TechnicalBasis
 from thiele.valuation.model.formula import EQUIVALENCE, Code, Column, Formula, Number, walk
@@ -33,14 +34,18 @@ class Model:
 
     products: Mapping[str, Product] = field(compare=False)
     basis: Basis = field(compare=False)
-    curve: Curve = field(compare=False)  # discounts the best estimate
-    basic_curve: Curve = field(compare=False)  # without volatility adjustment: discounts the risk margin
+    currency: str = field(compare=False)  # of the results
+    exchange: Mapping[str, float] = field(compare=False)  # how much of it a unit of each currency is worth
+    risk_free: Mapping[str, RiskFree] = field(compare=False)  # by currency
     hedging: Hedging = field(compare=False)
     standard_formula: StandardFormula = field(compare=False)
     technical: TechnicalBasis | None = field(default=None, compare=False)
     treaties: tuple[Treaty, ...] = field(default=(), compare=False)
     moments: bool = field(default=False, compare=False)  # whether those of each row's value are wanted
     future_business: bool = field(default=True, compare=False)  # whether it counts in the totals
+    lapses_by_date: bool = field(
+        default=False, compare=False
+    )  # whether lapse shocks follow the strain's sign
     refinement: int = field(default=1, compare=False)  # into how many parts each step is cut
     identity: uuid.UUID = field(default_factory=uuid.uuid4, init=False, repr=False)
 
@@ -48,6 +53,19 @@ class Model:
     def states(self) -> tuple[str, ...]:
         """The states of all products. Policies and sums refer to a state by its position here."""
         return tuple(dict.fromkeys(state for product in self.products.values() for state in product.states))
+
+    @property
+    def curve(self) -> Curve:
+        return self.risk_free[self.currency].curve
+
+    def currency_of(self, product: Product) -> str:
+        return product.currency or self.currency
+
+    def curve_of(self, product: Product) -> Curve:
+        return self.risk_free[self.currency_of(product)].curve
+
+    def exchange_of(self, product: Product) -> float:
+        return self.exchange[self.currency_of(product)]
 
     def are_in(self, policies: pd.DataFrame, states: Iterable[str]) -> BoolArray:
         return np.isin(policies[STATE].to_numpy(), [self.states.index(state) for state in states])
@@ -70,6 +88,7 @@ class Model:
             tracked=frozenset(product.listed_states[:1]),
             free={},
             pools={},
+            boundary=None,
         )
         basis = Basis({rate: Rate(rate, Number(0.0), annual=False) for rate in self.basis.rates})
         return replace(self, products={**self.products, name: bare}, basis=basis, treaties=())
@@ -89,6 +108,7 @@ class Model:
     def constants(self, product: Product) -> dict[str, Formula]:
         """A product's formulas that are read once, at t = 0, by their place in the close file."""
         constants: dict[str, Formula | None] = {f"products.{product.name}.term": product.term}
+        constants[f"products.{product.name}.contract_boundary.at"] = product.boundary
         for payment in product.payments:
             timing, place = payment.timing, f"products.{product.name}.payments.{payment.name}"
             keys = {"from": timing.start, "until": timing.until, "at": timing.at, "waiting": payment.waiting}

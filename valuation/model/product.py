@@ -53,6 +53,7 @@ class Payment:
     transition: Transition | None = None
     timing: Timing = Timing()
     revisable: bool = False
+    medical: bool = False  # whether the medical expense shock of health insurance moves it
     waiting: Formula | None = None  # the duration that must be exceeded
 
     def __post_init__(self) -> None:
@@ -100,6 +101,11 @@ class Product:
     free: Mapping[str, str] = field(default_factory=dict)  # each live state's copy for free policies
     pools: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # states that cannot be told apart
     added: tuple[str, ...] = ()  # the states that the close file does not list, pools included
+    currency: str | None = None  # of its amounts; None is the close's
+    health: bool = False  # whether it is SLT health insurance rather than life
+    group_pension: bool = False  # whether it is the management of a group pension fund
+    boundary: Formula | None = None  # the policy time of the contract boundary,
+    bounded: frozenset[str] = frozenset()  # and the listed states in which nothing counts from then on
 
     def __post_init__(self) -> None:
         named = {state for move in self.transitions for state in (move.source, move.target)}
@@ -124,6 +130,11 @@ class Product:
     @property
     def reads_reserve(self) -> bool:
         return bool(self.free) or any(payment.reads_reserve for payment in self.payments)
+
+    @property
+    def has_options(self) -> bool:
+        """Whether the policyholder can end or change it on terms that are guaranteed."""
+        return bool(self.free) or "surrender" in self.kinds.values()
 
     def exits(self, state: str) -> list[Transition]:
         return [move for move in self.transitions if move.source == state]

@@ -19,6 +19,9 @@ class Treaty:
     covers: Mapping[str, frozenset[str]]  # by product, the names of the payments
     terms: Mapping[str, Formula]
     commission: float = 0.0  # the share of the ceded premiums that the reinsurer pays back
+    reinsurer: str | None = None  # None: one that has this treaty alone
+    credit_quality_step: int | None = None  # None: unrated
+    collateral: float = 0.0  # its value after the adjustment for risk, in the close's currency
 
     def share(self, policies: pd.DataFrame, retained: FloatArray) -> FloatArray:
         """The share that is ceded of what earlier treaties have left, itself the share `retained`.

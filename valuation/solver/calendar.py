@@ -9,7 +9,8 @@ from thiele.valuation.kernel.elementary import exp, locate
 from thiele.valuation.kernel.graph import Mask, Value, floor, sqrt, take
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.model import Model
-from thiele.valuation.units import HORIZON, TOLERANCE
+from thiele.valuation.model.product import Product
+from thiele.valuation.units import HORIZON, TOLERANCE, FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +19,11 @@ class Weights:
     hedge_value: Value = 1.0  # F(t): the same with hedging tax and expenses
     loading: Value = 0.0  # B(t): its exposure to the short rate
     inflation: Value = 1.0  # of expenses since t = 0
-    added_inflation: Value = 1.0  # the factor that the expense shock puts on that
+    added_inflation: Value = 1.0  # the factor that the expense shock puts on that,
+    medical_up: Value = 1.0  # and those that the medical shocks put on a payment's inflation
+    medical_down: Value = 1.0
     technical: Value = 1.0  # the discount factor of the technical basis
+    time: Value = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,30 +32,35 @@ class Period:
 
     year: Value  # whole years since the valuation date
     bond: Value  # how many of the hedge's bonds have matured
+    knot: Value  # the last one,
+    interval: Value  # and how many lie between 0 and it
 
 
-def added_inflation(model: Model) -> float:
-    """ln((1 + i + shock) / (1 + i)): the force that the expense shock adds to the inflation i."""
-    return math.log1p(model.standard_formula.shocks.expense_inflation / (1 + model.basis.expense_inflation))
+def added_inflation(model: Model, points: float) -> float:
+    """ln((1 + i + points) / (1 + i)): the force that a shock adds to the expense inflation i."""
+    return math.log1p(points / (1 + model.basis.expense_inflation))
+
+
+def knots(model: Model, product: Product) -> FloatArray:
+    """The whole years, and the maturities of the product's curve and of the hedge's bonds."""
+    years = np.arange(-HORIZON - 1, HORIZON + 3)
+    times = np.sort(np.concatenate([years, model.curve_of(product).maturities, model.hedging.bonds]))
+    return np.asarray(times[(np.diff(times, prepend=-np.inf) > TOLERANCE) & (times < HORIZON + 3)])
 
 
 class Calendar:
-    """The knots are the whole years and the maturities of the curve and of the hedge's bonds.
+    """Between two `knots` the forward force is constant, and payments are booked to the same period.
 
-    Between two knots the forward force is constant, and payments are booked to the same period.
     Before t = 0, where a premium or a policy's past is worked out, the curve has no interest.
     """
 
-    def __init__(self, model: Model, technical_force: Value) -> None:
+    def __init__(self, model: Model, product: Product, technical_force: Value) -> None:
         self._model = model
         self._technical_force = technical_force
-        years = np.arange(-HORIZON - 1, HORIZON + 3)
-        knots = np.sort(np.concatenate([years, model.curve.maturities, model.hedging.bonds]))
-        knots = knots[(np.diff(knots, prepend=-np.inf) > TOLERANCE) & (knots < HORIZON + 3)]
-        self._knots = knots
-        self._forces = model.curve.forward_forces(knots)
-        self._intercepts = model.curve.log_discount(knots[:-1]) + self._forces * knots[:-1]
-        self._matured = np.searchsorted(model.hedging.bonds, knots + TOLERANCE).astype(float)
+        self._knots, curve = knots(model, product), model.curve_of(product)
+        self._forces = curve.forward_forces(self._knots)
+        self._intercepts = curve.log_discount(self._knots[:-1]) + self._forces * self._knots[:-1]
+        self._matured = np.searchsorted(model.hedging.bonds, self._knots + TOLERANCE).astype(float)
 
     def _interval(self, t: Value) -> Value:
         return locate(self._knots, t + TOLERANCE)
@@ -64,20 +73,26 @@ class Calendar:
         return take(self._forces, self._interval(t))
 
     def period(self, t: Value) -> Period:
-        return Period(floor(t + TOLERANCE), take(self._matured, self._interval(t)))
+        interval, past = self._interval(t), float(np.sum(self._knots < 0))
+        return Period(
+            floor(t + TOLERANCE), take(self._matured, interval), take(self._knots, interval), interval - past
+        )
 
     def weights(self, t: Value, since: Value | None = None) -> Weights:
         """The weights at t. Passing a time `since` which no knot has been crossed saves a search."""
         since = t if since is None else since
-        hedging = self._model.hedging
+        model, hedging, shocks = self._model, self._model.hedging, self._model.standard_formula.shocks
         log_discount = take(self._intercepts, self._interval(since)) - self.force(since) * t
         return Weights(
             discount=exp(log_discount),
             hedge_value=exp(hedging.log_weight(t, log_discount)),
             loading=hedging.short_rate.loading(t),
             inflation=exp(math.log1p(self._model.basis.expense_inflation) * t),
-            added_inflation=exp(added_inflation(self._model) * t),
+            added_inflation=exp(added_inflation(model, shocks.expense_inflation) * t),
+            medical_up=exp(added_inflation(model, shocks.medical_inflation) * t),
+            medical_down=exp(added_inflation(model, -shocks.medical_inflation) * t),
             technical=exp(-self._technical_force * t),
+            time=t,
         )
 
     def halfway(self, start: Value, end: Value, first: Weights, last: Weights) -> Weights:

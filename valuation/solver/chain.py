@@ -8,7 +8,7 @@ from functools import cached_property, wraps
 from typing import TypeAlias, TypeVar
 
 from thiele.valuation.capital.shocks import RateShock
-from thiele.valuation.kernel.graph import Expr, Mask, Value
+from thiele.valuation.kernel.graph import Expr, Mask, Value, negate, where
 from thiele.valuation.kernel.loops import total
 from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.formula import Reserve
@@ -108,6 +108,7 @@ class Chain(ABC):
         self.step = step
         self.basis = basis
         self._factors = factors or {}
+        self.strains: dict[tuple[Transition, Node], Value] = {}  # whose sign some shocks go by
 
     @cached_property
     def cells(self) -> list[Cell]:
@@ -164,16 +165,41 @@ class Chain(ABC):
             amount = self.step.amount(payment, cell, node, {node: {Reserve(): own or {}}}, 1.0)
         else:
             amount = self._amount(payment, cell, node)
+        earned = node is Node.DUE and (
+            payment.timing.arrears or (payment.timing.at is not None and payment.sign > 0)
+        )
+        amount = where(self.counts(cell, on_boundary=earned), amount, 0.0)
         return Flow(payment, cell, self.scale(payment, date[0]) * amount, *date)
+
+    def counts(self, cell: Cell, *, on_boundary: bool = False) -> Mask:
+        """Whether a cell's moves and payments count. The technical basis knows no contract boundary."""
+        return self.basis.reserves is None or self.step.is_within_boundary(cell.state, on_it=on_boundary)
+
+    def shocked_force(
+        self, move: Move, node: Node, rate: Rate, given: Value, shock: RateShock | None
+    ) -> tuple[Value, Mask]:
+        """The force of a move whose rate is as `given`, and whether the move is certain."""
+        factor, counts = self.step.terms.factor(rate), self.counts(move.source)
+        value, certain = force(rate, given, factor, shock)
+        if shock and shock.strain and shock.moves([rate.risk]):
+            moved = shock.strain * self.strains[move.transition, node] > 0
+            plain, plainly_certain = force(rate, given, factor)
+            value, certain = where(moved, value, plain), (moved & certain) | (negate(moved) & plainly_certain)
+        return where(counts, value, 0.0), counts & certain
 
     @remembered
     def _amount(self, payment: Payment, cell: Cell, node: Node) -> Value:
         return self.step.amount(payment, cell, node, self.basis.reserves or {}, self.factor(cell))
 
     def scale(self, payment: Payment, weights: Weights) -> Value:
-        """The payment's sign, inflation and retained share."""
-        retained = 1.0 if self.basis.reserves is None else self.step.terms.retained(payment)
-        return payment.sign * retained * (weights.inflation if payment.kind == "expense" else 1.0)
+        """The payment's sign and inflation; on the best estimate also its retained share and exchange."""
+        terms = self.step.terms
+        share = (
+            1.0
+            if self.basis.reserves is None
+            else terms.retained(payment) * terms.model.exchange_of(terms.product)
+        )
+        return payment.sign * share * (weights.inflation if payment.kind == "expense" else 1.0)
 
     def paid_in(self, cell: Cell) -> list[Payment]:
         return [p for p in self.basis.payments if p.state == cell.state and not p.transition]
@@ -199,7 +225,7 @@ class Chain(ABC):
         now = credited(reserves, [flow for flow in due if not flow.payment.timing.arrears], discount)
         return now, credited(now, [flow for flow in due if flow.payment.timing.arrears], discount)
 
-    def on_lapse(self, move: Move, reserves: ByCell) -> Value:
+    def on_move(self, move: Move, reserves: ByCell) -> Value:
         """What a move just before the payments in advance would pay and lead to, discounted to t = 0."""
         flows = (self.flow(p, move.source, Node.NOW, None, self.date(Node.NOW)) for p in self.paid_on(move))
         paid = sum((flow.amount for flow in flows), 0.0)
@@ -210,8 +236,12 @@ class Chain(ABC):
         rate = self.basis.rates[move.transition]
         if rate is None:
             return 0.0, False
-        factor = self.step.terms.factor(rate)
-        value = self.step.mean(move.source, Node.START, (rate,), lambda given: force(rate, given, factor)[0])
+        value = self.step.mean(
+            move.source,
+            Node.START,
+            (rate,),
+            lambda given: self.shocked_force(move, Node.START, rate, given, None)[0],
+        )
         return value, self.is_certain(move, Node.START)
 
     def is_certain(self, move: Move, node: Node, shock: RateShock | None = None) -> Mask:
@@ -220,7 +250,7 @@ class Chain(ABC):
         if rate is None or (step.layout.by_entry(move.source) and step.is_timed(rate)):
             return False
         given = step.mean(move.source, node, (rate,), lambda given: given)
-        return force(rate, given, step.terms.factor(rate), shock)[1]
+        return self.shocked_force(move, node, rate, given, shock)[1]
 
     def is_left_at_once(self, cell: Cell) -> Mask:
         """Whether nobody stays there beyond the step's start."""
@@ -245,6 +275,10 @@ class Chain(ABC):
     @abstractmethod
     def passing(self, probabilities: ByCell) -> dict[Move, Value]:
         """In proportion to the policies that make each move at the step's start or, on a clock, its end."""
+
+    @abstractmethod
+    def sum_at_risk(self, move: Move, node: Node, passage: Passage, discount: Discount) -> Value:
+        """What a move whose rate is read at a node pays and leads to, less the reserve; discounted."""
 
     @abstractmethod
     def advance(self, probabilities: ByCell) -> tuple[dict[Node, ByCell], list[Flow]]:

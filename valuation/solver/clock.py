@@ -34,7 +34,7 @@ from thiele.valuation.solver.chain import (
 from thiele.valuation.solver.continuous import SIMPSON
 from thiele.valuation.solver.faults import Fault
 from thiele.valuation.solver.flows import Discount, Flow, credited, expected, worth
-from thiele.valuation.solver.forces import force, share_of_certain
+from thiele.valuation.solver.forces import share_of_certain
 from thiele.valuation.solver.samples import Readings, Subject
 from thiele.valuation.solver.step import Node, Step
 from thiele.valuation.solver.terms import Terms
@@ -109,7 +109,8 @@ class ClockChain(Chain):
     def _as_read(self, weights: Weights) -> Weights:
         """Expenses, like all amounts, are those of the tick."""
         tick = self.step.dates[Node.MIDDLE]
-        return dataclasses.replace(weights, inflation=tick.inflation, added_inflation=tick.added_inflation)
+        read = ("inflation", "added_inflation", "medical_up", "medical_down")
+        return dataclasses.replace(weights, **{name: getattr(tick, name) for name in read})
 
     @remembered
     def date(self, node: Node) -> tuple[Weights, Period]:
@@ -141,7 +142,7 @@ class ClockChain(Chain):
         for move in forces:
             if rate := self.basis.rates[move.transition]:
                 given = step.mean(cell, Node.START, (rate,), lambda given: given)
-                forces[move] = force(rate, given, step.terms.factor(rate), shock)
+                forces[move] = self.shocked_force(move, Node.START, rate, given, shock)
         chances = {}
         for move, (value, certain) in forces.items():
             rivals = [certain] if step.product.ordered else [mask for _, mask in forces.values()]
@@ -231,6 +232,9 @@ class ClockChain(Chain):
         after_due = blend(after_due, Node.START) if blend else after_due
         nodes = {Node.START: after_due, Node.MIDDLE: before[0], Node.END: w}
         return Passage([after_due, *before[1:]], nodes, at_risk, risk_premiums)
+
+    def sum_at_risk(self, move: Move, node: Node, passage: Passage, discount: Discount) -> Value:
+        return passage.at_risk.get(move, 0.0) * discount(self.step.dates[Node.END])
 
     def _refunded(self, cell: Cell, w: ByCell, discount: Discount) -> Value:
         """The technical reserve before the moves. It depends on itself if one pays it in advance."""

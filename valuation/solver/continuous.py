@@ -28,7 +28,6 @@ from thiele.valuation.solver.chain import (
 )
 from thiele.valuation.solver.fit import GAUSS
 from thiele.valuation.solver.flows import Discount, Flow, credited, expected, worth
-from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.grid import GriddedStep
 from thiele.valuation.solver.step import NODES, Node
 
@@ -87,7 +86,7 @@ class ContinuousChain(ChainWithCertainMoves):
         capped |= step.layout.by_entry(move.source) and step.is_timed(rate)
 
         def weighted(given: Value, *amounts: Value) -> Value:
-            hazard = length * force(rate, given, step.terms.factor(rate), shock)[0]
+            hazard = length * self.shocked_force(move, node, rate, given, shock)[0]
             return (minimum(hazard, _STABLE) if capped else hazard) * function(*amounts)
 
         return step.mean(move.source, node, (rate, *payments), weighted)
@@ -254,6 +253,11 @@ class ContinuousChain(ChainWithCertainMoves):
         before = settled(with_instalments(at_start, Node.START), Node.START)
         nodes = {n: settled(y[:1], n)[0] for n, y in zip(NODES, (at_start, halfway, at_end), strict=True)}
         return Passage(before, nodes, self._at_risk(moves, before[0], discount), risk_premiums)
+
+    def sum_at_risk(self, move: Move, node: Node, passage: Passage, discount: Discount) -> Value:
+        reserves = passage.reserves[node]
+        paid = worth(self._sums(move, node, reserves), discount)
+        return paid + self.destination(move, node, reserves) - reserves.get(move.source, 0.0)
 
     def _at_risk(self, moves: list[Move], reserves: ByCell, discount: Discount) -> dict[Move, Value]:
         """When the cover starts. The first cell of every other state has then just been entered."""

@@ -8,7 +8,9 @@ import pandas as pd
 
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS, Product
+from thiele.valuation.solver.calendar import knots
 from thiele.valuation.solver.faults import Finding, explain
+from thiele.valuation.solver.losses import NOW
 from thiele.valuation.solver.sweeps import Scope, Sweeps
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE, FloatArray, IntArray
@@ -79,6 +81,9 @@ def solve(
     weights = model.basis.weights if sweeps.terms.varied else np.ones(1)
     years = int(inputs["end"].max(initial=0) + TOLERANCE) + 2
     rows = {"hedge": len(model.hedging.bonds) + 1, "scenario_values": len(weights)}
+    rows |= {"timing": int(np.sum(knots(model, product) > 0))} | {
+        name + NOW: 1 for name in sweeps.shock_columns
+    }
     output = sweeps.program.run(
         {name: inputs[name][order] for name in sweeps.program.inputs},
         sweeps.terms.of_scenarios(),

@@ -1,5 +1,6 @@
 """From a rate as it is given to the force of a move, under a scenario and a shock."""
 
+import math
 from collections.abc import Sequence
 
 from thiele.valuation.capital.shocks import RateShock
@@ -21,10 +22,18 @@ def force(rate: Rate, given: Value, factor: Value, shock: RateShock | None = Non
         force = factor * given   or, for an annual rate,   factor * -ln(1 - given)
 
     A shock multiplies the rate as given, before the scenario's `factor`. What it adds, it adds to the
-    one-year probability 1 - exp(-force) of that scenario.
+    one-year probability 1 - exp(-force) of that scenario. The health shock of a recovery acts on the
+    one-year probability, in whichever form the rate is given.
     """
     added = 0.0
-    if shock and rate.risk and rate.risk in shock.factors:
+    if shock and shock.persistency and rate.risk == "recovery":
+        q = given if rate.annual else -expm1(-given)
+        lower, persistent = shock.factors["recovery"] * q, shock.persistency
+        if rate.annual:
+            given = where(q < 0.5, lower, 1 - persistent * (1 - q))
+        else:
+            given = where(q < 0.5, _force_of(lower), given - math.log(persistent))
+    elif shock and rate.risk and rate.risk in shock.factors:
         shocked, added = shock.factors[rate.risk] * given, shock.added
         given = shocked if shock.largest_fall is None else maximum(shocked, given - shock.largest_fall)
     if rate.annual and is_constant(factor, 1):

@@ -1,15 +1,22 @@
 """The loss under each life shock, applied afresh at every whole t, as the backward sweep posts it."""
 
 import functools
+from dataclasses import replace
 
 from thiele.valuation.capital.shocks import RateShock
-from thiele.valuation.kernel.graph import Mask, Value, is_constant, maximum, where
+from thiele.valuation.kernel.graph import Mask, Value, equal, is_constant, maximum, negate, where
 from thiele.valuation.kernel.program import Book, Sweep
+from thiele.valuation.model.product import Transition
 from thiele.valuation.solver.cells import ByCell
-from thiele.valuation.solver.chain import Chain, Move
+from thiele.valuation.solver.chain import Chain, Move, Passage
 from thiele.valuation.solver.flows import MARKET, Flow, mean, worth
+from thiele.valuation.solver.step import NODES, Node
 
-PAYMENTS_AT_RISK = ("expense", "inflated_expense", "revisable")
+PAYMENTS_AT_RISK = ("expenses", "expense", "revisable", "medical", "medical_up", "medical_down")
+"""The values of payments; those with a shock's name have its added inflation from t = 0."""
+
+CAPITAL_AT_RISK = "capital_at_risk"
+NOW = " now"  # ends the name of a book that has t = 0 alone, by group
 
 
 class Losses:
@@ -19,7 +26,9 @@ class Losses:
     factors, and is floored as one where the shock is summed by policy.
     """
 
-    def __init__(self, sweep: Sweep, chain: Chain, probabilities: ByCell) -> None:
+    def __init__(self, sweep: Sweep, chain: Chain, probabilities: ByCell, after: ByCell) -> None:
+        """`after` are the probabilities at the step's end."""
+        self._after = after
         self.columns: dict[str, list[str]] = {}
         self._sweep = sweep
         self._chain = chain
@@ -53,12 +62,32 @@ class Losses:
         carried.update(self._chain.before_due(after_due, MARKET)[1])
         return carried.values
 
+    def _strains(self, passage: Passage) -> dict[tuple[Transition, Node], Value]:
+        """Each lapse's sum at risk on the best estimate, weighted over all in its state during the step."""
+        strains = {}
+        for move in self._moves("lapse"):
+            weights = {cell: p + self._after[cell] for cell, p in self._in_state(move.source).items()}
+            for node in NODES:
+                at_risk = {c: self._chain.sum_at_risk(Move(c, move), node, passage, MARKET) for c in weights}
+                strains[move, node] = mean(at_risk, weights)
+        return strains
+
+    def _moves(self, *risks: str) -> list[Transition]:
+        rates = self._step.terms.model.basis.moves(self._step.product)
+        return [move for move, rate in rates.items() if rate.risk in risks]
+
     def post_rate_shocks(self, best_estimate: ByCell) -> None:
         """`best_estimate` are the reserves at the end of the step."""
-        step, unshocked = self._step, self._retreat(best_estimate, None)
+        step, model = self._step, self._step.terms.model
+        passage = self._chain.retreat([best_estimate], MARKET)
+        unshocked = passage.moments[0]
+        if model.lapses_by_date:
+            self._chain.strains = self._strains(passage)
         by_policy: list[tuple[str, Value]] = []
         in_total: list[tuple[str, Value]] = []
-        for shock in step.terms.model.standard_formula.shocks.on_rates():
+        for shock in model.standard_formula.shocks.on_rates(
+            health=step.product.health, lapses_by_date=model.lapses_by_date
+        ):
             if shock.moves(rate.risk for rate in step.terms.rates):
                 shocked = self._retreat_across_year(self._shocked(shock, best_estimate), None, shock)
                 changes = {cell: shocked[cell] - unshocked[cell] for cell in shocked}
@@ -70,30 +99,38 @@ class Losses:
     def post_other_shocks(self, reserves: ByCell, arrears: list[Flow], onward: list[Flow]) -> None:
         """From the reserves at the start, and the step's expected flows before and after that instant."""
         step = self._step
-        strains = (self._lapse_strain(state, reserves) for state in step.product.live_states)
-        by_policy = [
-            ("lapse_mass", where(step.last, 0.0, strain)) for strain in strains if strain is not None
-        ]
+        by_policy: list[tuple[str, Value]] = []
+        for state in step.product.live_states:
+            lapses, claims = (
+                [move for move in self._moves(*risks) if move.source == state]
+                for risks in (["lapse"], ["mortality", "disability"])
+            )
+            for name, moves, when in (
+                (
+                    "lapse_mass",
+                    [move for move in lapses if move.option == "surrender"] or lapses,
+                    negate(step.last),
+                ),
+                (CAPITAL_AT_RISK, claims, step.in_force),
+            ):
+                if moves:
+                    strain = functools.reduce(maximum, [self._strain(move, reserves) for move in moves])
+                    by_policy.append((name, where(when & step.is_within_boundary(state), strain, 0.0)))
         in_total = [
             (name, self._sweep.accumulate(later + earlier, step.taken) + later)
             for name, later, earlier in zip(
                 PAYMENTS_AT_RISK, _at_risk(onward), _at_risk(arrears), strict=True
             )
+            if name == PAYMENTS_AT_RISK[0] or not is_constant(later + earlier, 0)
         ]
         self._post("other_shocks", step.next_year, step.at_year, by_policy, in_total)
 
-    def _lapse_strain(self, state: str, reserves: ByCell) -> Value | None:
-        """What a surrender now, or else the costliest lapse, would pay and lead to, less the reserve."""
-        exits, rates = self._step.product.exits(state), self._step.terms.model.basis.rates
-        lapses = [move for move in exits if move.option == "surrender"]
-        lapses = lapses or [move for move in exits if rates[move.rate].risk == "lapse"]
-        inside, strains = self._in_state(state), []
-        for move in lapses:
-            by_cell = {
-                c: self._chain.on_lapse(Move(c, move), reserves) - reserves.get(c, 0.0) for c in inside
-            }
-            strains.append(mean(by_cell, inside))
-        return functools.reduce(maximum, strains) if strains else None
+    def _strain(self, move: Transition, reserves: ByCell) -> Value:
+        """What the move would pay and lead to if it were made now, less the reserve."""
+        inside = self._in_state(move.source)
+        return mean(
+            {c: self._chain.on_move(Move(c, move), reserves) - reserves.get(c, 0.0) for c in inside}, inside
+        )
 
     def _post(
         self,
@@ -106,14 +143,22 @@ class Losses:
         if columns := by_policy + in_total:
             self.columns[name] = [shock for shock, _ in columns]
             book = Book(name, len(columns), floored=len(by_policy), by_group=False)
-            self._sweep.post(book, year, [value for _, value in columns], self._step.taken & when)
+            values, when = [value for _, value in columns], self._step.taken & when
+            self._sweep.post(book, year, values, when)
+            self._sweep.post(
+                replace(book, name=name + NOW, by_group=True), 0.0, values, when & equal(year, 0)
+            )
 
 
 def _at_risk(flows: list[Flow]) -> list[Value]:
     """The values of the payments that `PAYMENTS_AT_RISK` names."""
     expenses = [flow for flow in flows if flow.payment.kind == "expense"]
+    medical = [flow for flow in flows if flow.payment.medical]
     return [
         worth(expenses, MARKET),
         worth(expenses, lambda weights: weights.discount * weights.added_inflation),
         worth((flow for flow in flows if flow.payment.revisable), MARKET),
+        worth(medical, MARKET),
+        worth(medical, lambda weights: weights.discount * weights.medical_up),
+        worth(medical, lambda weights: weights.discount * weights.medical_down),
     ]

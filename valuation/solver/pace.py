@@ -155,6 +155,7 @@ class Pace:
             closes = dates.date(dates.number - 1) if dates else terms.date(payment.timing, "closes")
             ending = minimum(t + self._outlook.time_to_jump(payment), closes)
             endings.append(where(closes > t + TOLERANCE, ending, math.inf))
+        endings += [self._step.ahead(terms.boundary)] if self._step.product.boundary else []
         soonest = functools.reduce(minimum, [*endings, terms.end])
         steps = FEWEST_STEPS * min(len(self._step.product.live_states), 3)
         return where(self._step.started, steps / maximum(soonest - self.onset, 1e-3), 0.0)

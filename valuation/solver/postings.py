@@ -12,8 +12,12 @@ from thiele.valuation.solver.flows import HEDGED, MARKET, Flow, worth
 from thiele.valuation.solver.step import Step
 
 CASH_FLOWS = Book("cash_flows", len(KINDS))
+TIMING = Book("timing", 3, by_group=False)
 HEDGE = Book("hedge", 2)
 SCENARIO_VALUES = Book("scenario_values", 2)
+
+CENTRE = 0.5
+"""How long after an interval's start lies the time about which its payments' moments are taken."""
 
 INSTANT = 1e-20
 """A time so short that it shows only in a state whose probability is still 0."""
@@ -35,6 +39,16 @@ def post_cash_flows(sweep: Sweep, step: Step, flows: list[Flow]) -> None:
         sweep.post(CASH_FLOWS, year, amounts, step.taken)
 
 
+def post_timing(sweep: Sweep, step: Step, flows: list[Flow]) -> None:
+    """The sums of P(t) (t - centre)^n over each interval's payments, to value them on other curves."""
+    for interval, inside in _grouped(flows, lambda flow: flow.period.interval).items():
+        sums: list[Value] = [0.0, 0.0, 0.0]
+        for t, at_t in _grouped(inside, lambda flow: flow.weights.time).items():
+            value, offset = worth(at_t, MARKET), t - inside[0].period.knot - CENTRE
+            sums = [sums[0] + value, sums[1] + value * offset, sums[2] + value * offset * offset]
+        sweep.post(TIMING, interval, sums, step.taken)
+
+
 def post_hedge(sweep: Sweep, step: Step, flows: list[Flow]) -> None:
     for bond, of_bond in _grouped(flows, lambda flow: flow.period.bond).items():
         exposure = worth(of_bond, lambda weights: weights.hedge_value * weights.loading)
@@ -53,7 +67,7 @@ def post_forward_rates(sweep: Sweep, chain: Chain, probabilities: ByCell) -> Non
     p: dict[str, Value] = dict.fromkeys(product.live_states, 0.0)
     densities: dict[Transition, Value] = dict.fromkeys(product.transitions, 0.0)
     for cell, probability in onward.items():
-        p[cell.state] += total(probability)
+        p[cell.state] += where(chain.counts(cell), total(probability), 0.0)
         for way_out in chain.exits(cell):
             densities[way_out.transition] += total(probability * chain.force(way_out)[0])
 

@@ -83,7 +83,7 @@ class Step:
         self.terms = terms
         self.product = product = terms.product
         self.layout = Layout(terms.model, product)
-        self.calendar = Calendar(terms.model, terms.technical_force)
+        self.calendar = Calendar(terms.model, product, terms.technical_force)
         self.sweep = sweep
         self.start = sweep.carry(terms.origin)
         self.unfinished = sweep.carry(1.0)
@@ -143,6 +143,14 @@ class Step:
         for subject in filter(self.is_timed, sample.needed):
             worst = sample.largest(vintage, subject, _one_more_if_faulty)
             self.watch.require(negate(when & (worst > 0)), Fault("value", subject), t, worst - 1)
+
+    def is_within_boundary(self, state: str, *, on_it: bool = False) -> Mask:
+        """Whether what happens in a state in this step counts; `on_it` if it does on the boundary itself."""
+        if self.product.boundary is None or self.product.original(state) not in self.product.bounded:
+            return True
+        t, boundary = self.samples[Node.START].t, self.terms.boundary
+        within = t < boundary - TOLERANCE
+        return within | negate(self.current) | (on_it and self.start <= boundary + TOLERANCE)
 
     def share_before(self, t: Value) -> Value:
         """How much of the step's moves belongs to the time before t, at which a step ends."""

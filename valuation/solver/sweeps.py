@@ -24,7 +24,7 @@ from thiele.valuation.solver.flows import HEDGED, MARKET, Discount, expected, me
 from thiele.valuation.solver.grid import GriddedStep
 from thiele.valuation.solver.losses import Losses
 from thiele.valuation.solver.pools import Pool
-from thiele.valuation.solver.postings import post_cash_flows, post_forward_rates, post_hedge
+from thiele.valuation.solver.postings import post_cash_flows, post_forward_rates, post_hedge, post_timing
 from thiele.valuation.solver.step import Node, Reserves, Step
 from thiele.valuation.solver.technical import BENEFITS, WHOLE, Technical
 from thiele.valuation.solver.terms import Terms
@@ -39,13 +39,15 @@ class Scope(enum.Enum):
     CHECK = enum.auto()  # only whether each policy can be projected
     TECHNICAL = enum.auto()  # the technical reserve, and that of the benefits alone
     BEST_ESTIMATE = enum.auto()  # the present value of each payment, and the technical reserve
-    CLOSE = enum.auto()  # also reserves, moments, cash flows, forward rates, hedges and shocks
+    CAPITAL = enum.auto()  # the present values, cash flows and shocks
+    CLOSE = enum.auto()  # also reserves, moments, forward rates and hedges
 
 
 class Sweeps:
     """Records and compiles the valuation of one product.
 
-    The books' columns are: `cash_flows` by year, `KINDS`; `hedge` by bond, value and exposure;
+    The books' columns are: `cash_flows` by year, `KINDS`; `timing` by interval, three moments;
+    `hedge` by bond, value and exposure;
     `scenario_values` by scenario, the value with and without tax and expenses, times the scenario's weight;
     `forward_rates` by year, the probability of each live state, then the density of each transition;
     `rate_shocks` and `other_shocks` by year, their `shock_columns`, discounted to t = 0.
@@ -83,11 +85,13 @@ class Sweeps:
             self._project(values=scope is not Scope.CHECK)
         if technical and scope is Scope.BEST_ESTIMATE:
             self._keep_technical(technical, ["technical_reserve"])
-        if scope is Scope.CLOSE:
+        if scope in (Scope.CAPITAL, Scope.CLOSE):
             post_cash_flows(self._forward, step, self._arrears + self._onward)
+            post_timing(self._forward, step, self._arrears + self._onward)
+            self._post_losses(*(self._sweep_back() if scope is Scope.CLOSE else self._moments(MARKET, 1)))
+        if scope is Scope.CLOSE:
             post_hedge(self._forward, step, self._arrears + self._onward)
             post_forward_rates(self._forward, self._chain, self._probabilities)
-            self._sweep_back()
             if technical:
                 self._keep_technical(technical)
 
@@ -159,8 +163,8 @@ class Sweeps:
             flows = (flow for flow in self._arrears + self._onward if flow.payment.name == name)
             self._results[f"pv {name}"] = sweep.accumulate(worth(flows, MARKET), step.taken)
 
-    def _sweep_back(self) -> None:
-        """Thiele's equation for the best estimate and the shocks, and Hattendorff's for the moments."""
+    def _sweep_back(self) -> tuple[Carried, Moments]:
+        """Thiele's equation for the best estimate, and Hattendorff's for the moments."""
         step, model = self._step, self.terms.model
         orders = {MARKET: HIGHEST_MOMENT if model.moments else 2 if model.hedging.frictionless else 1}
         orders |= {} if model.hedging.frictionless else {HEDGED: 2}
@@ -173,9 +177,11 @@ class Sweeps:
         self._keep(self._backward, figures | {f"moment {n}": value for n, value in enumerate(moments, 1)})
         if self.terms.with_past:
             self._keep(self._backward, {"pooled_estimate": self._pooled_estimate()})
+        return at_end, now
 
-        losses, paying = Losses(self._backward, self._chain, self._probabilities), step.layout.paying()
-        losses.post_rate_shocks({cell: at_end.values[cell] for cell in paying})
+    def _post_losses(self, at_end: Carried, now: Moments) -> None:
+        losses = Losses(self._backward, self._chain, self._probabilities, self._at_nodes[Node.END])
+        losses.post_rate_shocks({cell: at_end.values[cell] for cell in self._step.layout.paying()})
         losses.post_other_shocks(now[0], self._arrears, self._onward)
         self.shock_columns = losses.columns
 

@@ -33,6 +33,7 @@ class Terms:
         self.now = graph.input("now")
         self.start = graph.input("start")  # of the cover
         self.end = graph.input("end")
+        self.boundary = graph.input("boundary")
         self.policy_time = graph.input("policy_time")
         self.free_factor = graph.input("free factor")
         self.technical_force: Value = graph.input("technical force") if model.technical else 0.0
@@ -91,6 +92,8 @@ class Terms:
         inputs |= {f"retained {payment.name}": np.ones(size) for payment in product.payments}
         for (_, name), share in cessions(model.treaties, product, policies).items() if net else ():
             inputs[f"retained {name}"] -= share
+        if product.boundary:
+            inputs["boundary"] = evaluate(product.boundary, policies) - policy_time
         if model.technical:
             inputs["technical force"] = np.log1p(evaluate(model.technical.interest, policies))
         inputs |= {

@@ -1,0 +1,133 @@
+"""The insurance liabilities, by segment: each product, and each provision that is given."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from thiele.valuation.capital.life import ALL_SHOCKS
+from thiele.valuation.model.product import KINDS
+from thiele.valuation.rows import PRESENT_VALUES
+from thiele.valuation.solvency.exposures import revalued
+from thiele.valuation.solvency.undertaking import SIDES, Case
+from thiele.valuation.solver.losses import CAPITAL_AT_RISK
+from thiele.valuation.units import TOLERANCE, FloatArray
+
+SCENARIOS = ("base", "up", "down")
+_VALUES = [*SCENARIOS, *(f"ceded {scenario}" for scenario in SCENARIOS)]
+
+
+class Book:
+    """`sums` are the tables of `exposures`. Amounts are in the close's currency; outgo is positive.
+
+    A segment is a position among the model's products, followed by the undertaking's provisions.
+    """
+
+    def __init__(self, case: Case, sums: Mapping[str, pd.DataFrame]) -> None:
+        self.case = case
+        self.sums = sums
+        self._model = model = case.model
+        self._given = dict(enumerate(case.undertaking.provisions, len(model.products)))
+
+    @cached_property
+    def years(self) -> pd.DataFrame:
+        """By segment and by the t at which a year begins: its payments by kind and those `ceded`, and their
+        values at 0 on each of the curves `SCENARIOS`.
+        """
+        model, timing, parts = self._model, self.sums["timing"], []
+        for code, product in enumerate(model.products.values()):
+            own, curves = (
+                timing[timing["product"] == code],
+                model.risk_free[model.currency_of(product)].liabilities,
+            )
+            values: dict[str, FloatArray] = {}
+            for name in SCENARIOS:
+                gross, net = (revalued(own, side, curves["base"], curves[name]) for side in SIDES)
+                values |= {name: gross, f"ceded {name}": gross - net}
+            parts.append(
+                pd.DataFrame(values).assign(segment=code, t=np.floor(own["start"].to_numpy() + TOLERANCE))
+            )
+        parts.append(self.sums["payments"].rename(columns={"product": "segment"}))
+        for code, given in self._given.items():
+            curves = model.risk_free[given.currency].liabilities
+            worth = {name: given.payment * float(curves[name].discount(given.duration)) for name in SCENARIOS}
+            parts.append(
+                pd.DataFrame([{"segment": code, "t": given.duration // 1, "benefit": given.payment} | worth])
+            )
+        table = pd.concat(parts).reindex(columns=["segment", "t", *_VALUES, *KINDS, "ceded"])
+        return table.astype({"segment": int, "t": int}).groupby(["segment", "t"], as_index=False).sum()
+
+    @cached_property
+    def segments(self) -> pd.DataFrame:
+        """`base` is the best estimate, `ceded base` the reinsurers' part; `up` and `down` are shocked."""
+        model, losses = self._model, self.sums["losses"]
+        rows = [
+            (
+                p.name,
+                "health" if p.health else "other_life",
+                p.has_options,
+                model.currency_of(p),
+                "policies",
+                0.0,
+            )
+            for p in model.products.values()
+        ]
+        rows += [(p.name, p.line, False, p.currency, p.kind, p.discretionary) for p in self._given.values()]
+        table = pd.DataFrame(
+            rows, columns=["name", "line", "guarantees", "currency", "kind", "discretionary"]
+        )
+        table = table.join(self.years.groupby("segment")[_VALUES].sum())
+        table = table.join(self.sums["present_values"].set_index("product"))
+        table = table.join(losses[losses["t"] == 0].set_index("product")[CAPITAL_AT_RISK])
+        for code, given in self._given.items():
+            table.loc[code, ["pv_benefit", CAPITAL_AT_RISK]] = [table["base"][code], given.capital_at_risk]
+        return table.fillna(dict.fromkeys([*_VALUES, *PRESENT_VALUES, CAPITAL_AT_RISK], 0.0))
+
+    @cached_property
+    def horizon(self) -> pd.RangeIndex:
+        """Every t at which anything is left."""
+        return pd.RangeIndex(
+            int(max(self.sums["losses"]["t"].max(), *(p.duration for p in self._given.values()), 0)) + 1
+        )
+
+    def by_year(self, column: str, *lines: str) -> FloatArray:
+        """A column of `years` over the horizon, for some lines of business."""
+        years = self.years[self.segments["line"][self.years["segment"]].isin(lines).to_numpy()]
+        return years.groupby("t")[column].sum().reindex(self.horizon, fill_value=0.0).to_numpy()
+
+    def run_off(self, column: str, *lines: str) -> FloatArray:
+        """The value at each t, in money of that time, of the payments from t on."""
+        return np.cumsum(self.by_year(column, *lines)[::-1])[::-1] / self._model.curve.discount(self.horizon)
+
+    def while_held(self, duration: float) -> FloatArray:
+        """1 in each year for which a provision that is given bears its risks: at least the first."""
+        return np.asarray(self.horizon.to_numpy() < max(duration - TOLERANCE, 1), dtype=float)
+
+    def losses(self, side: str, *lines: str, reinsured: bool = True) -> pd.DataFrame:
+        """Under each underwriting shock applied at each t, in money of that time."""
+        table = self.sums["losses" if reinsured else "gross_losses"]
+        table = table[self.segments["line"][table["product"]].isin(lines).to_numpy()]
+        losses = table.groupby("t")[ALL_SHOCKS].sum().reindex(self.horizon, fill_value=0.0)
+        for given in (given for given in self._given.values() if given.line in lines):
+            rises = [given.shocks[side].get(shock, 0.0) for shock in ALL_SHOCKS]
+            losses += np.outer(self.while_held(given.duration), rises)
+        return losses
+
+    @cached_property
+    def treaties(self) -> pd.DataFrame:
+        """By treaty: its `recoverable`, its `share` of all ceded outgo, and the expected loss by `default`.
+
+        The duration in that loss is the mean time of the years in which reinsurers pay more than they get.
+        """
+        treaties, rules = self._model.treaties, self.case.rules.default
+        cessions = self.sums.get("cessions", pd.DataFrame(columns=["treaty", "recoverable", "outgo"]))
+        table = cessions.groupby("treaty")[["recoverable", "outgo"]].sum().astype(float)
+        table = table.reindex(range(len(treaties)), fill_value=0.0)
+        due = self.years.groupby("t")["ceded base"].sum().clip(lower=0.0)
+        duration = float(np.average(due.index + 0.5, weights=due)) if due.any() else 0.0
+        losses = [
+            rules.expected_loss(recoverable - treaty.collateral, duration, treaty.credit_quality_step)
+            for treaty, recoverable in zip(treaties, table["recoverable"], strict=True)
+        ]
+        return table.assign(share=table["outgo"] / (table["outgo"].sum() or 1.0), default=losses)

@@ -1,0 +1,107 @@
+"""Market risk: what each scenario does to the assets and the liabilities together.
+
+Articles are those of Delegated Regulation (EU) 2015/35.
+"""
+
+from functools import cached_property
+
+import pandas as pd
+
+from thiele.valuation.capital.life import chosen
+from thiele.valuation.solvency.assets import Assets
+from thiele.valuation.solvency.book import SCENARIOS, Book
+from thiele.valuation.solvency.undertaking import SIDES, Case
+
+COLUMNS = ["assets", "liabilities", "assets_after", *(f"liabilities_{side}" for side in SIDES)]
+_GIVEN_AS = {"equity_type1": "equity"}  # the name under which a provision gives its rise, if not the row's
+
+
+def other_liabilities(case: Case) -> pd.DataFrame:
+    """Each with its value on the basic curves `SCENARIOS`."""
+    rows = []
+    for item in case.undertaking.liabilities:
+        curves = case.model.risk_free[item.currency].basic
+        values = (item.payment * float(curves[name].discount(item.duration)) for name in SCENARIOS)
+        rows.append((item.name, item.kind, item.currency, item.tier or 0, *values))
+    table = pd.DataFrame(rows, columns=["name", "kind", "currency", "tier", *SCENARIOS])
+    return table.astype(dict.fromkeys(SCENARIOS, float))
+
+
+class MarketRisk:
+    """Recoverables are assets. Subordinated debt that is own funds, and the risk margin, play no part."""
+
+    def __init__(self, book: Book, assets: Assets) -> None:
+        self._book, self._assets, self._case = book, assets, book.case
+        self._rules = book.case.rules.market
+        others = other_liabilities(book.case)
+        self._owed = pd.concat([book.segments, others[others["tier"] == 0]])
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """By scenario: what it moves, before and after, and the `gross` and `net` charge.
+
+        A charge is the fall in assets less liabilities, and at least 0. Art. 83, 165-188 and 206(2).
+        """
+        case, owed, segments = self._case, self._owed, self._book.segments
+        up, down = ({c: rates.basic[s] for c, rates in case.model.risk_free.items()} for s in ("up", "down"))
+        shocks = self._rules.shocks(self._assets, up, down, case.undertaking.symmetric_adjustment)
+        rows = {}
+        for name, before, after in shocks.itertuples():
+            liabilities = moved = 0.0
+            if (curve := name.removeprefix("interest_")) in SCENARIOS:
+                before, after = (
+                    before + segments["ceded base"].sum(),
+                    after + segments[f"ceded {curve}"].sum(),
+                )
+                liabilities, moved = owed["base"].sum(), owed[curve].sum()
+            rises = [0.0] * len(SIDES)
+            for given in case.undertaking.provisions:
+                own = [given.shocks[side].get(_GIVEN_AS.get(name, name), 0.0) for side in SIDES]
+                rises = [a + b for a, b in zip(rises, own, strict=True)]
+                if any(own) and curve not in SCENARIOS:
+                    value = given.payment * float(
+                        case.model.risk_free[given.currency].curve.discount(given.duration)
+                    )
+                    liabilities, moved = liabilities + value, moved + value
+            rows[name] = [before, liabilities, after, *(moved + rise for rise in rises)]
+        table = pd.DataFrame.from_dict(rows | self._currencies(), orient="index", columns=COLUMNS)
+        fall = table["assets"] - table["assets_after"] - table["liabilities"]
+        return table.assign(**{side: (fall + table[f"liabilities_{side}"]).clip(lower=0.0) for side in SIDES})
+
+    def _currencies(self) -> dict[str, list[float]]:
+        """`currency_up USD` is a rise of the dollar. Unit-linked business is left out on both sides."""
+        model, held, rows = self._case.model, self._assets.by_currency(), {}
+        for currency in (currency for currency in model.exchange if currency != model.currency):
+            owed = self._owed[(self._owed["currency"] == currency) & (self._owed["line"] != "unit_linked")]
+            assets, liabilities = held.get(currency, 0.0) + owed["ceded base"].sum(), owed["base"].sum()
+            shock = self._rules.currency_shock(currency, model.currency)
+            for name, factor in (("up", 1 + shock), ("down", 1 - shock)):
+                after = [factor * assets, *[factor * liabilities] * len(SIDES)]
+                rows[f"currency_{name} {currency}"] = [assets, liabilities, *after]
+        return rows
+
+    def _worse(self, *scenarios: str) -> str:
+        """The choice is made on the net charges. Art. 165(2) and 188(7)."""
+        return str(
+            chosen(*(self.table.loc[list(scenarios), [side]].T.reset_index(drop=True) for side in SIDES))[0]
+        )
+
+    @cached_property
+    def interest_scenario(self) -> str:
+        """If neither loses, it is `interest_down`, whose correlations are the higher."""
+        return self._worse("interest_down", "interest_up")
+
+    @cached_property
+    def currency_scenarios(self) -> list[str]:
+        ups = [name for name in self.table.index if name.startswith("currency_up")]
+        return [self._worse(up, up.replace("_up", "_down", 1)) for up in ups]
+
+    def charges(self, side: str) -> dict[str, float]:
+        losses = {str(name): float(loss) for name, loss in self.table[side].items()}
+        charges = {name: losses[name] for name in ("interest_up", "interest_down")} | {
+            "interest": losses[self.interest_scenario],
+            "equity": self._rules.equity(losses),
+            **{name: losses[name] for name in ("property", "spread", "concentration")},
+            "currency": sum((losses[name] for name in self.currency_scenarios), 0.0),
+        }
+        return charges | {"total": self._rules.total(charges, self.interest_scenario == "interest_down")}
