@@ -22,6 +22,7 @@ lint: .venv/installed-lint
 bench: .venv/installed-test $(PEERS)/installed
 	$(BIN)/python benchmarks/run.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/multi_state.py $(PEERS)/bin/python
+	$(BIN)/python benchmarks/capital.py
 
 company/close.yaml: | .venv/installed
 	$(BIN)/thiele init company

@@ -23,6 +23,7 @@ TABLES = (
     "unhedged_risk",
     "scr_runoff",
     "capital",
+    "market_scenarios",
     "cases",
 )
 
@@ -43,6 +44,7 @@ class Results:
     unhedged_risk: pd.DataFrame = field(repr=False)
     scr_runoff: pd.DataFrame = field(repr=False)
     capital: pd.DataFrame = field(repr=False)
+    market_scenarios: pd.DataFrame = field(repr=False)
     cases: pd.DataFrame = field(repr=False)
     rejects: pd.DataFrame = field(repr=False)
 

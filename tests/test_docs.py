@@ -39,6 +39,14 @@ def test_the_example_close_file(tmp_path):
     assert thiele.close(path, tmp_path / "example").summary["reinsurance"]["recoverables"]
 
 
+def test_the_example_of_the_solvency_page(tmp_path):
+    path = company(tmp_path)
+    path.write_text(path.read_text() + blocks("docs/solvency.md", "yaml")[0])
+    (tmp_path / "assets.csv").write_text("asset_id,type,market_value\n1,cash,2e7\n")
+    cases = thiele.close(path, tmp_path / "example").cases
+    assert cases["case"].to_list() == ["Close", "lower_rates", "pandemic"]
+
+
 def test_every_column_and_file_of_the_results_is_documented(tmp_path):
     main(["init", str(tmp_path), "--policies", "3", "--template=term", "--template=retirement"])
     results = thiele.close(tmp_path / "close.yaml", tmp_path / "out")

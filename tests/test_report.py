@@ -35,28 +35,37 @@ def test_the_page_and_the_workbook_show_the_same_tables_and_the_summarys_figures
     assert "Amounts in EUR thousand" in page
     for (title, stored), shown in zip(sheets.items(), page_tables(page), strict=True):
         for stored_row, shown_row in zip(stored, shown, strict=True):
-            for cell, text in zip(stored_row, shown_row, strict=True):
+            for name, cell, text in zip(stored[0], stored_row, shown_row, strict=True):
                 number = text.replace(",", "").replace("\u2212", "-")
                 if isinstance(cell, str | None):
                     assert text == (cell or "")
                 elif "%" in text or "e" in text:
                     assert float(number.replace("%", "e-2")) == pytest.approx(cell, 0.05)
                 else:
-                    assert float(number) == pytest.approx(cell / 1000 if "." in text else cell, abs=0.0501), (
-                        title
-                    )
+                    assert float(number) == pytest.approx(
+                        cell / 1000 if "." in text and name != "Change in points" else cell, abs=0.0501
+                    ), title
 
-    assert dict(sheets["Balance sheet"])["Technical provisions"] == pytest.approx(
+    assert dict(sheets["Technical provisions"])["Technical provisions"] == pytest.approx(
         summary["technical_provisions"]
     )
     assert sheets["Provisions by product and state"][-1][-1] == pytest.approx(summary["best_estimate"])
     assert sum(amount for _, amount in sheets["Life SCR"][1:-1]) == pytest.approx(
         summary["scr"]["life"]["total"]
     )
+    sheet, steps = dict(sheets["Balance sheet"]), dict(sheets["SCR"][1:])
+    assert sheet["Assets"] - sheet["Liabilities"] == pytest.approx(summary["balance_sheet"]["excess"])
+    assert sum(steps.values()) - steps["Basic SCR"] - steps["SCR"] == pytest.approx(summary["scr"]["total"])
+    assert sheets["Capital by cohort"][-1][-1] == pytest.approx(summary["scr"]["total"])
+    assert (
+        page.index(f"{summary['solvency_ratio']:.1%}")
+        < page.index("<h2>Solvency position")
+        < page.index("<h2>SCR")
+    )
     assert sheets["Hedges"][-1][-1] == pytest.approx(summary["hedging"]["value"])
     assert not re.search(r"<script|src=|url\(|https?:|\bnan\b", page)
     assert (
-        len([ElementTree.fromstring(chart) for chart in re.findall(r"<svg.*?</svg>", page, re.DOTALL)]) == 12
+        len([ElementTree.fromstring(chart) for chart in re.findall(r"<svg.*?</svg>", page, re.DOTALL)]) == 16
     )
 
 

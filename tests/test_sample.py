@@ -30,6 +30,7 @@ def test_the_sample_is_realistic_and_agrees_with_the_reference(tmp_path):
     }
     assert by_product["term"] < 0 < by_product["disability"] < by_product["endowment"] < by_product["annuity"]
     assert 0.02 < summary["risk_margin"] / summary["best_estimate"] < 0.1
+    assert 1.4 < summary["solvency_ratio"] < 2.6 < summary["mcr_ratio"]
     assert all(charge > 0 for charge in summary["scr"]["life"].values())
 
     close = yaml.safe_load((tmp_path / "close.yaml").read_text())

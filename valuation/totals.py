@@ -46,6 +46,7 @@ class Totals:
         return {name: self._named(table) for name, table in tables.items()} | {
             "scr_runoff": underwriting.run_off.rename_axis("t").reset_index(),
             "capital": self._capital(),
+            "market_scenarios": self.solvency.market_scenarios(),
             "cases": self.solvency.comparison(),
         }
 

@@ -17,6 +17,7 @@ bases:
       sick_mortality: {intensity: "0.01 + 10^(0.038 * age - 4)"}
 products:
   income_protection:
+    line_of_business: health    # for Solvency II; other products are life insurance
     states: [active, sick, dead]
     term: 65 - issue_age
     transitions:

@@ -25,7 +25,9 @@ reinsurance:
     products: [term]
     surplus: {sum_insured: sum_assured, retention: 300000, lines: 5}
     commission: 0.1             # a tenth of the ceded premiums comes back
+    credit_quality_step: 1      # the reinsurer's, for the default risk
   new_business:                 # applies to what the treaty above has left
     products: [term]
     quota: 0.3 * (year - policy_time >= 2025)
     commission: 0.2
+    credit_quality_step: 2

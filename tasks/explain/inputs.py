@@ -56,6 +56,8 @@ def _derived(policy: Policy) -> list[tuple[str, float]]:
         known = "" if math.isfinite(policy[DURATION]) else " (not known)"
         items.append((f"Duration: years in the state{known}", policy[DURATION]))
     items += [("Term: years from the issue", policy.end + policy_time), ("Years to the term", policy.end)]
+    if product.boundary:
+        items.append(("Years to the contract boundary", policy.read(product.boundary)[0] - policy_time))
     if model.technical:
         items.append(("Technical interest, annual effective", policy.read(model.technical.interest)[0]))
     if model.has_equivalence(product):
@@ -75,6 +77,8 @@ def product_section(document: Document, policy: Policy) -> Section:
     text += f", with the term {document.get(*place, 'term', default=DEFAULT_TERM)}."
     if (inflation := policy.model.basis.expense_inflation) and "expense" in product.kinds.values():
         text += f" Expenses grow by {100 * inflation:g}% a year."
+    if product.boundary:
+        text += f" From the contract boundary on, nothing counts in {', '.join(sorted(product.bounded))}."
     if product.free:
         text += (
             " A free policy pays no premiums, and its benefits are scaled by the technical reserve over the "

@@ -15,6 +15,7 @@ from thiele.valuation.solvency.undertaking import SIDES, Liability, Provision, R
 
 _AMOUNTS = [field.name for field in dataclasses.fields(Undertaking)][4:]  # each is a key under solvency
 _WITHOUT_ASSETS = ("premiums_earned", "premiums_earned_before", "unit_linked_expenses", "health_catastrophe")
+_NIL = ("share_premium", "surplus_funds", "foreseeable_dividends", "ancillary_funds", "capital_add_on")
 _DEFAULTS = {
     "tax_rate": "0, so deferred taxes absorb no loss",
     "deferred_tax": "0",
@@ -225,4 +226,6 @@ class UndertakingReader:
             for treaty in model.treaties
             if treaty.credit_quality_step is None
         ]
+        if document.has("assets") and (nil := [key for key in _NIL if not document.has("solvency", key)]):
+            notes.append(f"Not given under solvency, and taken as 0: {', '.join(nil)}.")
         self._inputs.notes += notes

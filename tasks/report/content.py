@@ -9,9 +9,10 @@ from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.problems import counted
 from thiele.tasks.rejects import Rejects
 from thiele.tasks.report.exhibit import Money, Report, Section, Table
-from thiele.tasks.report.headline import amounts, incomplete
+from thiele.tasks.report.headline import amounts, incomplete, ratios
 from thiele.tasks.report.optional_sections import optional_sections
 from thiele.tasks.report.sections import Sections
+from thiele.tasks.report.solvency_sections import SolvencySections
 from thiele.valuation.rows import PRESENT_VALUES
 
 
@@ -23,8 +24,11 @@ def report_of(
     inputs: Mapping[str, Any],
 ) -> Report:
     day = close_file.valuation_date
-    money = Money.fitting(close_file.currency, max(abs(summary[name]) for name in PRESENT_VALUES))
+    money = Money.fitting(
+        close_file.currency, max(abs(summary.get(name, 0)) for name in [*PRESENT_VALUES, "assets"])
+    )
     writer = Sections(close_file, summary, tables, money)
+    capital = SolvencySections(close_file.cases[0], summary, tables, money)
     curve = close_file.model.risk_free[close_file.currency].description
     return Report(
         title=f"{close_file.company}: valuation report" if close_file.company else "Valuation report",
@@ -32,11 +36,13 @@ def report_of(
         money=money,
         warning=incomplete(summary),
         headline=amounts(summary),
+        ratios=ratios(summary),
         sections=[
-            writer.balance_sheet(),
+            *capital.leading(),
+            writer.technical_provisions(),
             writer.provisions(),
             *optional_sections(summary, tables, money),
-            writer.capital(),
+            *capital.modules(),
             writer.risk_margin(),
             writer.cash_flows(),
             writer.forward_rates(),

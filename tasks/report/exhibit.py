@@ -11,7 +11,8 @@ from thiele.tasks.report.charts import Chart
 class Table:
     """Columns of floats are money, in units of the currency, unless `style` says otherwise.
 
-    It is `money`, `rate`, `error`, `number`, `years` or `fraction`: one for all columns, or one for each.
+    It is `money`, `rate`, `ratio`, `points`, `error`, `number`, `years` or `fraction`: one for all columns,
+    or one for each.
     """
 
     title: str  # also the sheet's name
@@ -66,6 +67,7 @@ class Report:
     headline: dict[str, float]
     sections: list[Section]
     notes: list[str]
+    ratios: dict[str, float] = field(default_factory=dict)  # shown before the headline's amounts
     footer: str = (
         "report.xlsx holds these tables unrounded; manifest.json identifies the inputs and the results."
     )

@@ -51,7 +51,7 @@ def _reinsurance(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame],
     text = (
         f"The amount recoverable from reinsurers is {money(figures['recoverables'])}: their share of the "
         "outgo, and their commission, less their share of the premiums. It is negative where they expect a "
-        "profit, and is not adjusted for their default. The risk margin is the same gross and net: it "
+        "profit, and is shown here before their default. The risk margin is the same gross and net: it "
         "rests on the net SCR."
     )
     return Section(

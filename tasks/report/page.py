@@ -8,7 +8,15 @@ import pandas as pd
 
 from thiele.tasks.report.exhibit import Money, Report
 
-_FORMATS = {"rate": ".3%", "error": ".1e", "number": ",.10g", "years": ".2f", "fraction": ".6f"}
+_FORMATS = {
+    "rate": ".3%",
+    "ratio": ".1%",
+    "points": ".1f",
+    "error": ".1e",
+    "number": ",.10g",
+    "years": ".2f",
+    "fraction": ".6f",
+}
 
 
 def _cell(value: object, style: str, money: Money) -> str:

@@ -1,6 +1,6 @@
 """The sections of the report that show the valuation."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ import pandas as pd
 from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.report import charts
 from thiele.tasks.report.exhibit import Money, Section, Table
-from thiele.tasks.report.headline import amounts
 from thiele.valuation.rows import PRESENT_VALUES
 
 CHARTED_COHORTS = 6
@@ -29,6 +28,29 @@ def with_total(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([frame, pd.DataFrame([total])], ignore_index=True)
 
 
+def listed(amounts: Mapping[str, float]) -> pd.DataFrame:
+    return pd.DataFrame({"Item": list(amounts), "Amount": list(amounts.values())})
+
+
+def build_up(
+    title: str, text: str, steps: list[tuple[str, float, bool]], money: Money, *more: Table
+) -> Section:
+    """Amounts and, where marked, their totals so far, as a waterfall and a table."""
+    scaled = [(name, amount / money.divisor, total) for name, amount, total in steps]
+    totals = tuple(i for i, (_, _, total) in enumerate(steps) if total)
+    table = Table(title, listed({name: amount for name, amount, _ in steps}), totals)
+    return Section(title, text, {"": charts.waterfall(title, money.unit, scaled)}, [table, *more])
+
+
+def amount_columns(title: str, amounts: Mapping[str, float], money: Money) -> charts.Chart:
+    """A bar for each amount, coloured by its sign."""
+    bars = [
+        (name, 0.0, amount / money.divisor, charts.TOTAL if amount >= 0 else charts.FALL)
+        for name, amount in amounts.items()
+    ]
+    return charts.columns(title, money.unit, bars)
+
+
 def _bulk(by_year: pd.Series) -> int:
     """How many years hold all but a thousandth of the amounts: the part worth drawing."""
     running = by_year.abs().cumsum().to_numpy()
@@ -44,6 +66,7 @@ class Sections:
         money: Money,
     ) -> None:
         self._model = close_file.model
+        self._case = close_file.cases[0]
         self._summary = summary
         self._tables = tables
         self._money = money
@@ -51,23 +74,6 @@ class Sections:
         self._largest = (
             groups.groupby("cohort")["gross"].sum().sort_values(ascending=False, kind="stable").index
         )
-
-    def _steps(
-        self, title: str, text: str, steps: list[tuple[str, float, bool]], more: list[Table]
-    ) -> Section:
-        """A build-up of totals, as a waterfall and a table."""
-        scaled = [(name, amount / self._money.divisor, total) for name, amount, total in steps]
-        frame = pd.DataFrame([step[:2] for step in steps], columns=["Item", "Amount"])
-        table = Table(title, frame, tuple(i for i, step in enumerate(steps) if step[2]))
-        return Section(title, text, {"": charts.waterfall(title, self._money.unit, scaled)}, [table, *more])
-
-    def _columns(self, title: str, names: Iterable[str], values: Iterable[float]) -> charts.Chart:
-        """A bar for each amount, coloured by its sign."""
-        bars = [
-            (name, 0.0, amount / self._money.divisor, charts.TOTAL if amount >= 0 else charts.FALL)
-            for name, amount in zip(names, values, strict=True)
-        ]
-        return charts.columns(title, self._money.unit, bars)
 
     def _of_largest(self, table: pd.DataFrame) -> pd.DataFrame:
         return table[table["cohort"].isin(self._largest[:TABULATED_COHORTS])]
@@ -79,17 +85,18 @@ class Sections:
             f" The {TABULATED_COHORTS} largest of {len(self._largest):,} cohorts are listed; {file} has all."
         )
 
-    def balance_sheet(self) -> Section:
-        summary, money = self._summary, self._money
+    def technical_provisions(self) -> Section:
+        summary, money, given = self._summary, self._money, self._case.undertaking.provisions
         steps = [(name, summary[f"pv_{kind}"], False) for kind, name in _KINDS.items()]
-        steps += [
-            (name, amount, name != "Risk margin") for name, amount in list(amounts(summary).items())[:3]
-        ]
+        steps += [("Best estimate", summary["best_estimate"], True)]
+        steps += [("Other provisions", summary["other_provisions"], False)] * bool(given)
+        steps += [("Risk margin", summary["risk_margin"], False)]
+        steps += [("Technical provisions", summary["technical_provisions"], True)]
         text = (
             f"Technical provisions are {money(summary['technical_provisions'])}: the present value of "
-            "benefits, surrenders and expenses, less that of premiums, plus the risk margin. These are the "
-            "liabilities to policyholders, gross of reinsurance. Assets and other liabilities are not part "
-            "of this valuation."
+            "benefits, surrenders and expenses, less that of premiums, plus "
+            f"{'the provisions that are not modelled and ' * bool(given)}the risk margin. These are the "
+            "liabilities to policyholders, gross of reinsurance."
         )
         if future := summary["best_estimate_future_business"]:
             treatment = "included" if self._model.future_business else "left out of every total"
@@ -97,7 +104,13 @@ class Sections:
                 f" Policies that start after the valuation date are {treatment}; their best estimate is "
                 f"{money(future)}."
             )
-        return self._steps("Balance sheet", text, steps, [])
+        rows = [
+            (p.name, p.kind.replace("_", " "), p.line.replace("_", " "), p.reason, p.value(self._model))
+            for p in given
+        ]
+        table = pd.DataFrame(rows, columns=["Provision", "Kind", "Line", "Reason", "Amount"])
+        more = [Table("Other provisions", with_total(table), (len(table),))] if given else []
+        return build_up("Technical provisions", text, steps, money, *more)
 
     def provisions(self) -> Section:
         columns = {"product": "Product", "state": "State", "rows": "Rows", "count": "Policies"}
@@ -112,59 +125,32 @@ class Sections:
             "to come are worth more than the cover."
         )
         caption = "The eight largest" if len(shown) < len(table) else ""
-        chart = self._columns(title, names, shown["Best estimate"])
+        chart = amount_columns(title, dict(zip(names, shown["Best estimate"], strict=True)), self._money)
         return Section(title, text, {caption: chart}, [Table(title, with_total(table), (len(table),))])
-
-    def capital(self) -> Section:
-        life, money = self._summary["scr"]["life"], self._money
-        modules = {name: life[name] for name in self._model.standard_formula.correlation}
-        steps = [(name.capitalize(), charge, False) for name, charge in modules.items()]
-        steps += [
-            ("Diversification", life["total"] - sum(modules.values()), False),
-            ("Life SCR", life["total"], True),
-        ]
-        lapses = {
-            "Lapse rates up": life["lapse_up"],
-            "Lapse rates down": life["lapse_down"],
-            "Mass lapse": life["lapse_mass"],
-        }
-        text = f"The standard formula's capital for life underwriting risk is {money(life['total'])}"
-        text += (
-            f", and its largest part is {max(modules, key=modules.__getitem__)} risk."
-            if life["total"]
-            else "."
-        )
-        text += " It is net of reinsurance." * bool(self._model.treaties) + (
-            " The lapse charge is the worst of three shocks. Market, default and operational risk are "
-            "not included."
-        )
-        table = Table(
-            "Lapse shocks", pd.DataFrame({"Shock": list(lapses), "Loss": list(lapses.values())}), folded=True
-        )
-        return self._steps("Life SCR", text, steps, [table])
 
     def risk_margin(self) -> Section:
         formula, money, runoff = self._model.standard_formula, self._money, self._tables["scr_runoff"]
-        drawn = runoff.head(_bulk(runoff["life"]))
-        series = {
-            name.capitalize(): drawn[name].to_numpy() / money.divisor
-            for name in formula.correlation
-            if drawn[name].any()
-        }
-        line = ("Life SCR, after diversification", drawn["life"].to_numpy() / money.divisor)
+        parts = {name: name.capitalize() for name in formula.correlation}
+        parts |= {"health": "Health", "default": "Default", "operational": "Operational"}
+        parts = {name: title for name, title in parts.items() if runoff[name].any()}
+        drawn = runoff.head(_bulk(runoff["total"])) / money.divisor
+        series = {title: drawn[name].to_numpy() for name, title in parts.items()}
+        line = ("SCR, after diversification", drawn["total"].to_numpy())
         chart = charts.stacked(
             "Capital run-off", money.unit, "Years from the valuation date", series, 0, line
         )
+        cost = formula.cost_of_capital
         text = (
-            f"The risk margin of {money(self._summary['risk_margin'])} is the cost, at "
-            f"{100 * formula.cost_of_capital.rate:g}% a year, of holding the life SCR until the last policy "
-            "ends. Each shock is applied afresh at every future year."
+            f"The risk margin of {money(self._summary['risk_margin'])} is the cost, at {100 * cost.rate:g}% "
+            "a year, of holding the SCR without market risk until the last policy ends. "
         )
-        columns = (
-            {"t": "Years from now"}
-            | {name: name.capitalize() for name in formula.correlation}
-            | {"life": "Life SCR"}
+        text += f"Year t is weighted by {cost.decay:g}^t, and at least {cost.floor:g}. " * (cost.decay != 1)
+        text += (
+            "The capital is taken to run off with the best estimate."
+            if self._case.undertaking.proportional
+            else "Each shock is applied afresh at every future year."
         )
+        columns = {"t": "Years from now"} | parts | {"total": "SCR"}
         table = Table("Capital run-off", runoff[list(columns)].rename(columns=columns), folded=True)
         return Section("Risk margin", text, {"": chart}, [table])
 
@@ -235,7 +221,9 @@ class Sections:
         table = hedges.groupby([others, "maturity"], sort=False)["market_value"].sum().unstack(sort=False)
         table = table.sort_index(key=lambda names: names == _OTHERS, kind="stable")
         table.columns = pd.Index(["Cash", *(f"{maturity:.15g}-year bond" for maturity in hedging.bonds)])
-        chart = self._columns("Hedges", table.columns.str.replace(" ", "\n"), table.sum())
+        chart = amount_columns(
+            "Hedges", {name.replace(" ", "\n"): table[name].sum() for name in table.columns}, money
+        )
         table = with_total(table.assign(Total=table.sum(axis=1)).rename_axis("Cohort").reset_index())
         risk = self._of_largest(self._tables["unhedged_risk"]).rename(columns=str.capitalize)
         whole = {"Cohort": "Portfolio"} | {

@@ -12,6 +12,8 @@ from thiele.tasks.report.exhibit import Report, Table
 _FORMATS = {
     "money": "#,##0.00",
     "rate": "0.000%",
+    "ratio": "0.0%",
+    "points": "0.0",
     "error": "0.0E+00",
     "number": "General",
     "years": "0.00",
@@ -21,9 +23,8 @@ _FORMATS = {
 
 def write_workbook(report: Report, path: Path) -> None:
     with path.open("wb") as file, xlsxwriter.Workbook(file, {"in_memory": True}) as workbook:
-        summary = Table(
-            "Summary", pd.DataFrame({"Item": list(report.headline), "Amount": list(report.headline.values())})
-        )
+        figures = {f"{name}, %": 100 * ratio for name, ratio in report.ratios.items()} | report.headline
+        summary = Table("Summary", pd.DataFrame({"Item": list(figures), "Amount": list(figures.values())}))
         for table in [summary, *(table for section in report.sections for table in section.tables)]:
             sheet = _write_table(workbook, report, table)
             for row, note in enumerate(report.notes if table is summary else [], len(table.frame) + 6):

@@ -1,5 +1,6 @@
 """Writes the company. The same templates and number of policies give the same files."""
 
+import string
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pyarrow.csv
 
 from thiele.tasks.ingest.document import shipped
 from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks.sample.assets import holdings, sizes
 from thiele.tasks.sample.policies import Book, death_probability
 from thiele.tasks.sample.templates import TEMPLATES, close_file
 
@@ -29,6 +31,11 @@ def _curve() -> pd.DataFrame:
     )
 
 
+def _quotes() -> pd.DataFrame:
+    curve = _curve().rename(columns={"spot": "rate"})
+    return curve[curve["maturity"].isin([*range(1, 14), 15, 20, 25, 30, 40, 50])]
+
+
 def _recovery() -> pd.DataFrame:
     """A select table: the young recover sooner, and few do after five years."""
     onset, duration = (
@@ -40,8 +47,10 @@ def _recovery() -> pd.DataFrame:
 
 def write_sample(folder: Path, policies: int, templates: Sequence[str] = TEMPLATES) -> Path:
     """Write a company with these templates' products into `folder`, and return its close file."""
-    text = close_file(templates)
+    amounts = sizes(templates, policies)
+    text = string.Template(close_file(templates)).substitute(amounts)
     tables = {"mortality.csv": _mortality(), "curve.csv": _curve(), "recovery.csv": _recovery()}
+    tables |= {"quotes.csv": _quotes(), "assets.csv": holdings(amounts["assets"])}
     tables = {name: table for name, table in tables.items() if name in text}
     if folder.is_file() or any((folder / name).exists() for name in ("close.yaml", "policies.csv", *tables)):
         found, fix = "this already holds files that the sample would replace", "Name a new or empty folder."

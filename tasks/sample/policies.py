@@ -26,6 +26,12 @@ _SHARES = {
 """Of the sample company's policies, by template and product."""
 
 
+def mix(templates: Sequence[str]) -> dict[str, float]:
+    """Each product's share of a book with these templates."""
+    shares = {product: share for name in templates for product, share in _SHARES[name].items()}
+    return {product: share / sum(shares.values()) for product, share in shares.items()}
+
+
 def death_probability(age: FloatArray, male: BoolArray) -> FloatArray:
     """Makeham's law, levelling off at the oldest ages. Life expectancy at 65 is about 19 and 22 years."""
     ageing = np.where(male, 7e-6, 3e-6) * np.exp(np.where(male, 0.110, 0.116) * age)
@@ -38,9 +44,9 @@ class Book:
     def __init__(self, templates: Sequence[str], first: int, size: int, day: datetime.date) -> None:
         self._rng = rng = np.random.default_rng([_SEED, first])
         self._first, self._size, self._day = first, size, day
-        shares = {product: share for name in templates for product, share in _SHARES[name].items()}
-        self._names, weights = list(shares), np.array(list(shares.values()))
-        self._product = rng.choice(len(shares), size, p=weights / weights.sum())
+        shares = mix(templates)
+        self._names = list(shares)
+        self._product = rng.choice(len(shares), size, p=list(shares.values()))
         self._male = rng.random(size) < 0.54
         self._fixed_term = self._of("term", "endowment", "savings", "joint_life")
         self._in_payment = self._of("annuity", "guaranteed_annuity", "last_survivor", "widow")

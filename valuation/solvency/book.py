@@ -50,8 +50,7 @@ class Book:
             )
         parts.append(self.sums["payments"].rename(columns={"product": "segment"}))
         for code, given in self._given.items():
-            curves = model.risk_free[given.currency].liabilities
-            worth = {name: given.payment * float(curves[name].discount(given.duration)) for name in SCENARIOS}
+            worth = {name: given.value(model, name) for name in SCENARIOS}
             parts.append(
                 pd.DataFrame([{"segment": code, "t": given.duration // 1, "benefit": given.payment} | worth])
             )

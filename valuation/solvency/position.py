@@ -160,6 +160,7 @@ class Position:
         tiers = {"basic": self.basic_funds, "eligible": for_scr, "eligible_for_mcr": for_mcr}
         return {
             "assets": self.balance_sheet["assets"],
+            "assets_by_type": {name: value for name, value in self.assets.by_type().items() if value},
             "own_funds": sum(for_scr),
             "solvency_ratio": sum(for_scr) / scr if scr else None,
             "mcr": mcr,

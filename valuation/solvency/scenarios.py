@@ -59,10 +59,10 @@ class MarketRisk:
                 own = [given.shocks[side].get(_GIVEN_AS.get(name, name), 0.0) for side in SIDES]
                 rises = [a + b for a, b in zip(rises, own, strict=True)]
                 if any(own) and curve not in SCENARIOS:
-                    value = given.payment * float(
-                        case.model.risk_free[given.currency].curve.discount(given.duration)
+                    liabilities, moved = (
+                        liabilities + given.value(case.model),
+                        moved + given.value(case.model),
                     )
-                    liabilities, moved = liabilities + value, moved + value
             rows[name] = [before, liabilities, after, *(moved + rise for rise in rises)]
         table = pd.DataFrame.from_dict(rows | self._currencies(), orient="index", columns=COLUMNS)
         fall = table["assets"] - table["assets_after"] - table["liabilities"]

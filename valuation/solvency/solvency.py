@@ -7,7 +7,8 @@ import pandas as pd
 
 from thiele.valuation.solvency.book import Book
 from thiele.valuation.solvency.position import Position
-from thiele.valuation.solvency.undertaking import Case
+from thiele.valuation.solvency.scenarios import COLUMNS
+from thiele.valuation.solvency.undertaking import SIDES, Case
 from thiele.valuation.solvency.underwriting import Underwriting
 
 
@@ -48,6 +49,16 @@ class Solvency:
             **position,
             "scr": scr | position.get("scr", {}),
         }
+
+    def market_scenarios(self) -> pd.DataFrame:
+        """`chosen` is false for the milder of two alternatives. Without assets there are no rows."""
+        table = pd.DataFrame(columns=[*COLUMNS, *SIDES], index=pd.Index([], dtype="str"), dtype=float)
+        counting: list[str] = []
+        if self.position:
+            table, market = self.position.market.table, self.position.market
+            counting = [market.interest_scenario, *market.currency_scenarios]
+        alternatives = table.index.str.startswith(("interest", "currency"))
+        return table.assign(chosen=~alternatives | table.index.isin(counting)).reset_index(names="scenario")
 
     def comparison(self) -> pd.DataFrame:
         """The main figures of each case. Its best estimate includes the other provisions."""

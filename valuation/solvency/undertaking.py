@@ -32,6 +32,12 @@ class Provision:
     capital_at_risk: float = 0.0
     shocks: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # its rise, by side and shock
 
+    def value(self, model: Model, scenario: str = "base") -> float:
+        """On the model's curve, or on that one shocked `up` or `down`."""
+        return self.payment * float(
+            model.risk_free[self.currency].liabilities[scenario].discount(self.duration)
+        )
+
 
 @dataclass(frozen=True)
 class Liability:
