@@ -12,6 +12,7 @@ from thiele.valuation.rows import PRESENT_VALUES
 from thiele.valuation.solvency.exposures import revalued
 from thiele.valuation.solvency.undertaking import SIDES, Case
 from thiele.valuation.solver.losses import CAPITAL_AT_RISK
+from thiele.valuation.solver.postings import CENTRE
 from thiele.valuation.units import TOLERANCE, FloatArray
 
 SCENARIOS = ("base", "up", "down")
@@ -115,18 +116,23 @@ class Book:
 
     @cached_property
     def treaties(self) -> pd.DataFrame:
-        """By treaty: its `recoverable`, its `share` of all ceded outgo, and the expected loss by `default`.
-
-        The duration in that loss is the mean time of the years in which reinsurers pay more than they get.
-        """
+        """By treaty: its `recoverable`, its `share` of all ceded outgo, and the expected loss by `default`."""
         treaties, rules = self._model.treaties, self.case.rules.default
         cessions = self.sums.get("cessions", pd.DataFrame(columns=["treaty", "recoverable", "outgo"]))
         table = cessions.groupby("treaty")[["recoverable", "outgo"]].sum().astype(float)
         table = table.reindex(range(len(treaties)), fill_value=0.0)
-        due = self.years.groupby("t")["ceded base"].sum().clip(lower=0.0)
-        duration = float(np.average(due.index + 0.5, weights=due)) if due.any() else 0.0
+        duration = self._ceded_duration()
         losses = [
             rules.expected_loss(recoverable - treaty.collateral, duration, treaty.credit_quality_step)
             for treaty, recoverable in zip(treaties, table["recoverable"], strict=True)
         ]
         return table.assign(share=table["outgo"] / (table["outgo"].sum() or 1.0), default=losses)
+
+    def _ceded_duration(self) -> float:
+        """The mean time of the ceded payments, by value, in years when reinsurers pay out on balance."""
+        timing = self.sums["timing"]
+        value, moment = (timing[f"gross {power}"] - timing[f"net {power}"] for power in (0, 1))
+        by_year = pd.DataFrame({"value": value, "timed": moment + (timing["start"] + CENTRE) * value})
+        by_year = by_year.groupby(np.floor(timing["start"] + TOLERANCE)).sum()
+        due = by_year[by_year["value"] > 0].sum()
+        return max(float(due["timed"] / due["value"]), 0.0) if due["value"] else 0.0

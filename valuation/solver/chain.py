@@ -8,7 +8,7 @@ from functools import cached_property, wraps
 from typing import TypeAlias, TypeVar
 
 from thiele.valuation.capital.shocks import RateShock
-from thiele.valuation.kernel.graph import Expr, Mask, Value, negate, where
+from thiele.valuation.kernel.graph import Expr, Mask, Value, where
 from thiele.valuation.kernel.loops import total
 from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.formula import Reserve
@@ -108,7 +108,7 @@ class Chain(ABC):
         self.step = step
         self.basis = basis
         self._factors = factors or {}
-        self.strains: dict[tuple[Transition, Node], Value] = {}  # whose sign some shocks go by
+        self.costly: dict[tuple[Transition, Node], Value] = {}  # 1 while a lapse raises the reserve, else 0
 
     @cached_property
     def cells(self) -> list[Cell]:
@@ -182,9 +182,14 @@ class Chain(ABC):
         factor, counts = self.step.terms.factor(rate), self.counts(move.source)
         value, certain = force(rate, given, factor, shock)
         if shock and shock.strain and shock.moves([rate.risk]):
-            moved = shock.strain * self.strains[move.transition, node] > 0
-            plain, plainly_certain = force(rate, given, factor)
-            value, certain = where(moved, value, plain), (moved & certain) | (negate(moved) & plainly_certain)
+            costly = self.costly[move.transition, node]
+            share, (plain, was_certain) = (
+                costly if shock.strain > 0 else 1 - costly,
+                force(rate, given, factor),
+            )
+            either = certain | was_certain
+            value = where(either, where(share > 0.5, value, plain), plain + share * (value - plain))
+            certain = ((share > 0.5) & certain) | ((share <= 0.5) & was_certain)
         return where(counts, value, 0.0), counts & certain
 
     @remembered
@@ -277,8 +282,8 @@ class Chain(ABC):
         """In proportion to the policies that make each move at the step's start or, on a clock, its end."""
 
     @abstractmethod
-    def sum_at_risk(self, move: Move, node: Node, passage: Passage, discount: Discount) -> Value:
-        """What a move whose rate is read at a node pays and leads to, less the reserve; discounted."""
+    def while_costly(self, move: Transition, weights: ByCell, passage: Passage) -> dict[Node, Value]:
+        """What stands at each node for: 1 while the move's sum at risk, weighted over cells, is above 0."""
 
     @abstractmethod
     def advance(self, probabilities: ByCell) -> tuple[dict[Node, ByCell], list[Flow]]:

@@ -17,7 +17,7 @@ from thiele.valuation.kernel.graph import Mask, Value, ceil, floor, maximum, min
 from thiele.valuation.kernel.loops import largest
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.basis import Rate
-from thiele.valuation.model.product import Payment
+from thiele.valuation.model.product import Payment, Transition
 from thiele.valuation.solver.calendar import CarriedWeights, Period, Weights
 from thiele.valuation.solver.cells import ByCell, Cell, Vintage
 from thiele.valuation.solver.chain import (
@@ -33,7 +33,7 @@ from thiele.valuation.solver.chain import (
 )
 from thiele.valuation.solver.continuous import SIMPSON
 from thiele.valuation.solver.faults import Fault
-from thiele.valuation.solver.flows import Discount, Flow, credited, expected, worth
+from thiele.valuation.solver.flows import Discount, Flow, credited, expected, mean, worth
 from thiele.valuation.solver.forces import share_of_certain
 from thiele.valuation.solver.samples import Readings, Subject
 from thiele.valuation.solver.step import Node, Step
@@ -233,8 +233,9 @@ class ClockChain(Chain):
         nodes = {Node.START: after_due, Node.MIDDLE: before[0], Node.END: w}
         return Passage([after_due, *before[1:]], nodes, at_risk, risk_premiums)
 
-    def sum_at_risk(self, move: Move, node: Node, passage: Passage, discount: Discount) -> Value:
-        return passage.at_risk.get(move, 0.0) * discount(self.step.dates[Node.END])
+    def while_costly(self, move: Transition, weights: ByCell, passage: Passage) -> dict[Node, Value]:
+        at_risk = {cell: passage.at_risk.get(Move(cell, move), 0.0) for cell in weights}
+        return {Node.START: where(mean(at_risk, weights) > 0, 1.0, 0.0)}
 
     def _refunded(self, cell: Cell, w: ByCell, discount: Discount) -> Value:
         """The technical reserve before the moves. It depends on itself if one pays it in advance."""

@@ -10,9 +10,9 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 
 from thiele.valuation.capital.shocks import RateShock
-from thiele.valuation.kernel.graph import Value, is_constant, minimum, where
+from thiele.valuation.kernel.graph import Value, divide, is_constant, minimum, where
 from thiele.valuation.model.formula import Duration, Factor, jumps_with, uses
-from thiele.valuation.model.product import Payment
+from thiele.valuation.model.product import Payment, Transition
 from thiele.valuation.solver.calendar import Period, Weights
 from thiele.valuation.solver.cells import ByCell, Cell, Vintage, lagrange
 from thiele.valuation.solver.certain import ChainWithCertainMoves
@@ -27,7 +27,7 @@ from thiele.valuation.solver.chain import (
     shifted,
 )
 from thiele.valuation.solver.fit import GAUSS
-from thiele.valuation.solver.flows import Discount, Flow, credited, expected, worth
+from thiele.valuation.solver.flows import MARKET, Discount, Flow, credited, expected, mean, worth
 from thiele.valuation.solver.grid import GriddedStep
 from thiele.valuation.solver.step import NODES, Node
 
@@ -58,6 +58,25 @@ def _runge_kutta(
         plus(lambda a, b, c, d: (5 * a - d + 4 * (b + c)) / 24, k1, k2, k3, k4),
         plus(lambda a, b, c, d: (a + d + 2 * (b + c)) / 6, k1, k2, k3, k4),
     )
+
+
+def _while_positive(first: Value, middle: Value, last: Value) -> list[Value]:
+    """Factors at the nodes with which Simpson's rule integrates a parabola over just the part of the step
+    where the broken line through these values is above 0.
+    """
+    powers: list[Value] = [0.0, 0.0, 0.0]  # the integrals of 1, x and x^2 over that part
+    for start, left, right in ((0.0, first, middle), (0.5, middle, last)):
+        zero = where(
+            (left > 0) & (right <= 0) | (left <= 0) & (right > 0), 0.5 * divide(left, left - right), 0.0
+        )
+        low, high = start + where(left > 0, 0.0, zero), start + where(right > 0, 0.5, zero)
+        powers = [
+            powers[0] + high - low,
+            powers[1] + (high * high - low * low) / 2,
+            powers[2] + (high * high * high - low * low * low) / 3,
+        ]
+    one, x, square = powers
+    return [6 * (one - 3 * x + 2 * square), 6 * (x - square), 6 * (2 * square - x)]
 
 
 class ContinuousChain(ChainWithCertainMoves):
@@ -254,10 +273,16 @@ class ContinuousChain(ChainWithCertainMoves):
         nodes = {n: settled(y[:1], n)[0] for n, y in zip(NODES, (at_start, halfway, at_end), strict=True)}
         return Passage(before, nodes, self._at_risk(moves, before[0], discount), risk_premiums)
 
-    def sum_at_risk(self, move: Move, node: Node, passage: Passage, discount: Discount) -> Value:
-        reserves = passage.reserves[node]
-        paid = worth(self._sums(move, node, reserves), discount)
-        return paid + self.destination(move, node, reserves) - reserves.get(move.source, 0.0)
+    def while_costly(self, move: Transition, weights: ByCell, passage: Passage) -> dict[Node, Value]:
+        def at_risk(way: Move, node: Node) -> Value:
+            reserves = passage.reserves[node]
+            paid = worth(self._sums(way, node, reserves), MARKET)
+            return paid + self.destination(way, node, reserves) - reserves.get(way.source, 0.0)
+
+        strains = [
+            mean({cell: at_risk(Move(cell, move), node) for cell in weights}, weights) for node in NODES
+        ]
+        return dict(zip(NODES, _while_positive(*strains), strict=True))
 
     def _at_risk(self, moves: list[Move], reserves: ByCell, discount: Discount) -> dict[Move, Value]:
         """When the cover starts. The first cell of every other state has then just been entered."""

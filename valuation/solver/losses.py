@@ -10,7 +10,7 @@ from thiele.valuation.model.product import Transition
 from thiele.valuation.solver.cells import ByCell
 from thiele.valuation.solver.chain import Chain, Move, Passage
 from thiele.valuation.solver.flows import MARKET, Flow, mean, worth
-from thiele.valuation.solver.step import NODES, Node
+from thiele.valuation.solver.step import Node
 
 PAYMENTS_AT_RISK = ("expenses", "expense", "revisable", "medical", "medical_up", "medical_down")
 """The values of payments; those with a shock's name have its added inflation from t = 0."""
@@ -62,15 +62,15 @@ class Losses:
         carried.update(self._chain.before_due(after_due, MARKET)[1])
         return carried.values
 
-    def _strains(self, passage: Passage) -> dict[tuple[Transition, Node], Value]:
-        """Each lapse's sum at risk on the best estimate, weighted over all in its state during the step."""
-        strains = {}
+    def _costly(self, passage: Passage) -> dict[tuple[Transition, Node], Value]:
+        """Each lapse goes by its sum at risk on the best estimate, over all in its state during the step."""
+        costly: dict[tuple[Transition, Node], Value] = {}
         for move in self._moves("lapse"):
             weights = {cell: p + self._after[cell] for cell, p in self._in_state(move.source).items()}
-            for node in NODES:
-                at_risk = {c: self._chain.sum_at_risk(Move(c, move), node, passage, MARKET) for c in weights}
-                strains[move, node] = mean(at_risk, weights)
-        return strains
+            costly |= {
+                (move, node): x for node, x in self._chain.while_costly(move, weights, passage).items()
+            }
+        return costly
 
     def _moves(self, *risks: str) -> list[Transition]:
         rates = self._step.terms.model.basis.moves(self._step.product)
@@ -82,7 +82,7 @@ class Losses:
         passage = self._chain.retreat([best_estimate], MARKET)
         unshocked = passage.moments[0]
         if model.lapses_by_date:
-            self._chain.strains = self._strains(passage)
+            self._chain.costly = self._costly(passage)
         by_policy: list[tuple[str, Value]] = []
         in_total: list[tuple[str, Value]] = []
         for shock in model.standard_formula.shocks.on_rates(

@@ -10,7 +10,7 @@ from thiele.valuation.model.model import DURATION, FACTOR, STATE, Model
 from thiele.valuation.model.product import Payment, Product, Timing
 from thiele.valuation.model.reinsurance import cessions
 from thiele.valuation.model.schedule import cover, schedule, since
-from thiele.valuation.units import FloatArray
+from thiele.valuation.units import TOLERANCE, FloatArray
 
 
 class Terms:
@@ -93,7 +93,11 @@ class Terms:
         for (_, name), share in cessions(model.treaties, product, policies).items() if net else ():
             inputs[f"retained {name}"] -= share
         if product.boundary:
-            inputs["boundary"] = evaluate(product.boundary, policies) - policy_time
+            boundary = evaluate(product.boundary, policies)
+            if product.clock:
+                tick = np.ceil((boundary - TOLERANCE) / product.clock) * product.clock
+                boundary = np.where(boundary > policy_time + TOLERANCE, tick, boundary)
+            inputs["boundary"] = boundary - policy_time
         if model.technical:
             inputs["technical force"] = np.log1p(evaluate(model.technical.interest, policies))
         inputs |= {
