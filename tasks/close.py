@@ -11,12 +11,15 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from thiele.tasks.folder import LOG, MANIFEST, REJECTS, ResultFolder
+from thiele.tasks.folder import LOG, MANIFEST, REJECTS, TEMPLATES, ResultFolder
 from thiele.tasks.ingest.close_file import CloseFile, read_close_file
 from thiele.tasks.ingest.policies import PolicyReader
 from thiele.tasks.manifest import fingerprint, manifest
 from thiele.tasks.partition import Partition, reject_repeated_ids, write_partition
 from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
+from thiele.tasks.qrt.csv_files import write_csv_files
+from thiele.tasks.qrt.filing import Filing, filing_of
+from thiele.tasks.qrt.workbook import write_templates
 from thiele.tasks.reduce import Tally, join_rows, summarise
 from thiele.tasks.rejects import Rejects, gather
 from thiele.tasks.report.content import report_of
@@ -42,6 +45,7 @@ class Close:
     summary: dict[str, Any]
     rejects: Rejects
     _totals: Totals
+    _filing: Filing | None
 
     def __init__(
         self,
@@ -183,7 +187,6 @@ class Close:
             model, draft = self.close_file.model, self.folder.draft
             self._totals = totals = self._tally.totals(self.close_file, self._cohorts)
             self.summary = summarise(self.close_file, totals, self._tally, self.read, self.rejects.rows)
-            self.summary["notes"] = self.notes
             valued = [
                 partition for partition, rows in zip(self.partitions, self._tally.valued, strict=True) if rows
             ]
@@ -191,13 +194,26 @@ class Close:
             self._tables = totals.tables()
             for name, table in self._tables.items():
                 table.to_parquet(draft / f"{name}.parquet", index=False)
+            self._fill_templates()
+            self.summary["notes"] = self.notes
             write_json(draft / "summary.json", self.summary)
+
+    def _fill_templates(self) -> None:
+        company, flows = self.close_file.company, self._tables["cash_flows"]
+        self._filing = filing_of(company, self._totals.solvency, self.summary, flows)
+        if self._filing:
+            checked = self._filing.checked
+            self.summary["templates"] = {"identities": checked.identities, "largest_gap": checked.largest_gap}
+            self.notes += checked.notes
+            write_csv_files(self._filing, self.folder.draft / TEMPLATES)
 
     def report(self) -> None:
         with self._stage("report"):
             report = report_of(self.close_file, self.summary, self._tables, self.rejects, self._inputs)
             write_page(report, self.folder.draft / "report.html")
             write_workbook(report, self.folder.draft / "report.xlsx")
+            if self._filing:
+                write_templates(self._filing, self.folder.draft / TEMPLATES / "templates.xlsx")
 
     def run_inline(self) -> None:
         for stage in (self.ingest, self.partition, self.value, self.reduce, self.report):

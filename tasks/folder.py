@@ -1,5 +1,6 @@
 """The result folder appears whole or not at all: a close is written beside it and then takes its place."""
 
+import itertools
 import json
 import shutil
 import uuid
@@ -11,11 +12,19 @@ from thiele.tasks.problems import BadInput, InputProblem
 LOG = "close.log"
 REJECTS = "rejects.csv"
 MANIFEST = "manifest.json"
+TEMPLATES = "qrt"
 
 
 def _is_litter(path: Path) -> bool:
     """What a file manager leaves in a folder that looks empty."""
     return path.name.lower() in (".ds_store", "thumbs.db", "desktop.ini")
+
+
+def _copy(path: Path, folder: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.copytree(path, folder / path.name, symlinks=True)
+    else:
+        shutil.copy2(path, folder, follow_symlinks=False)
 
 
 class ResultFolder:
@@ -33,12 +42,16 @@ class ResultFolder:
         return BadInput([InputProblem(file=str(self.path), found=found, fix=fix)])
 
     def earlier_files(self) -> set[str]:
-        """The files of the close that the folder holds, if any."""
+        """The files of the close that the folder holds, if any, by their paths within it."""
         try:
             manifest = json.loads((self.path / MANIFEST).read_text("utf-8"))
             return {MANIFEST, *manifest["results"]} if "thiele" in manifest["versions"] else set()
         except (OSError, ValueError, KeyError, TypeError):
             return set()
+
+    def _earlier_entries(self) -> set[str]:
+        """The names of that close's files and folders at the top."""
+        return {name.partition("/")[0] for name in self.earlier_files()}
 
     def _check_replaceable(self) -> None:
         if not self.path.exists() or self.earlier_files():
@@ -49,7 +62,7 @@ class ResultFolder:
     def check_spares(self, inputs: Iterable[Path]) -> None:
         """Refuse to replace a file that the close reads."""
         for path in (path.resolve() for path in inputs):
-            if path.parent == self.path and path.name in self.earlier_files():
+            if any(path.is_relative_to(self.path / name) for name in self._earlier_entries()):
                 raise self._refusal(f"the results would replace the input {path.name}")
 
     def open(self) -> None:
@@ -62,18 +75,28 @@ class ResultFolder:
         except OSError as error:
             raise self._refusal(f"nothing can be written beside this folder ({error.strerror})") from None
 
+    def _keep_users_files(self) -> None:
+        """Copy them to the draft. Since qrt is replaced whole, those within it go to qrt.kept-1, -2, ..."""
+        earlier = self.earlier_files()
+        own = self._earlier_entries() | {path.name for path in self.draft.iterdir()}
+        for path in self.path.iterdir():
+            if path.name not in own:
+                _copy(path, self.draft)
+            elif path.is_dir():
+                names = (f"{path.name}.kept-{number}" for number in itertools.count(1))
+                kept = self.draft / next(name for name in names if not (self.path / name).exists())
+                for inner in path.iterdir():
+                    if f"{path.name}/{inner.name}" not in earlier and not _is_litter(inner):
+                        kept.mkdir(exist_ok=True)
+                        _copy(inner, kept)
+
     def publish(self) -> None:
-        """Swap the draft in. What the user has put beside an earlier close is kept."""
+        """Swap the draft in. What the user has added to an earlier close is kept."""
         self._check_replaceable()
         earlier = self.path.with_name(self._scratch.with_suffix(".earlier").name)
-        own = self.earlier_files() | {path.name for path in self.draft.iterdir()}
         try:
             if self.path.exists():
-                for path in (path for path in self.path.iterdir() if path.name not in own):
-                    if path.is_dir() and not path.is_symlink():
-                        shutil.copytree(path, self.draft / path.name, symlinks=True)
-                    else:
-                        shutil.copy2(path, self.draft, follow_symlinks=False)
+                self._keep_users_files()
                 self.path.rename(earlier)
             self.draft.rename(self.path)
         except BaseException:

@@ -22,10 +22,11 @@ def fingerprint(path: Path) -> dict[str, Any]:
 def manifest(
     inputs: Mapping[str, Any], settings: Mapping[str, Any], seconds: Mapping[str, float], folder: Path
 ) -> dict[str, Any]:
+    files = (path for path in sorted(folder.rglob("*")) if path.is_file())
     return {
         "format_version": FORMAT_VERSION,
         "inputs": inputs,
-        "results": {path.name: fingerprint(path) for path in sorted(folder.iterdir())},
+        "results": {path.relative_to(folder).as_posix(): fingerprint(path) for path in files},
         "versions": {"python": platform.python_version()}
         | {name: metadata.version(name) for name in _PACKAGES},
         "processor": f"{platform.machine()} {binding.get_host_cpu_name()}",

@@ -1,0 +1,1 @@
+"""The Solvency II quantitative reporting templates: filled, checked and written."""
