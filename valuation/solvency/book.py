@@ -116,7 +116,7 @@ class Book:
 
     @cached_property
     def treaties(self) -> pd.DataFrame:
-        """By treaty: its `recoverable`, its `share` of all ceded outgo, and the expected loss by `default`."""
+        """By treaty: its `recoverable`, its `share` of all ceded outgo, and its expected `default` loss."""
         treaties, rules = self._model.treaties, self.case.rules.default
         cessions = self.sums.get("cessions", pd.DataFrame(columns=["treaty", "recoverable", "outgo"]))
         table = cessions.groupby("treaty")[["recoverable", "outgo"]].sum().astype(float)
