@@ -169,11 +169,11 @@ properties:
           additionalProperties: &names
             {type: array, minItems: 1, uniqueItems: true, items: *name, description: a list of different names}
         contract_boundary:
-          description: "a mapping such as {at: floor(policy_time) + 1}"
+          description: "a mapping such as {at: 10, value: technical_reserve}"
           type: object
           additionalProperties: false
           required: [at]
-          properties: {at: *formula, states: *names}
+          properties: {at: *formula, states: *names, value: *size}
   reinsurance:
     description: "a mapping from each treaty's name to its terms, such as alpine: {quota: 0.4}"
     type: object

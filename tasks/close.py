@@ -167,7 +167,7 @@ class Close:
         work = (
             functools.partial(value_partition, model, self.close_file.variants, self._cohorts)
             if stage == "value"
-            else functools.partial(check_partition, model)
+            else functools.partial(check_partition, model, self.close_file.variants)
         )
         with self._stage(stage):
             done = 0

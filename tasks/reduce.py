@@ -62,10 +62,17 @@ class Tally:
         try:
             return Totals(close_file.cases, sums.add(self._sums), self._variants, cohorts)
         except NegativeBestEstimate as error:
-            found = f"the capital cannot run off with the best estimate, which is not above 0 at t = {error}"
+            found = "in {}, the capital cannot run off with the best estimate, which is not above 0 at t = {}"
             fix = "Remove the key, to project the capital in full."
             raise BadInput(
-                [InputProblem(file=close_file.name, key="solvency.risk_margin", found=found, fix=fix)]
+                [
+                    InputProblem(
+                        file=close_file.name,
+                        key="solvency.risk_margin",
+                        found=found.format(*error.args),
+                        fix=fix,
+                    )
+                ]
             ) from None
 
 

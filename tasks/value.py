@@ -67,9 +67,9 @@ def policy_tables(
     }
 
 
-def check_partition(model: Model, partition: Partition) -> Outcome:
+def check_partition(model: Model, variants: Mapping[str, Model], partition: Partition) -> Outcome:
     policies = partition.policies()
-    findings = check_policies(model, policies)
+    findings = check_policies(model, policies, variants)
     partition.reject("value", problems_of(findings, policies, partition.source))
     return Outcome(len(policies) - len(findings), len(findings))
 

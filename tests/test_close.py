@@ -252,3 +252,16 @@ def test_a_named_index_of_a_frame_is_a_column():
     )
     results = value({"states": ["alive"], "payments": {"x": benefit(at=0)}}, policies)
     assert results.policies.set_index("policy_id")["best_estimate"].to_dict() == {"x": 2, "y": 3}
+
+
+def test_check_finds_a_fault_that_only_a_what_if_has(tmp_path, capsys):
+    term = {"products__term__clock": "annual", "products__term__states": ["alive", "dead", "lapsed"]}
+    term |= {"products__term__transitions": {"alive -> dead": "mortality", "alive -> lapsed": "lapse"}}
+    path = company(
+        tmp_path,
+        bases__best_estimate__rates__lapse={"annual": 0.5},
+        what_if={"run": {"rates": {"lapse": 40}}},
+        **term,
+    )
+    assert main(["check", str(path)]) == 2
+    assert "in what_if.run, the probabilities of leaving state 'alive'" in capsys.readouterr().err

@@ -98,7 +98,7 @@ def figures(folder):
     return {
         name: data
         for name, data in contents(folder).items()
-        if name.endswith((".parquet", ".html", "summary.json"))
+        if name.endswith((".parquet", ".html", ".csv", "summary.json"))
     }
 
 

@@ -3,12 +3,14 @@
 import math
 
 import pytest
-from helpers import CURVE, QX, benefit, error_against, qx, value
+from helpers import CURVE, QX, benefit, company, error_against, qx, value
 from numpy.testing import assert_allclose
 from random_models import random_model
 from reference import Reference
 from scipy.integrate import quad
 from textbook import DISABILITY, rates
+
+import thiele
 
 KOLLER_DEATH = "exp(-7.85785 + 0.01538 * age + 0.000577355 * age^2)"
 KOLLER = rates(
@@ -111,3 +113,17 @@ def test_those_who_enter_at_one_instant_have_one_duration(dates):
     found, exact = (value(p, policies, forces, analyses={"moments": True}).policies for p in (timed, markov))
     assert_allclose(found["best_estimate"], exact["best_estimate"], rtol=1e-6)
     assert_allclose(found["std_dev"], exact["std_dev"], rtol=1e-4)
+
+
+def test_the_capital_at_risk_is_the_reserve_of_one_who_has_just_fallen_ill(tmp_path):
+    product = DISABILITY | {"term": 20, "payments": {"pension": benefit(state="disabled", waiting=0.5)}}
+    forces = FURRER | {"inception": FURRER["inception"] | {"risk": "disability"}}
+    changes = {
+        "products": {"p": product},
+        "bases": {"best_estimate": {"rates": forces}},
+        "assets": "assets.csv",
+    }
+    path = company(tmp_path, "policy_id,product,recovers\n1,p,0", curve={"flat": math.expm1(0.02)}, **changes)
+    (tmp_path / "assets.csv").write_text("asset_id,type,market_value\n1,cash,9\n")
+    minimum = thiele.close(path, tmp_path / "out").summary["minimum"]
+    assert minimum["capital_at_risk"] == pytest.approx(6.40995393 - 1.10872637, 1e-4)

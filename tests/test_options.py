@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from textbook import FURRER_PENSION, FURRER_TECHNICAL, aged, payment_rate, rates
 
+from thiele import BadInput
+
 _DEATH = "(0.0005 + 10^(0.04 * age - 4.4))"
 BEHAVIOUR = {
     name: {"intensity": f"behaves * (policy_time < 25) * {force}", "risk": "lapse"}
@@ -121,3 +123,27 @@ def test_neutral_options_leave_the_technical_reserve(clock):
     ).policies
     assert found["pv_surrender"][3:].min() > 1e4
     assert_allclose(found["best_estimate"], found["technical_reserve"], atol=1)
+
+
+@pytest.mark.parametrize("clock", [{}, {"clock": "annual"}])
+def test_a_boundary_that_pays_the_reserve_is_neutral_and_one_that_says_nothing_is_refused(clock):
+    premium = PENSION["payments"]["premium"] | {"frequency": 1}
+    payments = {"premium": premium, "maturity": benefit(1e5, state="active", at=25)}
+    moves = {"active -> dead": "mortality"}
+    product = PENSION | clock | {"term": 25, "payments": payments, "transitions": moves}
+    basis = FURRER_TECHNICAL
+
+    def bounded(**keys):
+        policies = aged([-0.25, 10, 12.5, 24], 40, behaves=1) + aged(
+            [10], 40, behaves=1, free_policy_factor=0.4
+        )
+        boundary = {"contract_boundary": {"at": "max(floor(policy_time), 0) + 1"} | keys}
+        return value(
+            product | boundary, policies, basis["rates"] | BEHAVIOUR, basis["interest"], technical=basis
+        )
+
+    found = bounded(value="technical_reserve").policies
+    assert_allclose(found["best_estimate"], found["technical_reserve"], atol=0.1)
+    assert found["pv_premium"][1] == pytest.approx(-found["equivalence_premium"][1])
+    with pytest.raises(BadInput, match=r"contract_boundary\.value"):
+        bounded()

@@ -814,3 +814,53 @@ def test_each_default_amount_is_noted_and_no_given_one(close, whole):
     premiums = -sum(row["count"] * reference(row).expected(coming_year)[0, 0] for row in LIVES[2:])
     assert summary["premiums_earned"] == approx(premiums, 1e-5)
     assert summary["scr"]["operational"] == approx(0.04 * premiums, 1e-5)
+
+
+def given(amount, **keys):
+    return {"kind": "unmodelled", "reason": "Valued elsewhere", "amount": amount, "duration": 4} | keys
+
+
+def test_a_matched_unit_fund_bears_no_market_risk_and_an_unmatched_one_is_refused(close):
+    assets, fund = [CASH, bond(400_000, 20)], {"type": "unit_linked", "market_value": 1e7}
+    linked = given(1e7, line_of_business="unit_linked")
+    alone, both = (
+        close(ANNUITIES, assets),
+        close(ANNUITIES, [*assets, fund], other_provisions={"fund": linked}),
+    )
+    assert both.summary["scr"]["market"] == approx(alone.summary["scr"]["market"])
+    for provisions, words in [
+        (None, "unit-linked assets, but no such provisions"),
+        ({"fund": linked | {"shocks": {"equity": -3e6}}}, "only the loss of charges"),
+    ]:
+        with pytest.raises(thiele.BadInput, match=words):
+            close(ANNUITIES, [*assets, fund], other_provisions=provisions)
+
+
+def test_what_a_given_provision_does_to_the_charges(close):
+    """Its gain offsets no policy's loss, and its absorption reaches each type of equity."""
+    shocks = {"mortality": -1e6, "equity": {"gross": 0, "net": -1e5}}
+    provisions = {
+        "fund": given(1e6, line_of_business="with_profit", future_discretionary_benefits=5e5, shocks=shocks),
+    }
+    shares = [CASH, {"type": "equity_type2", "market_value": 2e6}]
+    scr = close(LIVES, shares, other_provisions=provisions).summary["scr"]
+    assert scr["life"]["mortality"] == approx(losses_of(LIVES)["mortality"], 1e-3)
+    assert (scr["market"]["equity"], scr["net"]["market"]["equity"]) == approx((980_000, 880_000))
+
+
+def test_each_treaty_has_the_duration_of_its_own_payments(close):
+    payments = {"sum": benefit("size", at="years")}
+    products = {name: life(payments, term="years") for name in ("late", "soon")}
+    book = [{"product": "late", "years": 29, "size": 1e5}, {"product": "soon", "years": 1, "size": 1e6}]
+    treaties = {name: {"quota": 0.5, "products": [name], "credit_quality_step": 4} for name in products}
+    results = close(book, products=products, reinsurance=treaties)
+    expected = 0.5 * 0.012 / 0.988 * (results.policies["recoverable"] @ [29, 1])
+    assert results.summary["reinsurance"]["default_adjustment"] == approx(expected)
+
+
+def test_a_health_catastrophes_risk_margin_is_in_the_health_line(tmp_path):
+    claims = {"claims": {"kind": "outstanding_claims", "amount": 1, "line_of_business": "health"}}
+    path = write(tmp_path, ANNUITIES, other_provisions=claims, solvency={"health_catastrophe": 1e9})
+    margin = thiele.close(path, tmp_path / "out").summary["risk_margin"]
+    sheet = pd.read_csv(tmp_path / "out" / "qrt" / "S.02.01.csv", index_col="row")["value"]
+    assert sheet["R0640"] == approx(margin, 1e-3)

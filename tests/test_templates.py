@@ -323,7 +323,7 @@ def test_each_currency_is_in_the_row_of_its_worse_direction(full):
 
 def test_gross_and_net_charges(full):
     assert full("26.03", 200, 80) - full("26.03", 200, 60) == approx(2e5)
-    assert full("26.01", 210, 80) - full("26.01", 210, 60) == approx(2e5)
+    assert sum(full("26.01", row, 80) - full("26.01", row, 60) for row in (210, 250, 291, 295)) == approx(2e5)
     assert full("26.03", 410, 80) > full("26.03", 400, 80) == full("26.03", 430, 80)
     scr = full.summary["scr"]
     assert full.row("25.01", 100, 30, 40) == approx([scr["net_basic"], scr["basic"]])

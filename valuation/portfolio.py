@@ -68,11 +68,21 @@ def _without_faults(
     return outcomes, findings
 
 
-def check_policies(model: Model, policies: pd.DataFrame) -> list[Finding]:
+def _in_variant(name: str, findings: list[Finding]) -> list[Finding]:
+    return [replace(finding, found=f"in {name}, {finding.found}") for finding in findings]
+
+
+def check_policies(model: Model, policies: pd.DataFrame, variants: Mapping[str, Model]) -> list[Finding]:
     """Walk through every policy's term without valuing it, and say which cannot be projected."""
-    return _without_faults(
-        model, policies, lambda p, rows: solve(model, p, rows, Scope.CHECK).findings or None
-    )[1]
+
+    def faults(product: Product, rows: pd.DataFrame) -> list[Finding] | None:
+        findings = solve(model, product, rows, Scope.CHECK).findings
+        for name, variant in variants.items():
+            if not findings and variant.basis is not model.basis:
+                findings = _in_variant(name, solve(variant, product, rows, Scope.CHECK).findings)
+        return findings or None
+
+    return _without_faults(model, policies, faults)[1]
 
 
 def value_policies(
@@ -119,9 +129,7 @@ def _value_alike(
     for name, variant in variants.items():
         varied = solved(variant, Scope.CAPITAL)
         if varied.gross.findings:
-            return [
-                replace(finding, found=f"in {name}, {finding.found}") for finding in varied.gross.findings
-            ]
+            return _in_variant(name, varied.gross.findings)
         exposed[name] = Sums(exposures.of_rows(varied, counts, cohorts))
 
     values = rows.values().assign(future_business=future)

@@ -47,6 +47,8 @@ def read_cases(inputs: Inputs, model: Model, day: datetime.date, *, compare_regi
     close = Case("Close", "close", model, UndertakingReader(inputs, model, rules).undertaking(), rules)
     document = inputs.document
     for name in document.entries("what_if"):
+        if not name.strip() or name.strip().lower() == "close":
+            document.fault(("what_if", name), "the name does not tell it from the close", "Give it another.")
         for rate in document.entries("what_if", name, "rates"):
             known = document.entries("bases", "best_estimate", "rates")
             document.is_among(
@@ -84,6 +86,10 @@ def _without_va(close: Case) -> Iterator[Case]:
 def _what_if(inputs: Inputs, close: Case, name: str) -> Case:
     """Factors on forces come on top of those of each scenario."""
     entry, model, assets = inputs.document.get("what_if", name), close.model, close.undertaking.assets
+    if entry.keys() - {"curve"} and any(p.shocks["gross"] for p in close.undertaking.provisions):
+        inputs.notes.append(
+            f"what_if.{name} leaves the other provisions as they are, but for any shift of the curve."
+        )
     shift, factors = entry.get("curve", 0.0), entry.get("rates", {})
     if shift:
         try:
@@ -127,6 +133,12 @@ def _other_regime(inputs: Inputs, close: Case, day: datetime.date) -> Iterator[C
         and np.array_equal(new.curve.spots, old.curve.spots)
         for new, old in zip(risk_free.values(), close.model.risk_free.values(), strict=True)
     )
+    if abs(inputs.document.get("solvency", "symmetric_adjustment", default=0)) == close.rules.market.corridor:
+        inputs.notes.append(
+            "The symmetric adjustment is at its limit. To compare the rules, give equity_index instead."
+        )
+    if any(new.has_va and not close.model.risk_free[currency].has_va for currency, new in risk_free.items()):
+        inputs.notes.append("The other rules' curve has a volatility adjustment, and the close's has none.")
     name = f"Rules {'from' if rules.reviewed else 'before'} {REVIEW.day} {REVIEW:%B %Y}"
     model = replace(close.model, risk_free=risk_free, standard_formula=standard_formula(other))
     yield Case(name, "regime", model, undertaking, rules, revalued=not same)

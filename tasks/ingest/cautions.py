@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from thiele.valuation.model.boundary import BOUNDARY_PAYMENT
 from thiele.valuation.model.formula import (
     COMPARISONS,
     Call,
@@ -62,6 +63,9 @@ def _on_payments(_: Model, product: Product) -> Iterator[str]:
                 f"{named} falls between the clock's ticks, but its waiting period and its duration are "
                 "those of the last tick."
             )
+        lost = product.boundary and payment.state in product.bounded and BOUNDARY_PAYMENT not in product.kinds
+        if lost and payment.kind == "benefit" and not payment.transition:
+            yield f"{named} is lost after the contract boundary, which has no value to stand for it."
         fixed = not (payment.reads_reserve or payment.amount == Number(0.0))
         if product.free and payment.name == SURRENDER_PAYMENT and fixed:
             yield f"{named} does not use technical_reserve, so a free policy gets it in full."

@@ -7,6 +7,7 @@ from thiele.tasks.ingest.document import Place
 from thiele.tasks.ingest.formulas import AMOUNT, FormulaReader
 from thiele.tasks.ingest.options import OptionReader
 from thiele.tasks.problems import choose_from
+from thiele.valuation.model.boundary import BOUNDARY_PAYMENT, with_boundary_value
 from thiele.valuation.model.formula import EQUIVALENCE, Number, walk
 from thiele.valuation.model.parser import parse
 from thiele.valuation.model.product import Payment, Product, Timing, Transition
@@ -53,6 +54,7 @@ class ProductReader:
         ordered = document.get(*place, "decrements") == "ordered"
         product = Product(name, states, term, transitions, tuple(filter(None, payments)), clock, ordered)
         extended = options.added_to(self._classified(place, product))
+        extended = extended and self._with_boundary_value(place, extended)
         self._check_equivalence(place, extended or product)
         return extended if document.is_sound(*place) and self._bases.cover(product) else None
 
@@ -86,6 +88,36 @@ class ProductReader:
             boundary=self._formulas.read(*boundary, "at"),
             bounded=frozenset(bounded),
         )
+
+    def _with_boundary_value(self, place: Place, product: Product) -> Product:
+        """A boundary ends the cover that later premiums would buy. What has been saved must not vanish."""
+        document, boundary = self._document, (*place, "contract_boundary")
+        if BOUNDARY_PAYMENT in product.kinds:
+            document.fault(
+                (*place, "payments", BOUNDARY_PAYMENT), "the name is reserved", "Rename the payment."
+            )
+        if not product.boundary:
+            return product
+        for state in sorted(product.bounded.intersection(product.states).difference(product.live_states)):
+            document.fault(
+                (*boundary, "states"), f"nothing happens in {state!r}", "List the states that pay premiums."
+            )
+        if value := self._formulas.read(*boundary, "value", may_use=AMOUNT):
+            return (
+                with_boundary_value(product, product.boundary, value)
+                if document.is_sound(*boundary)
+                else product
+            )
+        saves = any(p.kind == "surrender" and p.state in product.bounded for p in product.payments)
+        saves |= any(move.option and move.source in product.bounded for move in product.transitions)
+        if saves and not document.has(*boundary, "value"):
+            fix = "Say what a policy is worth there, such as value: technical_reserve, or 0."
+            document.fault(
+                (*boundary, "value"),
+                "the product has a surrender value or an option, but this is missing",
+                fix,
+            )
+        return product
 
     def _check_equivalence(self, place: Place, product: Product) -> None:
         users = [payment for payment in product.payments if EQUIVALENCE in walk(payment.amount)]

@@ -75,8 +75,11 @@ def check_terms(
         _remark_on_idle_payments(product, policies, term, remarks)
         _remark_on_bounds_between_ticks(product, policies, term, remarks)
     if product.boundary and not findings:
-        passed = evaluate(product.boundary, policies) <= policies["policy_time"].to_numpy() + TOLERANCE
-        remarks.default(f"the contract boundary of product {product.name!r} is not in the future", passed)
+        passed = evaluate(product.boundary, policies) <= policies["policy_time"].clip(lower=0) + TOLERANCE
+        remarks.default(
+            f"the contract boundary of product {product.name!r} is not in the future, or not after the issue",
+            np.asarray(passed),
+        )
     dated_by = "policy_time" if rows.blank("issue_date").all() else "issue_date"
     read = [
         part.name for part in walk(product.term) if isinstance(part, Column) and part.name != "policy_time"

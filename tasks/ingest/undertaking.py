@@ -1,13 +1,14 @@
 """The parts of a close file that make up the rest of the balance sheet, checked for sense."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 from thiele.tasks.ingest.assets import read_assets
 from thiele.tasks.ingest.document import Place
 from thiele.tasks.ingest.inputs import Inputs
-from thiele.valuation.capital.life import MEDICAL_SHOCKS
+from thiele.valuation.capital.life import ALL_SHOCKS, BY_POLICY, MEDICAL_SHOCKS
 from thiele.valuation.market.risk_free import RiskFree
 from thiele.valuation.model.model import Model
 from thiele.valuation.solvency.assets import Assets
@@ -65,6 +66,7 @@ class UndertakingReader:
             **amounts,
         )
         self._note_defaults(undertaking)
+        self._check_unit_linked(undertaking)
         return undertaking
 
     def _check_keys(self) -> None:
@@ -76,6 +78,11 @@ class UndertakingReader:
             if document.has(*place):
                 self._inputs.notes.append(
                     f"Without assets there is no balance sheet, so {'.'.join(map(str, place))} is not used."
+                )
+        for name in document.entries("other_provisions") if not document.has("assets") else ():
+            if set(document.entries("other_provisions", name, "shocks")) - set(ALL_SHOCKS):
+                self._inputs.notes.append(
+                    f"Without assets, the market shocks of other_provisions.{name} are not used."
                 )
         given, corridor = document.get("solvency", "symmetric_adjustment"), self._rules.market.corridor
         if given is not None and document.has("solvency", "equity_index"):
@@ -129,27 +136,22 @@ class UndertakingReader:
         entry, currency, exchange, rates = terms
         line, duration = entry.get("line_of_business", "other_life"), entry.get("duration", 0.0)
         self._check_provision(place, entry, line)
-        shocks = {
-            side: {
-                shock: exchange * (rise[side] if isinstance(rise, dict) else rise)
-                for shock, rise in entry.get("shocks", {}).items()
-            }
-            for side in SIDES
-        }
-        payment = exchange * entry["amount"] / float(rates.curve.discount(duration))
-        sums = (
-            exchange * entry.get(key, 0.0) for key in ("future_discretionary_benefits", "capital_at_risk")
-        )
+        shocks: dict[str, dict[str, float]] = {side: {} for side in SIDES}
+        for side, (shock, given) in itertools.product(SIDES, entry.get("shocks", {}).items()):
+            rise = exchange * (given[side] if isinstance(given, dict) else given)
+            shocks[side][shock] = max(rise, 0.0) if shock in BY_POLICY else rise
+        amount = exchange * entry["amount"]
         return Provision(
             name,
             entry["kind"],
             entry.get("reason", ""),
             line,
             currency,
-            payment,
+            amount,
+            amount / float(rates.curve.discount(duration)),
             duration,
-            next(sums),
-            next(sums),
+            exchange * entry.get("future_discretionary_benefits", 0.0),
+            exchange * entry.get("capital_at_risk", 0.0),
             shocks,
         )
 
@@ -181,7 +183,15 @@ class UndertakingReader:
             elif isinstance(rise, dict) and rise["gross"] != rise["net"] and not discretionary:
                 fix = "Give future_discretionary_benefits, which make the difference, or one number."
                 document.fault((*place, "shocks", shock), "gross and net differ", fix)
-        if kind == "unmodelled" and "shocks" not in entry:
+            elif (
+                line == "unit_linked"
+                and shock in ("equity", "property", "spread")
+                and not isinstance(rise, dict)
+                and rise < 0
+            ):
+                fix = "No shock moves unit-linked assets, so give only the loss of charges and on guarantees."
+                document.fault((*place, "shocks", shock), "the provision falls", fix)
+        if kind == "unmodelled" and not entry.get("shocks"):
             self._inputs.notes.append(
                 f"No {'.'.join(map(str, place))}.shocks: it bears no underwriting risk."
             )
@@ -198,6 +208,21 @@ class UndertakingReader:
         duration = entry.get("duration", 0.0)
         payment = exchange * entry["amount"] / float(rates.basic["base"].discount(duration))
         return Liability(name, entry["kind"], currency, payment, duration, entry.get("tier"))
+
+    def _check_unit_linked(self, undertaking: Undertaking) -> None:
+        """Such assets bear no charge, so they must not be own funds."""
+        if not undertaking.assets or not self._document.is_sound("other_provisions"):
+            return
+        held = undertaking.assets.by_type()["unit_linked"]
+        owed = sum(p.amount for p in undertaking.provisions if p.line == "unit_linked")
+        if held and not owed:
+            fix = "Add their provisions under other_provisions, with line_of_business: unit_linked."
+            self._document.fault(("assets",), "there are unit-linked assets, but no such provisions", fix)
+        elif abs(held - owed) > 0.1 * max(held, owed):
+            self._inputs.notes.append(
+                f"Unit-linked assets are {held:,.0f} but their provisions {owed:,.0f}. No market shock moves "
+                "either, so the difference bears no charge."
+            )
 
     def _note_defaults(self, undertaking: Undertaking) -> None:
         document, model = self._document, self._model

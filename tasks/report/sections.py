@@ -150,7 +150,10 @@ class Sections:
             if self._case.undertaking.proportional
             else "Each shock is applied afresh at every future year."
         )
-        columns = {"t": "Years from now"} | parts | {"total": "SCR"}
+        columns = {"t": "Years from now"} | parts | {"adjustment": "Absorbed by provisions", "total": "SCR"}
+        columns = {
+            name: title for name, title in columns.items() if name != "adjustment" or runoff[name].any()
+        }
         table = Table("Capital run-off", runoff[list(columns)].rename(columns=columns), folded=True)
         return Section("Risk margin", text, {"": chart}, [table])
 

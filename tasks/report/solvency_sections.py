@@ -1,6 +1,6 @@
 """The sections of the report on capital and own funds."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -190,7 +190,7 @@ class SolvencySections:
         moved = Table("Market scenarios", table[table.any(axis=1)].reset_index(names="Scenario"), folded=True)
         return build_up("Market risk", text, steps, self._money, moved)
 
-    def _underwriting(self, module: str, total: str, alternatives: Iterable[str]) -> Section:
+    def _underwriting(self, module: str, total: str, alternatives: list[str]) -> Section:
         figures, title = self._scr[module], f"{module.capitalize()} SCR"
         names = [
             name
@@ -210,6 +210,12 @@ class SolvencySections:
         elif not self._has_assets:
             text += " The close has no assets, so there is no market risk and no whole SCR."
         shocks = listed({_SHOCKS[name]: figures[name] for name in alternatives})
+        if self._summary["future_discretionary_benefits"]:
+            text += (
+                " Of alternative shocks, the one counts that costs most once discretionary benefits are cut."
+            )
+            if self._has_assets:
+                shocks["After cuts"] = [self._scr["net"][module][name] for name in alternatives]
         steps = _diversified(charges, "SLT health" if total == "slt" else title, figures[total])
         return build_up(
             title, text, steps, self._money, Table(f"Alternative {module} shocks", shocks, folded=True)

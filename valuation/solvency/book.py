@@ -118,20 +118,30 @@ class Book:
     def treaties(self) -> pd.DataFrame:
         """By treaty: its `recoverable`, its `share` of all ceded outgo, and its expected `default` loss."""
         treaties, rules = self._model.treaties, self.case.rules.default
-        cessions = self.sums.get("cessions", pd.DataFrame(columns=["treaty", "recoverable", "outgo"]))
+        cessions = self.sums.get(
+            "cessions", pd.DataFrame(columns=["treaty", "product", "recoverable", "outgo"])
+        )
         table = cessions.groupby("treaty")[["recoverable", "outgo"]].sum().astype(float)
         table = table.reindex(range(len(treaties)), fill_value=0.0)
-        duration = self._ceded_duration()
+        outgo = cessions.set_index(["treaty", "product"])["outgo"].astype(float)
+        shares = (outgo / outgo.groupby("product").transform("sum")).fillna(0.0)
         losses = [
-            rules.expected_loss(recoverable - treaty.collateral, duration, treaty.credit_quality_step)
-            for treaty, recoverable in zip(treaties, table["recoverable"], strict=True)
+            rules.expected_loss(
+                recoverable - treaty.collateral,
+                self._ceded_duration(shares.xs(code)) if recoverable > 0 else 0.0,
+                treaty.credit_quality_step,
+            )
+            for code, (treaty, recoverable) in enumerate(zip(treaties, table["recoverable"], strict=True))
         ]
         return table.assign(share=table["outgo"] / (table["outgo"].sum() or 1.0), default=losses)
 
-    def _ceded_duration(self) -> float:
-        """The mean time of the ceded payments, by value, in years when reinsurers pay out on balance."""
+    def _ceded_duration(self, shares: pd.Series) -> float:
+        """The mean time, by value, of these shares of the products' ceded payments, in the years when the
+        reinsurer pays out on balance.
+        """
         timing = self.sums["timing"]
-        value, moment = (timing[f"gross {power}"] - timing[f"net {power}"] for power in (0, 1))
+        share = shares.reindex(timing["product"], fill_value=0.0).to_numpy()
+        value, moment = (share * (timing[f"gross {power}"] - timing[f"net {power}"]) for power in (0, 1))
         by_year = pd.DataFrame({"value": value, "timed": moment + (timing["start"] + CENTRE) * value})
         by_year = by_year.groupby(np.floor(timing["start"] + TOLERANCE)).sum()
         due = by_year[by_year["value"] > 0].sum()

@@ -53,15 +53,15 @@ class DefaultRules:
 
             V = sum_ij v_i v_j L_i L_j / (1.25 (p_i + p_j) - p_i p_j) + sum_i 1.5 v_i L_i^2 / (2.5 - p_i)
 
-        with v = p (1 - p). A name, in any letter case, has the sum L of its losses given default, and
-        their weighted probability p. Art. 199(1), 200 and 201.
+        with v = p (1 - p). A name, in any letter case and spacing, has the sum L of its losses given
+        default, and their weighted probability p. Art. 199(1), 200 and 201.
         """
         amounts, chances = np.asarray(losses, dtype=float), np.asarray(probabilities, dtype=float)
         if not (np.all(amounts >= 0) and np.all((chances >= 0) & (chances <= 1))):
             raise ValueError("a loss given default is at least 0, and a probability between 0 and 1")
         if not amounts.any():
             return 0.0
-        _, name = np.unique([name.casefold() for name in names], return_inverse=True)
+        _, name = np.unique([" ".join(name.casefold().split()) for name in names], return_inverse=True)
         joined, expected = np.bincount(name, amounts), np.bincount(name, amounts * chances)
         loss = joined[expected > 0]
         p = expected[expected > 0] / loss

@@ -13,7 +13,6 @@ from thiele.valuation.solvency.book import SCENARIOS, Book
 from thiele.valuation.solvency.undertaking import SIDES, Case
 
 COLUMNS = ["assets", "liabilities", "assets_after", *(f"liabilities_{side}" for side in SIDES)]
-_GIVEN_AS = {"equity_type1": "equity"}  # the name under which a provision gives its rise, if not the row's
 
 
 def other_liabilities(case: Case) -> pd.DataFrame:
@@ -40,30 +39,25 @@ class MarketRisk:
     def table(self) -> pd.DataFrame:
         """By scenario: what it moves, before and after, and the `gross` and `net` charge.
 
-        A charge is the fall in assets less liabilities, and at least 0. Art. 83, 165-188 and 206(2).
+        A charge is the fall in assets less liabilities, and at least 0. A provision's rise under `equity` is
+        divided between its types as the assets' fall is. Art. 83, 165-188 and 206(2).
         """
         case, owed, segments = self._case, self._owed, self._book.segments
         up, down = ({c: rates.basic[s] for c, rates in case.model.risk_free.items()} for s in ("up", "down"))
         shocks = self._rules.shocks(self._assets, up, down, case.undertaking.symmetric_adjustment)
+        falls = (shocks["before"] - shocks["after"]).filter(like="equity")
+        shares = falls / falls.sum() if falls.any() else falls.index.to_series().eq("equity_type1")
         rows = {}
         for name, before, after in shocks.itertuples():
-            liabilities = moved = 0.0
+            key, share = ("equity", float(shares[name])) if name in shares else (name, 1.0)
+            moved = [p for p in case.undertaking.provisions if share and key in p.shocks["gross"]]
+            liabilities = shocked = sum((share * p.value(case.model) for p in moved), 0.0)
             if (curve := name.removeprefix("interest_")) in SCENARIOS:
-                before, after = (
-                    before + segments["ceded base"].sum(),
-                    after + segments[f"ceded {curve}"].sum(),
-                )
-                liabilities, moved = owed["base"].sum(), owed[curve].sum()
-            rises = [0.0] * len(SIDES)
-            for given in case.undertaking.provisions:
-                own = [given.shocks[side].get(_GIVEN_AS.get(name, name), 0.0) for side in SIDES]
-                rises = [a + b for a, b in zip(rises, own, strict=True)]
-                if any(own) and curve not in SCENARIOS:
-                    liabilities, moved = (
-                        liabilities + given.value(case.model),
-                        moved + given.value(case.model),
-                    )
-            rows[name] = [before, liabilities, after, *(moved + rise for rise in rises)]
+                before += segments["ceded base"].sum()
+                after += segments[f"ceded {curve}"].sum()
+                liabilities, shocked = owed["base"].sum(), owed[curve].sum()
+            rises = (sum(share * p.shocks[side][key] for p in moved) for side in SIDES)
+            rows[name] = [before, liabilities, after, *(shocked + rise for rise in rises)]
         table = pd.DataFrame.from_dict(rows | self._currencies(), orient="index", columns=COLUMNS)
         fall = table["assets"] - table["assets_after"] - table["liabilities"]
         return table.assign(**{side: (fall + table[f"liabilities_{side}"]).clip(lower=0.0) for side in SIDES})

@@ -26,6 +26,7 @@ class Provision:
     reason: str
     line: str
     currency: str
+    amount: float  # its value in the close
     payment: float
     duration: float
     discretionary: float = 0.0  # the future discretionary benefits in it
@@ -33,7 +34,11 @@ class Provision:
     shocks: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # its rise, by side and shock
 
     def value(self, model: Model, scenario: str = "base") -> float:
-        """On the model's curve, or on that one shocked `up` or `down`."""
+        """On the model's curve, or on that one shocked `up` or `down`. A unit-linked one goes with its
+        assets, which no curve moves.
+        """
+        if self.line == "unit_linked":
+            return self.amount
         return self.payment * float(
             model.risk_free[self.currency].liabilities[scenario].discount(self.duration)
         )

@@ -22,7 +22,7 @@ _GUARANTEED = [line for line in LINES if line != "unit_linked"]
 
 
 class NegativeBestEstimate(Exception):
-    """The capital cannot run off in proportion to it. The argument is the first such t."""
+    """The capital cannot run off with it. The arguments are the case's label and the first such t."""
 
 
 class Underwriting:
@@ -131,7 +131,7 @@ class Underwriting:
             return table
         driver = book.run_off("base", *LINES) - book.run_off("ceded base", *LINES)
         if driver[0] <= 0 or (driver < -1e-9 * driver[0]).any():
-            raise NegativeBestEstimate(int(np.argmax(driver < -1e-9 * max(driver[0], 0))))
+            raise NegativeBestEstimate(book.case.label, int(np.argmax(driver < -1e-9 * max(driver[0], 0))))
         return pd.DataFrame(np.outer(np.maximum(driver, 0) / driver[0], table.iloc[0]), columns=table.columns)
 
     def _cost(self, capital: pd.Series) -> float:
@@ -147,8 +147,9 @@ class Underwriting:
     def risk_margin_by_line(self) -> dict[str, float]:
         """In proportion to the cost of each line's own underwriting capital, or else its size. Art. 37."""
         book = self.book
-        alone = [self._formula.life_capital(book.losses("net", line))["total"] for line in LINES]
-        weights = np.array([self._cost(capital) for capital in alone])
+        alone = {line: self._formula.life_capital(book.losses("net", line)) for line in MODULES["life"]}
+        alone["health"] = self.charges["net"]["health"]
+        weights = np.array([self._cost(alone[line]["total"]) for line in LINES])
         if not weights.any():
             weights = (
                 book.segments["base"]

@@ -11,6 +11,7 @@ from thiele.valuation.capital.shocks import RateShock
 from thiele.valuation.kernel.graph import Expr, Mask, Value, where
 from thiele.valuation.kernel.loops import total
 from thiele.valuation.model.basis import Rate
+from thiele.valuation.model.boundary import BOUNDARY_PAYMENT
 from thiele.valuation.model.formula import Reserve
 from thiele.valuation.model.options import CONVERSION_FACTOR
 from thiele.valuation.model.product import Payment, Transition
@@ -165,11 +166,16 @@ class Chain(ABC):
             amount = self.step.amount(payment, cell, node, {node: {Reserve(): own or {}}}, 1.0)
         else:
             amount = self._amount(payment, cell, node)
-        earned = node is Node.DUE and (
-            payment.timing.arrears or (payment.timing.at is not None and payment.sign > 0)
+        amount = where(
+            self.counts(cell, on_boundary=node is Node.DUE and self._is_earned(payment)), amount, 0.0
         )
-        amount = where(self.counts(cell, on_boundary=earned), amount, 0.0)
         return Flow(payment, cell, self.scale(payment, date[0]) * amount, *date)
+
+    def _is_earned(self, payment: Payment) -> bool:
+        """Whether a payment that is due on the contract boundary belongs to the time before it."""
+        if BOUNDARY_PAYMENT in self.step.product.kinds:
+            return payment.timing.arrears or payment.name == BOUNDARY_PAYMENT
+        return payment.timing.arrears or (payment.timing.at is not None and payment.sign > 0)
 
     def counts(self, cell: Cell, *, on_boundary: bool = False) -> Mask:
         """Whether a cell's moves and payments count. The technical basis knows no contract boundary."""
@@ -194,7 +200,10 @@ class Chain(ABC):
 
     @remembered
     def _amount(self, payment: Payment, cell: Cell, node: Node) -> Value:
-        return self.step.amount(payment, cell, node, self.basis.reserves or {}, self.factor(cell))
+        reserves = self.basis.reserves or {}
+        if payment.name == BOUNDARY_PAYMENT and payment.reads_reserve:
+            reserves = {node: reserves[Node.NOW]}
+        return self.step.amount(payment, cell, node, reserves, self.factor(cell))
 
     def scale(self, payment: Payment, weights: Weights) -> Value:
         """The payment's sign and inflation; on the best estimate also its retained share and exchange."""
@@ -230,11 +239,11 @@ class Chain(ABC):
         now = credited(reserves, [flow for flow in due if not flow.payment.timing.arrears], discount)
         return now, credited(now, [flow for flow in due if flow.payment.timing.arrears], discount)
 
-    def on_move(self, move: Move, reserves: ByCell) -> Value:
-        """What a move just before the payments in advance would pay and lead to, discounted to t = 0."""
+    def paid_now(self, move: Move) -> Value:
+        """What a move just before the payments in advance would pay, discounted to t = 0."""
         flows = (self.flow(p, move.source, Node.NOW, None, self.date(Node.NOW)) for p in self.paid_on(move))
         paid = sum((flow.amount for flow in flows), 0.0)
-        return self.step.weights.discount * paid + self.destination(move, Node.NOW, reserves)
+        return self.step.weights.discount * paid
 
     def force(self, move: Move) -> tuple[Value, Mask]:
         """The force at the start, and whether the move is certain."""

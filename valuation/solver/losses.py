@@ -7,7 +7,7 @@ from thiele.valuation.capital.shocks import RateShock
 from thiele.valuation.kernel.graph import Mask, Value, equal, is_constant, maximum, negate, where
 from thiele.valuation.kernel.program import Book, Sweep
 from thiele.valuation.model.product import Transition
-from thiele.valuation.solver.cells import ByCell
+from thiele.valuation.solver.cells import ByCell, Cell
 from thiele.valuation.solver.chain import Chain, Move, Passage
 from thiele.valuation.solver.flows import MARKET, Flow, mean, worth
 from thiele.valuation.solver.step import Node
@@ -114,7 +114,7 @@ class Losses:
                 (CAPITAL_AT_RISK, claims, step.in_force),
             ):
                 if moves:
-                    strain = functools.reduce(maximum, [self._strain(move, reserves) for move in moves])
+                    strain = functools.reduce(maximum, [self._strain(move, reserves, name) for move in moves])
                     by_policy.append((name, where(when & step.is_within_boundary(state), strain, 0.0)))
         in_total = [
             (name, self._sweep.accumulate(later + earlier, step.taken) + later)
@@ -125,12 +125,20 @@ class Losses:
         ]
         self._post("other_shocks", step.next_year, step.at_year, by_policy, in_total)
 
-    def _strain(self, move: Transition, reserves: ByCell) -> Value:
-        """What the move would pay and lead to if it were made now, less the reserve."""
-        inside = self._in_state(move.source)
-        return mean(
-            {c: self._chain.on_move(Move(c, move), reserves) - reserves.get(c, 0.0) for c in inside}, inside
-        )
+    def _strain(self, move: Transition, reserves: ByCell, name: str) -> Value:
+        """What the move would pay and lead to if it were made now, less the reserve.
+
+        The capital at risk is wanted at t = 0 alone, when the target's first cell has the duration 0 exactly.
+        """
+        inside, strains = self._in_state(move.source), {}
+        for cell in inside:
+            way = Move(cell, move)
+            if name == CAPITAL_AT_RISK:
+                target = reserves.get(Cell(move.target, level=cell.level), 0.0)
+            else:
+                target = self._chain.destination(way, Node.NOW, reserves)
+            strains[cell] = self._chain.paid_now(way) + target - reserves.get(cell, 0.0)
+        return mean(strains, inside)
 
     def _post(
         self,

@@ -146,7 +146,7 @@ class Step:
 
     def is_within_boundary(self, state: str, *, on_it: bool = False) -> Mask:
         """Whether what happens in a state in this step counts; `on_it` if it does on the boundary itself."""
-        if self.product.boundary is None or self.product.original(state) not in self.product.bounded:
+        if self.product.boundary is None or state not in self.product.bounded:
             return True
         t, boundary = self.samples[Node.START].t, self.terms.boundary
         within = t < boundary - TOLERANCE

@@ -5,6 +5,7 @@ import pandas as pd
 
 from thiele.valuation.kernel.graph import Graph, Mask, Value, equal
 from thiele.valuation.model.basis import Rate
+from thiele.valuation.model.boundary import next_tick
 from thiele.valuation.model.formula import EQUIVALENCE, Code, Column, evaluate
 from thiele.valuation.model.model import DURATION, FACTOR, STATE, Model
 from thiele.valuation.model.product import Payment, Product, Timing
@@ -93,10 +94,10 @@ class Terms:
         for (_, name), share in cessions(model.treaties, product, policies).items() if net else ():
             inputs[f"retained {name}"] -= share
         if product.boundary:
-            boundary = evaluate(product.boundary, policies)
-            if product.clock:
-                tick = np.ceil((boundary - TOLERANCE) / product.clock) * product.clock
-                boundary = np.where(boundary > policy_time + TOLERANCE, tick, boundary)
+            boundary, tick = (
+                evaluate(f, policies) for f in (product.boundary, next_tick(product, product.boundary))
+            )
+            boundary = np.where(boundary > policy_time + TOLERANCE, tick, boundary)
             inputs["boundary"] = boundary - policy_time
         if model.technical:
             inputs["technical force"] = np.log1p(evaluate(model.technical.interest, policies))
