@@ -15,7 +15,7 @@ from thiele.tasks.sample.company import write_sample
 from thiele.valuation.solvency import exposures
 from thiele.valuation.solver import sweeps
 
-POLICIES = 300_000
+POLICIES = 500_000
 
 
 def seconds(path, stages):

@@ -62,7 +62,7 @@ def test_recoverables_and_the_net_figures(treaties, ceded):
     assert_allclose(found["std_dev"], direct.policies["std_dev"], rtol=1e-6)
     assert summary["reinsurance"]["scr_life_gross"] == pytest.approx(direct.summary["scr"]["life"], 1e-6)
     assert summary["scr"]["life"] == pytest.approx(retained.summary["scr"]["life"], 1e-6)
-    assert summary["risk_margin"] == pytest.approx(retained.summary["risk_margin"], 1e-6)
+    assert_allclose(results.scr_runoff["life"], retained.scr_runoff["life"], rtol=1e-6)
     assert_allclose(results.hedges["market_value"], retained.hedges["market_value"], rtol=1e-6)
 
 

@@ -14,12 +14,12 @@ from thiele.tasks.ingest.cautions import cautions
 from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.formulas import FormulaReader
 from thiele.tasks.ingest.inputs import Inputs
+from thiele.tasks.ingest.other_items import has_curve
 from thiele.tasks.ingest.products import ProductReader
 from thiele.tasks.ingest.rules import standard_formula
 from thiele.tasks.ingest.sheet import Source, column_name
 from thiele.tasks.ingest.tables import read_table
 from thiele.tasks.ingest.treaties import read_treaties
-from thiele.tasks.ingest.undertaking import has_curve
 from thiele.tasks.problems import BadInput, InputProblem, shown
 from thiele.valuation.dates import calendar_year
 from thiele.valuation.market.hedging import Hedging, HullWhite
