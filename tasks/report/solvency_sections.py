@@ -237,7 +237,9 @@ class SolvencySections:
         text += " Market and default risk belong to no cohort." * self._has_assets
         bars = dict(shown.iloc[:8, -1])
         chart = amount_columns(
-            "Capital by cohort", {str(name): float(x) for name, x in bars.items()}, self._money
+            "Capital by cohort",
+            {str(name).replace("/", "\n", 1): float(x) for name, x in bars.items()},
+            self._money,
         )
         caption = (
             f"{frame.columns[-1]}, the eight largest parts" if len(table) > len(bars) else frame.columns[-1]

@@ -58,6 +58,13 @@ def _compile(model: Model, product: str, scope: Scope) -> Sweeps:
     return Sweeps(Terms(model, model.products[product]), scope)
 
 
+def _alike_together(product: Product, policies: pd.DataFrame, years: FloatArray) -> IntArray:
+    """An order in which neighbours need about as many steps. In continuous time the old need more."""
+    if product.clock or "age" not in policies:
+        return np.argsort(years, kind="stable")
+    return np.lexsort((policies["age"].to_numpy(), np.round(4 * years)))
+
+
 def solve(
     model: Model,
     product: Product,
@@ -77,7 +84,7 @@ def solve(
     """
     sweeps = _compile(model, product.name, scope)
     inputs = sweeps.terms.of_policies(policies, refinement or model.refinement, net=net, informed=informed)
-    order = np.argsort(inputs["end"] - inputs["origin"], kind="stable")
+    order = _alike_together(product, policies, inputs["end"] - inputs["origin"])
     weights = model.basis.weights if sweeps.terms.varied else np.ones(1)
     years = int(inputs["end"].max(initial=0) + TOLERANCE) + 2
     rows = {"hedge": len(model.hedging.bonds) + 1, "scenario_values": len(weights)}
