@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks.spreadsheet_text import inert
 
 COLUMNS = [field.name for field in fields(InputProblem)]
 TYPES = dict.fromkeys(COLUMNS, "str") | {"row": "Int64"}
@@ -44,11 +45,8 @@ def _problems(table: pd.DataFrame) -> list[InputProblem]:
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:
-    """A spreadsheet would run a cell that begins like a formula; an apostrophe keeps it text."""
     texts = [name for name in COLUMNS if name != "row"]
-    return table.assign(
-        **{name: table[name].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True) for name in texts}
-    )
+    return table.assign(**{name: inert(table[name]) for name in texts})
 
 
 def start_afresh(path: Path) -> None:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from thiele.tasks.ingest import cells
+from thiele.tasks.ingest.file_notes import file_notes, unused_columns
 from thiele.tasks.ingest.files import open_sheet
 from thiele.tasks.ingest.remarks import Remarks
 from thiele.tasks.ingest.rows import Rows
 from thiele.tasks.ingest.sheet import Header, Sheet, Source, column_name
 from thiele.tasks.ingest.tables import whole
-from thiele.tasks.ingest.text_sheet import ASSUMED_ENCODING, TextSheet
 from thiele.tasks.problems import BadInput, InputProblem, choose_from, shown
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.solvency.assets import BONDS, EQUITIES, PROPERTIES, SPREAD_BONDS, TYPES, Assets
@@ -66,7 +66,8 @@ def read_assets(
         table[column] *= table["currency"].map(dict(exchange))
     for name, treatment in _TREATMENTS.items():
         remarks.default(treatment, _among(table["type"], name))
-    return Assets.fitted(table, curves), remarks.notes(source.name) + _notes_on_the_file(sheet)
+    notes = remarks.notes(source.name) + file_notes(sheet, _COLUMNS, cells.decimal_mark(sheet, sheet.columns))
+    return Assets.fitted(table, curves), notes
 
 
 def _among(column: pd.Series, *names: str) -> BoolArray:
@@ -78,20 +79,16 @@ def _texts(rows: Rows, column: str) -> pd.Series:
     return pd.Series(rows.texts(column).fill_null("").to_pylist())
 
 
-def _unused(sheet: Sheet) -> list[str]:
-    return [column for column in [*sheet.columns, *sheet.filled_unnamed] if column not in _COLUMNS]
-
-
 def _of_header(sheet: Sheet, column: str, found: str, fix: str) -> InputProblem:
     return InputProblem(file=sheet.source.name, row=sheet.header_row, column=column, found=found, fix=fix)
 
 
 def _check_header(sheet: Sheet) -> None:
     """A misnamed column must not let a default take the place of its cells."""
-    problems = []
+    problems, unused = [], unused_columns(sheet, _COLUMNS)
     for column in (column for column in _COLUMNS if column not in sheet.columns):
-        near = [name for name in _unused(sheet) if name in _ALIASES.get(column, ())]
-        if near := near or difflib.get_close_matches(column, _unused(sheet), n=1, cutoff=0.8):
+        near = [name for name in unused if name in _ALIASES.get(column, ())]
+        if near := near or difflib.get_close_matches(column, unused, n=1, cutoff=0.8):
             found = f"the name seems to mean {column}, which the file lacks"
             fix = f"Rename it to {column}, or to something unlike it if it holds something else."
             problems.append(_of_header(sheet, near[0], found, fix))
@@ -99,17 +96,6 @@ def _check_header(sheet: Sheet) -> None:
             problems.append(_of_header(sheet, column, "the column is missing", "Add it."))
     if problems:
         raise BadInput(problems)
-
-
-def _notes_on_the_file(sheet: Sheet) -> list[str]:
-    name, notes = sheet.source.name, []
-    if unused := _unused(sheet):
-        notes.append(f"{name}: nothing is taken from the columns {', '.join(unused)}.")
-    if cells.decimal_mark(sheet, sheet.columns) == "comma":
-        notes.append(f"{name}: numbers were read with a decimal comma.")
-    if isinstance(sheet, TextSheet) and sheet.encoding == ASSUMED_ENCODING and not sheet.source.encoding:
-        notes.append(f"{name} is not UTF-8 and was read as {ASSUMED_ENCODING}.")
-    return notes
 
 
 def _ids(rows: Rows) -> pd.Series:

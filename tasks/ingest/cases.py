@@ -1,18 +1,17 @@
 """The close, and the other circumstances in which the same book is valued."""
 
 import datetime
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.risk_free import read_risk_free
-from thiele.tasks.ingest.rules import REVIEW, rules_of, standard_formula
+from thiele.tasks.ingest.rules import LAST_DAY_BEFORE, REVIEW, rules_of, standard_formula
 from thiele.tasks.ingest.undertaking import UndertakingReader, symmetric_adjustment
-from thiele.valuation.market.curve import Curve
 from thiele.valuation.market.quotes import NoCurve
-from thiele.valuation.market.risk_free import RiskFree
+from thiele.valuation.market.risk_free import RiskFree, basic_curves
 from thiele.valuation.model.model import Model
 from thiele.valuation.solvency.undertaking import Case
 
@@ -35,10 +34,6 @@ def read_currencies(
         {own: 1.0} | {currency: float(rate) for currency, rate in rates.items() if rate},
         {currency: curve for currency, curve in curves.items() if curve},
     )
-
-
-def _basic(risk_free: Mapping[str, RiskFree]) -> dict[str, Curve]:
-    return {currency: rates.basic["base"] for currency, rates in risk_free.items()}
 
 
 def read_cases(inputs: Inputs, model: Model, day: datetime.date, *, compare_regimes: bool) -> list[Case]:
@@ -100,7 +95,7 @@ def _what_if(inputs: Inputs, close: Case, name: str) -> Case:
             inputs.document.fault(
                 ("what_if", name, "curve"), "no curve fits the shifted rates", "Shift them by less."
             )
-        assets = assets and assets.on_curves(_basic(model.risk_free))
+        assets = assets and assets.on_curves(basic_curves(model.risk_free))
     if factors:
         scenarios = tuple(
             replace(
@@ -120,11 +115,11 @@ def _what_if(inputs: Inputs, close: Case, name: str) -> Case:
 
 def _other_regime(inputs: Inputs, close: Case, day: datetime.date) -> Iterator[Case]:
     """Assets keep their market values."""
-    other = REVIEW - datetime.timedelta(days=1) if close.rules.reviewed else REVIEW
+    other = LAST_DAY_BEFORE if close.rules.reviewed else REVIEW
     rules, (_, risk_free) = rules_of(other), read_currencies(inputs, day, other)
     if risk_free.keys() != close.model.risk_free.keys():
         return
-    assets = close.undertaking.assets and close.undertaking.assets.refitted(_basic(risk_free))
+    assets = close.undertaking.assets and close.undertaking.assets.refitted(basic_curves(risk_free))
     undertaking = replace(
         close.undertaking, assets=assets, symmetric_adjustment=symmetric_adjustment(inputs, rules)
     )

@@ -14,6 +14,7 @@ from thiele.tasks.ingest.cautions import cautions
 from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.formulas import FormulaReader
 from thiele.tasks.ingest.inputs import Inputs
+from thiele.tasks.ingest.interest_rules import interest_stress
 from thiele.tasks.ingest.other_items import has_curve
 from thiele.tasks.ingest.products import ProductReader
 from thiele.tasks.ingest.rules import standard_formula
@@ -22,6 +23,8 @@ from thiele.tasks.ingest.tables import read_table
 from thiele.tasks.ingest.treaties import read_treaties
 from thiele.tasks.problems import BadInput, InputProblem, shown
 from thiele.valuation.dates import calendar_year
+from thiele.valuation.market.curve import Curve
+from thiele.valuation.market.given_rates import GivenRates
 from thiele.valuation.market.hedging import Hedging, HullWhite
 from thiele.valuation.market.risk_free import RiskFree
 from thiele.valuation.model.model import Model
@@ -78,8 +81,8 @@ def _tracking_common_states(products: Mapping[str, Product]) -> dict[str, Produc
 
 
 def _stand_in() -> RiskFree:
-    inputs = Inputs(Document("", {"currency": "XXX", "curve": {"flat": 0.0}}), Path(), {})
-    return read_currencies(inputs, None, datetime.date.min)[1]["XXX"]
+    rates = GivenRates(Curve.flat(0.0), interest_stress(datetime.date.min), is_flat=True)
+    return RiskFree.of(rates, "flat at 0.000%")
 
 
 class _Reader:

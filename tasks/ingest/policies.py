@@ -12,13 +12,13 @@ import pyarrow.compute as pc
 
 from thiele.tasks.ingest.cells import decimal_mark, is_error, mask, positions
 from thiele.tasks.ingest.close_file import CloseFile
+from thiele.tasks.ingest.file_notes import file_notes
 from thiele.tasks.ingest.files import open_sheet
 from thiele.tasks.ingest.remarks import Remarks
 from thiele.tasks.ingest.rows import Rows
 from thiele.tasks.ingest.sheet import Header, Source
 from thiele.tasks.ingest.states import FREE_FACTOR, read_states
 from thiele.tasks.ingest.terms import check_terms
-from thiele.tasks.ingest.text_sheet import ASSUMED_ENCODING, TextSheet
 from thiele.tasks.ingest.times import TimeReader, date_column
 from thiele.tasks.problems import BadInput, InputProblem, choose_from
 from thiele.valuation.model.formula import Code, Column, text_column
@@ -80,17 +80,9 @@ class PolicyReader:
 
     def notes(self) -> list[str]:
         """What was assumed, once all chunks have been read."""
-        sheet, name = self._sheet, self._sheet.source.name
-        notes = self._remarks.notes(name)
         used = {"policy_id", "product", *_OPTIONAL, FREE_FACTOR, *self._close.cohorts}
         used |= {*self._years, *self._times.dates, *self._texts}
-        if unused := [column for column in [*sheet.columns, *sheet.filled_unnamed] if column not in used]:
-            notes.append(f"{name}: nothing is taken from the columns {', '.join(unused)}.")
-        if self._decimal == "comma":
-            notes.append(f"{name}: numbers were read with a decimal comma.")
-        if isinstance(sheet, TextSheet) and sheet.encoding == ASSUMED_ENCODING and not sheet.source.encoding:
-            notes.append(f"{name} is not UTF-8 and was read as {ASSUMED_ENCODING}.")
-        return notes
+        return self._remarks.notes(self._sheet.source.name) + file_notes(self._sheet, used, self._decimal)
 
     def _require(self, column: str, reason: str) -> bool:
         """Whether the file has a column; if not, that is one fault of the whole file."""

@@ -10,7 +10,7 @@ from thiele.tasks.ingest.given_curve import read_given
 from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.interest_rules import interest_stress
 from thiele.tasks.ingest.quoted_curve import extrapolated, quotes_of, smith_wilson, va_text
-from thiele.tasks.ingest.rules import REVIEW
+from thiele.tasks.ingest.rules import LAST_DAY_BEFORE, REVIEW
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.market.extrapolation import AnchoredRates
 from thiele.valuation.market.given_rates import GivenRates, spots_at
@@ -19,7 +19,6 @@ from thiele.valuation.market.risk_free import YEARS, RiskFree
 
 _NO_CURRENCY = ("", "XXX")  # a faulty one, and the Python API's
 _AGREEING = 0.0001  # quotes that give spots this close to a given curve's are taken to be that curve's
-_LAST_DAY_BEFORE = REVIEW - datetime.timedelta(days=1)
 _ON_THE_SPOTS = (
     f"The curve has no quotes with {FROM}: the interest shocks from 2027 move each of its spots by the "
     "table for that maturity, where the rules extrapolate the shocked curve again. After the first "
@@ -59,7 +58,7 @@ class _Reader:
     def risk_free(self) -> RiskFree:
         """The other regime's inputs are checked even if they are not used."""
         entry, method = self._entry, _method(self._day)
-        other_day = self._rules if self._compares else {BEFORE: REVIEW, FROM: _LAST_DAY_BEFORE}[method]
+        other_day = self._rules if self._compares else {BEFORE: REVIEW, FROM: LAST_DAY_BEFORE}[method]
         other_entry = entry if self._compares else replace(entry, notes=[])
         entry.check(method if self._is_dated or method in entry.keys else _method(other_day))
         if not entry.is_sound:

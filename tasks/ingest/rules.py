@@ -13,6 +13,7 @@ from thiele.valuation.solvency.undertaking import Rules
 
 REVIEW = datetime.date(2027, 1, 30)
 """From this valuation date on, the rules are those of Directive (EU) 2025/2."""
+LAST_DAY_BEFORE = REVIEW - datetime.timedelta(days=1)
 
 
 def _amended(earlier: Any, later: Any) -> Any:

@@ -7,6 +7,7 @@ from thiele.tasks.ingest.document import Place
 from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.other_items import ItemReader
 from thiele.valuation.capital.life import ALL_SHOCKS
+from thiele.valuation.market.risk_free import basic_curves
 from thiele.valuation.model.model import Model
 from thiele.valuation.solvency.assets import Assets
 from thiele.valuation.solvency.undertaking import Rules, Undertaking
@@ -94,7 +95,7 @@ class UndertakingReader:
     def _assets(self) -> Assets | None:
         inputs, model = self._inputs, self._model
         source, listed = inputs.source("assets"), inputs.document.entries("currencies")
-        curves = {currency: rates.basic["base"] for currency, rates in model.risk_free.items()}
+        curves = basic_curves(model.risk_free)
         wanted = {model.currency, *(c for c in listed if inputs.document.has("currencies", c, "curve"))}
         if source and wanted <= curves.keys() and set(listed) <= model.exchange.keys():
             with inputs.reading():

@@ -1,12 +1,14 @@
 """Writes the templates in long form, with a line for each cell."""
 
 import csv
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import pandas as pd
+
 from thiele.tasks.qrt.filing import Filing
 from thiele.tasks.qrt.layout import CODES, template
+from thiele.tasks.spreadsheet_text import inert
 
 
 def _write(path: Path, head: Sequence[str], lines: Iterable[Sequence[object]]) -> None:
@@ -15,10 +17,9 @@ def _write(path: Path, head: Sequence[str], lines: Iterable[Sequence[object]]) -
 
 
 def write_csv_files(filing: Filing, folder: Path) -> None:
-    """A company's name that a spreadsheet would run as a formula gets an apostrophe in front."""
     folder.mkdir()
     about = [
-        ("company", re.sub(r"^(?=[=+\-@\t\r])", "'", filing.company or "")),
+        ("company", inert(pd.Series([filing.company or ""])).item()),
         ("valuation_date", filing.valuation_date),
         ("currency", filing.currency),
         *([("warning", filing.warning)] if filing.warning else []),

@@ -62,12 +62,8 @@ def market_risk(position: Position) -> Grid:
         for column, figure in _MARKET_COLUMNS.items()
     }
     columns["C0020"]["R0500"] = market.table["assets"]["concentration"]
-    groups = position.book.case.rules.market.parameters["equity"]["falls"].values()
-    falls = {
-        name: fall + weight * position.undertaking.symmetric_adjustment
-        for group in groups
-        for name, (fall, weight) in group.items()
-    }
+    groups = position.book.case.rules.market.equity_falls(position.undertaking.symmetric_adjustment)
+    falls = {name: fall for group in groups.values() for name, fall in group.items()}
     for row, name in _EQUITIES.items():
         columns["C0020"][row], columns["C0040"][row] = held[name], held[name] * (1 - falls[name])
     for column, side in _CHARGES.items():

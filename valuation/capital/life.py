@@ -12,9 +12,17 @@ from thiele.valuation.units import FloatArray
 
 LAPSE_SHOCKS = ["lapse_up", "lapse_down", "lapse_mass"]
 MEDICAL_SHOCKS = ["medical_up", "medical_down"]
-SHOCKS = ["mortality", "longevity", "disability", "expense", "revision", *LAPSE_SHOCKS, "catastrophe"]
 BY_POLICY = ["mortality", "longevity", *LAPSE_SHOCKS, "catastrophe"]  # a gain offsets no loss
-ALL_SHOCKS = [*SHOCKS, *MEDICAL_SHOCKS]
+ALL_SHOCKS = [
+    "mortality",
+    "longevity",
+    "disability",
+    "expense",
+    "revision",
+    *LAPSE_SHOCKS,
+    "catastrophe",
+    *MEDICAL_SHOCKS,
+]
 
 
 @dataclass(frozen=True, slots=True)

@@ -62,3 +62,8 @@ class RiskFree:
         """
         moved = RiskFree.of(self.rates.shifted(shift), f"{self.description}, shifted by {shift:+.2%}")
         return moved if self.has_va else replace(moved, liabilities=moved.basic, has_va=False)
+
+
+def basic_curves(risk_free: Mapping[str, RiskFree], scenario: str = "base") -> dict[str, Curve]:
+    """By currency: those on which assets are valued."""
+    return {currency: rates.basic[scenario] for currency, rates in risk_free.items()}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.capital.life import ALL_SHOCKS
+from thiele.valuation.market.interest_stress import SCENARIOS
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.rows import PRESENT_VALUES
 from thiele.valuation.solvency.exposures import revalued
@@ -15,7 +16,6 @@ from thiele.valuation.solver.losses import CAPITAL_AT_RISK
 from thiele.valuation.solver.postings import CENTRE
 from thiele.valuation.units import TOLERANCE, FloatArray
 
-SCENARIOS = ("base", "up", "down")
 _VALUES = [*SCENARIOS, *(f"ceded {scenario}" for scenario in SCENARIOS)]
 
 

@@ -41,10 +41,11 @@ def _losses(model: Model, solution: Solution, *, by_group: bool = False) -> pd.D
         for name in solution.shock_columns
     }
     t = np.arange(len(books["other_shocks"])) * (not by_group)
+    discounts = model.curve.discount(t)
     sums = {name: np.zeros(len(t)) for name in [*ALL_SHOCKS, *PAYMENTS_AT_RISK, CAPITAL_AT_RISK]}
     for book, names in solution.shock_columns.items():
         for name, column in zip(names, books[book].T, strict=True):
-            sums[name] += column / model.curve.discount(t)
+            sums[name] += column / discounts
     for name, base, factor, points in (
         ("expense", "expenses", shocks.expense, shocks.expense_inflation),
         ("medical_up", "medical", 1 + shocks.medical, shocks.medical_inflation),
@@ -76,12 +77,14 @@ def of_rows(rows: Rows, counts: FloatArray, cohorts: IntArray) -> dict[str, pd.D
     for (treaty, payment), share in cessions(model.treaties, product, rows.policies).items():
         value = float(np.sum(counts * share * gross.figures[f"pv {payment}"]))
         ceded.append({"treaty": treaties.index(treaty), "recoverable": value, "outgo": max(value, 0.0)})
+    losses = _losses(model, net)
+    gross_losses = losses if gross is net else _losses(model, gross)
     tables = {
         "present_values": pd.DataFrame([(counts * gross.present_values).sum(axis=1)], columns=PRESENT_VALUES),
         "timing": timing.assign(start=times[:-1], end=times[1:])[timing.any(axis=1)],
         "payments": payments.rename_axis("t").reset_index(),
-        "losses": _losses(model, net).rename_axis("t").reset_index(),
-        "gross_losses": _losses(model, gross).rename_axis("t").reset_index(),
+        "losses": losses.rename_axis("t").reset_index(),
+        "gross_losses": gross_losses.rename_axis("t").reset_index(),
         "cohort_losses": _losses(model, net, by_group=True).assign(cohort=cohorts),
     } | ({"cessions": pd.DataFrame(ceded)} if ceded else {})
     code = list(model.products).index(product.name)

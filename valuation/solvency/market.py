@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.capital.life import aggregate
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.solvency.assets import BONDS, EQUITIES, PROPERTIES, SPREAD_BONDS, Assets
 from thiele.valuation.units import TOLERANCE, FloatArray
@@ -40,6 +41,14 @@ class MarketRules:
         free = rule["weight"] * ((index - average) / average - rule["trend"])
         return float(np.clip(free, -self.corridor, self.corridor))
 
+    def equity_falls(self, symmetric_adjustment: float) -> dict[str, dict[str, float]]:
+        """a + b SA, the share of its value that each type loses, by equity row of `shocks`. Art. 169."""
+        falls = self.parameters["equity"]["falls"]
+        return {
+            row: {name: a + b * symmetric_adjustment for name, (a, b) in falls[row].items()}
+            for row in _EQUITY_ROWS
+        }
+
     def shocks(
         self, assets: Assets, up: Mapping[str, Curve], down: Mapping[str, Curve], symmetric_adjustment: float
     ) -> pd.DataFrame:
@@ -61,10 +70,8 @@ class MarketRules:
             "interest_up": (value(*BONDS), assets.bond_values(up).sum()),
             "interest_down": (value(*BONDS), assets.bond_values(down).sum()),
         }
-        for row in _EQUITY_ROWS:
-            falls = self.parameters["equity"]["falls"][row]
-            charge = sum(held[name] * (a + b * symmetric_adjustment) for name, (a, b) in falls.items())
-            rows[row] = less(charge, *falls)
+        for row, falls in self.equity_falls(symmetric_adjustment).items():
+            rows[row] = less(sum(held[name] * fall for name, fall in falls.items()), *falls)
         rows["property"] = less(self.parameters["property"] * value(*PROPERTIES), *PROPERTIES)
         bonds = assets.of(*SPREAD_BONDS)
         rows["spread"] = less((bonds["market_value"] * self._spread_factors(bonds)).sum(), *SPREAD_BONDS)
@@ -137,5 +144,4 @@ class MarketRules:
     def total(self, charges: Mapping[str, float], interest_down: bool) -> float:
         """sqrt(sum_ij C_ij x_i x_j), with the matrix of the interest scenario that was chosen. Art. 164."""
         matrix = self.parameters["correlation"]["down" if interest_down else "up"]
-        x = np.maximum([charges[name] for name in matrix], 0.0)
-        return math.sqrt(x @ np.array(list(matrix.values())) @ x)
+        return float(aggregate(pd.DataFrame([charges]).clip(lower=0.0), matrix)[0])

@@ -23,8 +23,8 @@ class Position:
         self.underwriting = underwriting
         self.book = book = underwriting.book
         self.assets = assets
-        self.market = MarketRisk(book, assets)
         self.liabilities = other_liabilities(book.case)
+        self.market = MarketRisk(book, assets, self.liabilities)
         self.undertaking, self.rules = book.case.undertaking, book.case.rules.capital
         self._close = close or self
 
@@ -78,11 +78,15 @@ class Position:
             "excess": sum(self._before_tax.values()) - self.deferred_tax,
         }
 
+    @cached_property
+    def default(self) -> dict[str, float]:
+        return self.underwriting.default(self.assets)
+
     def modules(self, side: str) -> dict[str, float]:
         charges = self.underwriting.charges[side]
         return {
             "market": self.market.charges(side)["total"],
-            "default": self.underwriting.default(self.assets)["total"],
+            "default": self.default["total"],
             **{module: float(charges[module]["total"][0]) for module in MODULES},
         }
 
@@ -154,7 +158,7 @@ class Position:
 
     def figures(self) -> dict[str, Any]:
         """What a close with assets adds to its summary. A ratio is None if nothing is required."""
-        scr, mcr, default = self.scr["total"], self.mcr["total"], self.underwriting.default(self.assets)
+        scr, mcr, default = self.scr["total"], self.mcr["total"], self.default
         for_scr, for_mcr = self.eligible
         net = {module: self.underwriting.charges["net"][module].iloc[0].to_dict() for module in MODULES}
         tiers = {"basic": self.basic_funds, "eligible": for_scr, "eligible_for_mcr": for_mcr}

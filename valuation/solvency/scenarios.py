@@ -8,8 +8,10 @@ from functools import cached_property
 import pandas as pd
 
 from thiele.valuation.capital.life import chosen
+from thiele.valuation.market.interest_stress import SCENARIOS
+from thiele.valuation.market.risk_free import basic_curves
 from thiele.valuation.solvency.assets import Assets
-from thiele.valuation.solvency.book import SCENARIOS, Book
+from thiele.valuation.solvency.book import Book
 from thiele.valuation.solvency.undertaking import SIDES, Case
 
 COLUMNS = ["assets", "liabilities", "assets_after", *(f"liabilities_{side}" for side in SIDES)]
@@ -29,10 +31,10 @@ def other_liabilities(case: Case) -> pd.DataFrame:
 class MarketRisk:
     """Recoverables are assets. Subordinated debt that is own funds, and the risk margin, play no part."""
 
-    def __init__(self, book: Book, assets: Assets) -> None:
+    def __init__(self, book: Book, assets: Assets, others: pd.DataFrame) -> None:
+        """`others` are the `other_liabilities` of the book's case."""
         self._book, self._assets, self._case = book, assets, book.case
         self._rules = book.case.rules.market
-        others = other_liabilities(book.case)
         self._owed = pd.concat([book.segments, others[others["tier"] == 0]])
 
     @cached_property
@@ -43,7 +45,7 @@ class MarketRisk:
         divided between its types as the assets' fall is. Art. 83, 165-188 and 206(2).
         """
         case, owed, segments = self._case, self._owed, self._book.segments
-        up, down = ({c: rates.basic[s] for c, rates in case.model.risk_free.items()} for s in ("up", "down"))
+        up, down = (basic_curves(case.model.risk_free, scenario) for scenario in ("up", "down"))
         shocks = self._rules.shocks(self._assets, up, down, case.undertaking.symmetric_adjustment)
         falls = (shocks["before"] - shocks["after"]).filter(like="equity")
         shares = falls / falls.sum() if falls.any() else falls.index.to_series().eq("equity_type1")
