@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.tasks.ingest.close_file import read_close_file
+from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.policies import PolicyReader
 from thiele.valuation.model.model import PRODUCT
 from thiele.valuation.solver.engine import solve
@@ -42,7 +43,7 @@ def write(folder, name, sizes, longest_past):
 
 def time_thiele(path, product, scope, **changes):
     """Seconds with and without compiling the product, and the present values."""
-    close_file = read_close_file(path)
+    close_file = read_close_file(Origin(path, Path(), keep=False))
     model = dataclasses.replace(close_file.model, **changes)
     policies = pd.concat(chunk.policies for chunk in PolicyReader(close_file, close_file.policies).chunks())
     policies = policies[policies[PRODUCT] == list(model.products).index(product)]

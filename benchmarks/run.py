@@ -18,6 +18,7 @@ import pandas as pd
 import psutil
 
 from thiele.tasks.ingest.close_file import read_close_file
+from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.policies import PolicyReader
 from thiele.tasks.sample.company import write_sample
 from thiele.valuation.solver.engine import solve
@@ -39,7 +40,9 @@ def time_best_estimate(folder):
     shutil.copy(HERE / "basic_term.yaml", folder)
     cold, warm = [], []
     for _ in range(REPEATS):
-        close_file = read_close_file(folder / "basic_term.yaml")  # a new model, so it is compiled anew
+        close_file = read_close_file(
+            Origin(folder / "basic_term.yaml", Path(), keep=False)
+        )  # a new model, so it is compiled anew
         policies = pd.concat(
             chunk.policies for chunk in PolicyReader(close_file, close_file.policies).chunks()
         )

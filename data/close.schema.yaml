@@ -12,9 +12,13 @@ properties:
     description: "a file's path, or a mapping such as {file: policies.xlsx, sheet: In force}"
     type: [string, object]
     additionalProperties: false
-    required: [file]
     properties:
-      file: &path {type: string, minLength: 1, description: "a path, relative to the close file"}
+      file: &path {type: string, minLength: 1, description: "a path relative to the close file, or a URL"}
+      query: {type: string, minLength: 1, description: a SQL query}
+      database:
+        type: string
+        pattern: '^[A-Za-z_][A-Za-z0-9_]*$'
+        description: the name of the environment variable that holds the database's URL, not the URL itself
       sheet: &sheet {type: [string, integer], description: the name of a sheet of the workbook}
       encoding: &encoding {type: string, description: an encoding such as utf-8 or cp1250}
       decimal: &decimal {enum: [point, comma], description: point or comma}

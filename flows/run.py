@@ -10,6 +10,7 @@ from thiele.tasks.close import Close, Watcher
 from thiele.tasks.folder import REJECTS
 from thiele.tasks.problems import BadInput
 from thiele.tasks.rejects import start_afresh
+from thiele.tasks.storage import Address
 
 
 def _keep_prefect_local() -> None:
@@ -22,7 +23,7 @@ def _keep_prefect_local() -> None:
 
 
 def run_close(
-    path: Path,
+    path: Address,
     out: Path,
     *,
     inline: bool,
@@ -48,7 +49,7 @@ def run_close(
     return close
 
 
-def check_close(path: Path, rejects: Path | None, watcher: Watcher | None) -> Close:
+def check_close(path: Address, rejects: Path | None, watcher: Watcher | None) -> Close:
     """Read and check everything that a close would, without valuing. All faults are written to `rejects`."""
     if rejects:
         start_afresh(rejects)

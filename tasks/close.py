@@ -11,10 +11,11 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from thiele.tasks.folder import LOG, MANIFEST, REJECTS, TEMPLATES, ResultFolder
+from thiele.tasks.folder import LOG, REJECTS, TEMPLATES, ResultFolder
 from thiele.tasks.ingest.close_file import CloseFile, read_close_file
+from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.policies import PolicyReader
-from thiele.tasks.manifest import fingerprint, manifest
+from thiele.tasks.manifest import INPUTS, as_json, write_manifest
 from thiele.tasks.partition import Partition, reject_repeated_ids, write_partition
 from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
 from thiele.tasks.qrt.csv_files import write_csv_files
@@ -25,7 +26,7 @@ from thiele.tasks.rejects import Rejects, gather
 from thiele.tasks.report.content import report_of
 from thiele.tasks.report.page import write_page
 from thiele.tasks.report.workbook import write_workbook
-from thiele.tasks.results import write_json
+from thiele.tasks.storage import Address
 from thiele.tasks.value import Outcome, check_partition, value_partition
 from thiele.valuation.totals import Totals
 
@@ -49,7 +50,7 @@ class Close:
 
     def __init__(
         self,
-        path: Path,
+        path: Address,
         out: Path,
         *,
         allow_rejects: bool = False,
@@ -58,6 +59,7 @@ class Close:
     ) -> None:
         self.path = path
         self.folder = ResultFolder(out)
+        self._origin = Origin(path, self.folder.draft / INPUTS, keep=True)
         self.allow_rejects = allow_rejects
         self.watchers = [watcher] if watcher else []
         self.settings: dict[str, Any] = {
@@ -70,7 +72,6 @@ class Close:
         self._problems: list[InputProblem] = []  # of whole files: no close can go on with these
         self._bad_rows = False
         self._cohorts: list[str] = []
-        self._inputs: dict[str, Any] = {}
         self._tally = Tally()
         self._tables: dict[str, pd.DataFrame] = {}
         self._seconds: dict[str, float] = {}
@@ -121,11 +122,11 @@ class Close:
     def read_close_file(self) -> None:
         """The quick first part of `ingest`, for a caller that wants to know before it starts a cluster."""
         if not hasattr(self, "close_file"):
-            self.close_file = read_close_file(self.path, compare_regimes=self.settings["compare_regimes"])
+            self.close_file = read_close_file(self._origin, compare_regimes=self.settings["compare_regimes"])
             self._problems += self.close_file.problems
             self.notes += self.close_file.notes
             if not self._problems:
-                self.folder.check_spares(self._files().values())
+                self.folder.check_spares(p for p in self._origin.originals.values() if isinstance(p, Path))
 
     def ingest(self) -> None:
         """Read the close file with its tables and curve, then the policies, a chunk at a time."""
@@ -143,16 +144,11 @@ class Close:
             except BadInput as error:
                 self._problems += error.problems
                 return
+            finally:
+                self.folder.check_spares(p for p in self._origin.originals.values() if isinstance(p, Path))
             self._cohorts = list(reader.cohorts)
             self.notes += reader.notes()
-            if not self.doomed:
-                self._inputs = {name: fingerprint(path) for name, path in self._files().items()}
-
-    def _files(self) -> dict[str, Path]:
-        named = {source.name: source.content for source in self.close_file.sources}
-        return {self.path.name: self.path} | {
-            name: path for name, path in named.items() if isinstance(path, Path)
-        }
+            self.folder.check_spares(p for p in self._origin.originals.values() if isinstance(p, Path))
 
     def partition(self) -> None:
         """Settle which rows each partition values: an id belongs to the first row that has it."""
@@ -196,7 +192,7 @@ class Close:
                 table.to_parquet(draft / f"{name}.parquet", index=False)
             self._fill_templates()
             self.summary["notes"] = self.notes
-            write_json(draft / "summary.json", self.summary)
+            (draft / "summary.json").write_bytes(as_json(self.summary))
 
     def _fill_templates(self) -> None:
         company, flows = self.close_file.company, self._tables["cash_flows"]
@@ -209,7 +205,7 @@ class Close:
 
     def report(self) -> None:
         with self._stage("report"):
-            report = report_of(self.close_file, self.summary, self._tables, self.rejects, self._inputs)
+            report = report_of(self.close_file, self.summary, self._tables, self.rejects, self._origin.files)
             write_page(report, self.folder.draft / "report.html")
             write_workbook(report, self.folder.draft / "report.xlsx")
             if self._filing:
@@ -222,7 +218,16 @@ class Close:
     def _publish(self) -> None:
         draft = self.folder.draft
         (draft / LOG).write_text("".join(self._log), "utf-8")
-        write_json(draft / MANIFEST, manifest(self._inputs, self.settings, self._seconds, draft))
+        write_manifest(
+            draft,
+            {
+                "close_file": self._origin.name,
+                "inputs": self._origin.files,
+                "settings": self.settings,
+                "seconds": self._seconds,
+            },
+            "",
+        )
         self.folder.publish()
 
     def _record_failure(self, error: BaseException) -> None:

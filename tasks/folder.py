@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterable
 from pathlib import Path
 
+from thiele.tasks.manifest import SEAL, listed_files
 from thiele.tasks.problems import BadInput, InputProblem
 
 LOG = "close.log"
@@ -45,7 +46,7 @@ class ResultFolder:
         """The files of the close that the folder holds, if any, by their paths within it."""
         try:
             manifest = json.loads((self.path / MANIFEST).read_text("utf-8"))
-            return {MANIFEST, *manifest["results"]} if "thiele" in manifest["versions"] else set()
+            return {MANIFEST, SEAL, *listed_files(manifest)} if "thiele" in manifest["versions"] else set()
         except (OSError, ValueError, KeyError, TypeError):
             return set()
 

@@ -1,7 +1,6 @@
 """The steps of a close on frames instead of files."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -20,7 +19,7 @@ from thiele.valuation.portfolio import value_policies
 
 def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame]) -> Results:
     """`content` is a close file's, and `frames` are the files that it names."""
-    close_file = interpret(Document("arguments", content), Path(), frames)
+    close_file = interpret(Document("arguments", content), frames)
     model, source = close_file.model, close_file.policies
     if close_file.problems or source is None:
         raise BadInput(close_file.problems)

@@ -1,35 +1,92 @@
 """What a close was made from and with, for its auditors."""
 
 import hashlib
+import json
 import platform
 from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from llvmlite import binding
+from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks.storage import Location, files_in, open_file, reaching
 
-from thiele.tasks.results import FORMAT_VERSION
+FORMAT_VERSION = 1
+"""Of a result folder."""
 
+MANIFEST = "manifest.json"
+SEAL = "manifest.sha256"
+SIGN_OFF = "sign-off.json"
+INPUTS = "inputs"
+SUMMARY = "summary.json"
+REJECTS = "rejects.csv"
+LOG = "close.log"
+TEMPLATES = "qrt"
 _PACKAGES = ("thiele", "numpy", "pandas", "pyarrow", "numba", "llvmlite", "prefect", "distributed")
 
 
-def fingerprint(path: Path) -> dict[str, Any]:
-    with path.open("rb") as file:
-        return {"sha256": hashlib.file_digest(file, "sha256").hexdigest(), "bytes": file.tell()}
+def fingerprint(location: Location) -> dict[str, Any]:
+    digest, size = hashlib.sha256(), 0
+    with open_file(location, "rb") as file:
+        while block := file.read(1 << 23):
+            digest.update(block)
+            size += len(block)
+    return {"sha256": digest.hexdigest(), "bytes": size}
 
 
-def manifest(
-    inputs: Mapping[str, Any], settings: Mapping[str, Any], seconds: Mapping[str, float], folder: Path
-) -> dict[str, Any]:
-    files = (path for path in sorted(folder.rglob("*")) if path.is_file())
-    return {
-        "format_version": FORMAT_VERSION,
-        "inputs": inputs,
-        "results": {path.relative_to(folder).as_posix(): fingerprint(path) for path in files},
-        "versions": {"python": platform.python_version()}
-        | {name: metadata.version(name) for name in _PACKAGES},
-        "processor": f"{platform.machine()} {binding.get_host_cpu_name()}",
-        "settings": settings,
-        "seconds": {stage: round(time, 3) for stage, time in seconds.items()},
-    }
+def as_json(content: Mapping[str, Any]) -> bytes:
+    text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
+    return text.encode(errors="backslashreplace") + b"\n"
+
+
+def write_manifest(folder: Path, entries: Mapping[str, Any], code: str) -> str:
+    """Add the hashes of the folder's files and the versions to the entries. Returns the manifest's hash."""
+    from llvmlite import binding
+
+    kept = {file["kept"] for file in entries["inputs"].values()}
+    content = as_json(
+        {
+            "format_version": FORMAT_VERSION,
+            **entries,
+            "results": {name: fingerprint(folder / name) for name in files_in(folder) if name not in kept},
+            "versions": {"python": platform.python_version(), "code": code}
+            | {name: metadata.version(name) for name in _PACKAGES},
+            "processor": f"{platform.machine()} {binding.get_host_cpu_name()}",
+        }
+    )
+    digest = hashlib.sha256(content).hexdigest()
+    (folder / MANIFEST).write_bytes(content)
+    (folder / SEAL).write_bytes(seal(digest))
+    return digest
+
+
+def seal(digest: str) -> bytes:
+    """The manifest's hash as `sha256sum` writes it."""
+    return f"{digest}  {MANIFEST}\n".encode()
+
+
+def listed_files(manifest: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The hash and size of each file that a manifest vouches for, by its path within the folder."""
+    return {file["kept"]: file for file in manifest["inputs"].values()} | dict(manifest["results"])
+
+
+def read_manifest(folder: Location) -> dict[str, Any]:
+    """Raises `BadInput` unless the folder holds a close in a format that this version reads."""
+    with reaching(folder, "Check the address, and the credentials in the environment."):
+        try:
+            manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
+            if manifest["format_version"] > FORMAT_VERSION:
+                found = f"the results have format {manifest['format_version']}, this version reads up to"
+                raise BadInput(
+                    [InputProblem(file=str(folder), found=f"{found} {FORMAT_VERSION}", fix="Upgrade Thiele.")]
+                )
+            if "thiele" in manifest["versions"] and all(map(_is_within, listed_files(manifest))):
+                return manifest
+        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, AttributeError):
+            pass
+    found, fix = f"there is no sound {MANIFEST} here", "Name the folder that a close was written to."
+    raise BadInput([InputProblem(file=str(folder), found=found, fix=fix)])
+
+
+def _is_within(name: str) -> bool:
+    return not {"", ".."} & set(name.replace("\\", "/").split("/"))

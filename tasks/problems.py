@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from thiele.tasks.secrets import redacted
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class InputProblem:
@@ -45,6 +47,14 @@ class CloseFailed(Exception):
     """The input is sound, but the close could not be completed or failed one of its own checks."""
 
 
+class Unreadable(Exception):
+    """A file or a query cannot be fetched. Without a `fix`, its name is what needs correcting."""
+
+    def __init__(self, found: str, fix: str | None = None) -> None:
+        super().__init__(found, fix)
+        self.found, self.fix = found, fix
+
+
 def printable(text: str) -> str:
     """The text with control characters spelt out, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
@@ -56,7 +66,7 @@ def counted(number: int, noun: str) -> str:
 
 def shown(value: object) -> str:
     """A value as a message quotes it."""
-    text = repr(value)
+    text = redacted(repr(value)) if isinstance(value, str) and "://" in value else repr(value)
     return text if len(text) <= 80 else f"{text[:77]}..."
 
 

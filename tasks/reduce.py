@@ -11,9 +11,9 @@ import pyarrow.feather
 import pyarrow.parquet as pq
 
 from thiele.tasks.ingest.close_file import CloseFile
+from thiele.tasks.manifest import FORMAT_VERSION
 from thiele.tasks.partition import Partition
 from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
-from thiele.tasks.results import FORMAT_VERSION
 from thiele.tasks.value import Outcome
 from thiele.valuation import sums
 from thiele.valuation.accuracy import DURATION_LIMIT, Check, worst

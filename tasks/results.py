@@ -1,16 +1,17 @@
 """The results of a close, as they are stored and as a notebook sees them."""
 
+import io
 import json
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from thiele.tasks.manifest import REJECTS, SUMMARY, read_manifest
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.rejects import TYPES
+from thiele.tasks.storage import Location
 
-FORMAT_VERSION = 1
 TABLES = (
     "policies",
     "reserves",
@@ -49,25 +50,17 @@ class Results:
     rejects: pd.DataFrame = field(repr=False)
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    path.write_text(json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8")
+def load_results(folder: Location) -> Results:
+    def content(name: str) -> io.BytesIO:
+        return io.BytesIO((folder / name).read_bytes())
 
-
-def load_results(folder: Path) -> Results:
+    read_manifest(folder)
     try:
-        summary = json.loads((folder / "summary.json").read_text("utf-8"))
-        if summary["format_version"] > FORMAT_VERSION:
-            found = (
-                f"the results have format {summary['format_version']}, this version reads up to "
-                f"{FORMAT_VERSION}"
-            )
-            raise BadInput([InputProblem(file=str(folder), found=found, fix="Upgrade Thiele.")])
-        tables = {name: pd.read_parquet(folder / f"{name}.parquet") for name in TABLES}
-        rejects = pd.read_csv(folder / "rejects.csv", dtype=TYPES, keep_default_na=False, na_values=[""])
-    except (OSError, ValueError, KeyError) as error:
-        found, fix = (
-            f"this is not a whole result folder ({error})",
-            "Name the folder that a close was written to.",
-        )
+        summary = json.load(content(SUMMARY))
+        tables = {name: pd.read_parquet(content(f"{name}.parquet")) for name in TABLES}
+        rejects = pd.read_csv(content(REJECTS), dtype=TYPES, keep_default_na=False, na_values=[""])
+    except (OSError, ValueError) as error:
+        found = f"this is not a whole result folder ({error})"
+        fix = f"Restore it. `thiele verify {folder}` lists what has changed."
         raise BadInput([InputProblem(file=str(folder), found=found, fix=fix)]) from None
     return Results(summary, rejects=rejects, **tables)

@@ -9,6 +9,8 @@ import yaml
 from reference import KINDS
 
 import thiele
+from thiele.tasks.ingest import close_file
+from thiele.tasks.ingest.origin import Origin
 
 DATE = "2026-09-30"
 PV = [f"pv_{kind}" for kind in KINDS]
@@ -100,6 +102,10 @@ def company(folder, policies=POLICIES, **changes):
     QX.to_csv(folder / "qx.csv", index=False)
     CURVE.to_csv(folder / "curve.csv", index=False)
     return folder / "close.yaml"
+
+
+def read_close_file(path):
+    return close_file.read_close_file(Origin(path, path.parent, keep=False))
 
 
 def contents(folder):

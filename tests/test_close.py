@@ -23,10 +23,13 @@ from thiele.tasks.results import TABLES
 def test_the_manifest_identifies_inputs_and_results(tmp_path, summary_of):
     summary_of(company(tmp_path))
     files = contents(tmp_path / "out")
+    seal = f"{hashlib.sha256(files['manifest.json']).hexdigest()}  manifest.json\n"
+    assert files.pop("manifest.sha256").decode() == seal
     manifest = json.loads(files.pop("manifest.json"))
     inputs = {
         name: (tmp_path / name).read_bytes() for name in ("close.yaml", "qx.csv", "curve.csv", "policies.csv")
     }
+    assert {name: files.pop(file["kept"]) for name, file in manifest["inputs"].items()} == inputs
     for recorded, actual in ((manifest["results"], files), (manifest["inputs"], inputs)):
         assert {name: file["sha256"] for name, file in recorded.items()} == {
             name: hashlib.sha256(data).hexdigest() for name, data in actual.items()
@@ -184,8 +187,9 @@ def test_check_finds_what_a_close_would_and_writes_nothing(tmp_path, capsys):
 
 
 def test_results_of_a_later_format_are_refused(tmp_path, summary_of):
-    summary = summary_of(company(tmp_path))
-    (tmp_path / "out" / "summary.json").write_text(json.dumps(summary | {"format_version": 99}))
+    summary_of(company(tmp_path))
+    manifest = tmp_path / "out" / "manifest.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
     with pytest.raises(thiele.BadInput, match="Upgrade"):
         thiele.load(tmp_path / "out")
 

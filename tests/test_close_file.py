@@ -1,9 +1,7 @@
 """The close file and its tables."""
 
 import pytest
-from helpers import POLICIES, QX, benefit, company
-
-from thiele.tasks.ingest.close_file import read_close_file
+from helpers import POLICIES, QX, benefit, company, read_close_file
 
 PREMIUM, DEATH = "products__term__payments__premium__", "products__term__payments__death__"
 BASIS = "bases__best_estimate__"

@@ -10,14 +10,14 @@ import openpyxl
 import pandas as pd
 import pytest
 import yaml
-from helpers import CLOSE, company
+from helpers import CLOSE, company, read_close_file
 from scipy.optimize import brentq
 
 import thiele
 from thiele.tasks.ingest import eiopa
-from thiele.tasks.ingest.close_file import read_close_file
 from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.inputs import Inputs
+from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.risk_free import read_risk_free
 from thiele.tasks.ingest.rules import REVIEW, parameters
 from thiele.valuation.market.given_rates import spots_at
@@ -45,13 +45,15 @@ def frame(per_cent, column="rate"):
     return pd.DataFrame({"maturity": list(per_cent), column: np.array(list(per_cent.values())) / 100})
 
 
-def inputs_of(curve, folder=Path(), **frames):
+def inputs_of(curve, folder=None, **frames):
     document = Document("close.yaml", CLOSE | {"curve": curve})
     document.check_shape()
-    return Inputs(document, folder, {"quotes": frame(SWAPS)} | frames)
+    on_disk = folder or "none.csv" in str(curve)
+    origin = Origin((folder or Path()) / "close.yaml", Path(), keep=False)
+    return Inputs(document, origin if on_disk else {"quotes": frame(SWAPS)} | frames)
 
 
-def read(curve, day=EARLY, rules=None, currency="EUR", folder=Path(), **frames):
+def read(curve, day=EARLY, rules=None, currency="EUR", folder=None, **frames):
     """The rates, and all that the reader said."""
     inputs = inputs_of(curve, folder, **frames)
     rates = read_risk_free(inputs, ("curve",), currency, day, rules or day)
@@ -447,6 +449,7 @@ def test_eiopas_currency_is_checked(tmp_path):
 
 def test_two_adjustments_are_refused(tmp_path):
     eiopa_workbook(tmp_path / "rfr.xlsx", LATE)
+    frame(SWAPS).to_csv(tmp_path / "quotes", index=False)
     curve = {"eiopa": "rfr.xlsx", "country": "Euro", "va": True, **QUOTES, "from_2027": NEW}
     rates = rates_of(curve, LATE, folder=tmp_path)
     np.testing.assert_allclose(rates.liabilities["up"].spots - rates.basic["up"].spots, 0.005)
@@ -478,7 +481,10 @@ def spots_of(sheet, country):
 
 def every_country(month, countries, **keys):
     curves = {name: {"eiopa": workbook(month), "country": name, "va": True} | keys for name in countries}
-    inputs, day = Inputs(Document("close.yaml", curves), PUBLISHED, {}), datetime.date.fromisoformat(month)
+    inputs, day = (
+        Inputs(Document("close.yaml", curves), Origin(PUBLISHED / "close.yaml", PUBLISHED, keep=False)),
+        datetime.date.fromisoformat(month),
+    )
     found = {name: read_risk_free(inputs, (name,), "XXX", day, day) for name in countries}
     assert inputs.problems + inputs.document.problems == []
     return found, inputs.notes

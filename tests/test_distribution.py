@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from helpers import KOLLER_MORTALITY, benefit, company, life
+from helpers import KOLLER_MORTALITY, benefit, company, life, read_close_file
 
 from thiele.tasks.explain.row import find_row
 from thiele.tasks.explain.value import Valued
-from thiele.tasks.ingest.close_file import read_close_file
 from thiele.valuation.distribution import generations
 from thiele.valuation.distribution.control import compare
 from thiele.valuation.distribution.generations import distribution_of

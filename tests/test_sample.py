@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import contents
+from helpers import contents, read_close_file
 from reference import Reference
 
 import thiele
 from thiele.flows.command import main
-from thiele.tasks.ingest.close_file import read_close_file
 from thiele.tasks.ingest.document import shipped
 from thiele.tasks.ingest.policies import PolicyReader
 from thiele.tasks.sample.templates import TEMPLATES

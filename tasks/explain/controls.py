@@ -1,12 +1,11 @@
 """The checks on an explanation, and the files that it rests on."""
 
 from collections.abc import Mapping
-from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from thiele.tasks.explain.value import Valued
-from thiele.tasks.manifest import fingerprint
 from thiele.tasks.report.exhibit import Section, Table
 from thiele.valuation import accuracy
 from thiele.valuation.distribution.control import OF_DEVIATION, OF_GROSS_VALUE, compare
@@ -16,7 +15,7 @@ _VERDICTS = {True: "passed", False: "MISSED"}
 
 
 def controls_section(
-    valued: Valued, distribution: Distribution | None, files: Mapping[str, Path]
+    valued: Valued, distribution: Distribution | None, files: Mapping[str, Mapping[str, Any]]
 ) -> tuple[Section, str | None]:
     """Also the warning, if a control is missed."""
     rows, tables, warnings = valued.rows, [], []
@@ -53,11 +52,7 @@ def controls_section(
     )
     if not all(check.passed for check in checks.values() if check):
         warnings.append("The value misses one of the close's own checks: do not rely on it.")
-    prints = [
-        (name, found["bytes"], found["sha256"])
-        for name, path in files.items()
-        for found in [fingerprint(path)]
-    ]
+    prints = [(name, found["bytes"], found["sha256"]) for name, found in files.items()]
     tables.append(
         Table("Input files", pd.DataFrame(prints, columns=["File", "Bytes", "SHA-256"]), folded=True)
     )

@@ -12,12 +12,13 @@ from thiele.tasks.explain.inputs import policy_section, product_section
 from thiele.tasks.explain.over_time import OverTime
 from thiele.tasks.explain.row import find_row
 from thiele.tasks.explain.value import Valued, value_section
-from thiele.tasks.ingest.close_file import interpret
-from thiele.tasks.ingest.document import Document
+from thiele.tasks.ingest.close_file import read_close_file
+from thiele.tasks.ingest.origin import borrowed
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.report.exhibit import Money, Report, Section
 from thiele.tasks.report.page import write_page
 from thiele.tasks.report.workbook import write_workbook
+from thiele.tasks.storage import Address
 from thiele.valuation.distribution.generations import distribution_of
 from thiele.valuation.distribution.start import Unavailable
 from thiele.valuation.model.model import PRODUCT
@@ -40,18 +41,17 @@ def file_stem(policy_id: str) -> str:
     return f"policy-{safe}" if safe == policy_id else f"policy-{safe}.{digest}"
 
 
-def explain(path: Path, policy_id: str, folder: Path) -> Explanation:
-    """Write the page and the workbook of one policy of the close file at `path`, or neither."""
+def explain(address: Address, policy_id: str, folder: Path) -> Explanation:
+    """Write the page and the workbook of one policy of a close file or a result folder, or neither."""
     policy_id = policy_id.encode(errors="replace").decode().strip()
     page, workbook = (folder / f"{file_stem(policy_id)}.{suffix}" for suffix in ("html", "xlsx"))
-    document = Document.read(path)
-    close_file = interpret(document, path.parent, {})
-    if close_file.problems or close_file.policies is None:
-        raise BadInput(close_file.problems)
-    files = {path.name: path} | {s.name: s.content for s in close_file.sources if isinstance(s.content, Path)}
-    _check_targets(folder, [page, workbook], list(files.values()))
+    with borrowed(address) as origin:
+        close_file = read_close_file(origin)
+        if close_file.problems or close_file.policies is None:
+            raise BadInput(close_file.problems)
+        row = find_row(close_file, close_file.policies, policy_id)
+    _check_targets(folder, [page, workbook], [p for p in origin.originals.values() if isinstance(p, Path)])
 
-    row = find_row(close_file, close_file.policies, policy_id)
     model, day = close_file.model, close_file.valuation_date
     currency = model.currency_of(list(model.products.values())[row.frame[PRODUCT].iloc[0]])
     valued = Valued.of(replace(model, currency=currency, exchange={currency: 1.0}), row)
@@ -60,7 +60,7 @@ def explain(path: Path, policy_id: str, folder: Path) -> Explanation:
         spread = distribution_section(distribution, currency)
     except Unavailable as reason:
         distribution, spread = None, Section(TITLE, f"The distribution is not available, because {reason}.")
-    controls, warning = controls_section(valued, distribution, files)
+    controls, warning = controls_section(valued, distribution, origin.files)
     count = valued.policy["count"]
     subtitle = f"At {day.day} {day:%B %Y}. Curve: {model.risk_free[currency].description}."
     per_policy = f" The headline is for the row of {count:,.10g}; other figures are per policy."
@@ -72,7 +72,7 @@ def explain(path: Path, policy_id: str, folder: Path) -> Explanation:
         headline=valued.headline,
         sections=[
             policy_section(row, valued.policy),
-            product_section(document, valued.policy),
+            product_section(close_file.document, valued.policy),
             value_section(valued, Money.fitting(currency, valued.gross_value)),
             *OverTime(valued, currency).sections(),
             spread,

@@ -4,7 +4,6 @@ import datetime
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import pandas as pd
 
@@ -15,6 +14,7 @@ from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.formulas import FormulaReader
 from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.interest_rules import interest_stress
+from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.other_items import has_curve
 from thiele.tasks.ingest.products import ProductReader
 from thiele.tasks.ingest.rules import standard_formula
@@ -41,6 +41,7 @@ class CloseFile:
     """With `problems`, `model` has only the sound products: enough to check their policies, not to value."""
 
     name: str
+    document: Document
     company: str | None
     valuation_date: datetime.date
     currency: str
@@ -49,7 +50,6 @@ class CloseFile:
     policies: Source | None  # None if faults keep the policies from being checked
     cohorts: tuple[str, ...]
     partition_rows: int
-    sources: list[Source]
     problems: list[InputProblem]
     faulty_products: frozenset[str]
     notes: list[str]  # the defaults that were used, and what else a reader of the results should know
@@ -60,15 +60,13 @@ class CloseFile:
         return {case.label: case.model for case in self.cases if case.revalued}
 
 
-def read_close_file(path: Path, *, compare_regimes: bool = False) -> CloseFile:
-    return interpret(Document.read(path), path.parent, {}, compare_regimes=compare_regimes)
+def read_close_file(origin: Origin, *, compare_regimes: bool = False) -> CloseFile:
+    return _Reader(Document.read(origin.close_file()), origin).close_file(compare_regimes)
 
 
-def interpret(
-    document: Document, folder: Path, frames: Mapping[str, pd.DataFrame], *, compare_regimes: bool = False
-) -> CloseFile:
+def interpret(document: Document, frames: Mapping[str, pd.DataFrame]) -> CloseFile:
     """`frames` stand in for the files of those names."""
-    return _Reader(document, folder, frames).close_file(compare_regimes)
+    return _Reader(document, frames).close_file(compare_regimes=False)
 
 
 def _tracking_common_states(products: Mapping[str, Product]) -> dict[str, Product]:
@@ -86,9 +84,9 @@ def _stand_in() -> RiskFree:
 
 
 class _Reader:
-    def __init__(self, document: Document, folder: Path, frames: Mapping[str, pd.DataFrame]) -> None:
+    def __init__(self, document: Document, origin: Origin | Mapping[str, pd.DataFrame]) -> None:
         self._document = document
-        self._inputs = inputs = Inputs(document, folder, frames)
+        self._inputs = inputs = Inputs(document, origin)
         self._source, self._problems, self._notes = inputs.source, inputs.problems, inputs.notes
 
     def close_file(self, compare_regimes: bool) -> CloseFile:
@@ -123,6 +121,7 @@ class _Reader:
         policies = self._source("policies") if stated_day and reader.products else None
         return CloseFile(
             name=document.name,
+            document=document,
             company=str(document.get("company")) if document.has("company") else None,
             valuation_date=day,
             currency=document.get("currency", default=""),
@@ -131,7 +130,6 @@ class _Reader:
             policies=policies,
             cohorts=cohorts,
             partition_rows=int(document.get("numerics", "partition_rows", default=PARTITION_ROWS)),
-            sources=list({source.key: source for source in self._inputs.sources}.values()),
             problems=list(
                 dict.fromkeys(
                     sorted(document.problems, key=lambda problem: problem.row or 0) + self._problems

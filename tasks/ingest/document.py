@@ -67,8 +67,6 @@ class Document:
                 )
             node = yaml.compose(path.read_text(encoding), yaml.SafeLoader)
             document.content = None if node is None else document._value(node, ())
-        except OSError as error:
-            raise refusal(f"{path} cannot be opened ({error.strerror})", "Check the path.") from None
         except yaml.YAMLError as error:
             mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
             fix = (

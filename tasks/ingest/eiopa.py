@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from thiele.tasks.ingest.date_cells import read_date
-from thiele.tasks.ingest.files import first_bytes
 from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.sheet import Source
 from thiele.tasks.ingest.workbook import open_workbook
@@ -47,7 +46,6 @@ class Workbook:
         if not isinstance(path, Path):
             raise source.refusal("this is a frame", f"Name EIOPA's {title} workbook.")
         if path not in opened:
-            first_bytes(source, path)
             with open_workbook(source, path) as book:
                 opened[path] = {
                     name: list(book[name].iter_rows(1, rows, 1, columns, values_only=True))

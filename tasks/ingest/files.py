@@ -61,21 +61,11 @@ class _FrameSheet(Sheet):
             yield columns, np.arange(len(block)) + first + 1, []
 
 
-def first_bytes(source: Source, path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(4)
-    except (OSError, ValueError) as error:
-        fix = f"Correct {source.key} in the close file; paths are relative to it."
-        raise source.refusal(
-            f"the file cannot be opened ({getattr(error, 'strerror', error)})", fix
-        ) from None
-
-
 def open_sheet(source: Source, header: Header) -> Sheet:
     if isinstance(source.content, pd.DataFrame):
         return _FrameSheet(source, source.content)
-    mark = first_bytes(source, source.content)
+    with source.content.open("rb") as file:
+        mark = file.read(4)
     if mark == b"\xd0\xcf\x11\xe0":
         raise source.refusal("the file is an old or a password-protected workbook", "Save it as plain .xlsx.")
     if mark == b"PAR1":

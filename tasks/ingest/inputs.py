@@ -2,25 +2,25 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 
 import pandas as pd
 
+from thiele.tasks.ingest.database import Query
 from thiele.tasks.ingest.document import Document
+from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.sheet import Source
 from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks.secrets import redacted
 
 
 class Inputs:
-    """`frames` stand in for the files of those names. A problem or a note may be added more than once."""
+    """Frames may stand in for the files, by their names. A problem or a note may be added more than once."""
 
-    def __init__(self, document: Document, folder: Path, frames: Mapping[str, pd.DataFrame]) -> None:
+    def __init__(self, document: Document, origin: Origin | Mapping[str, pd.DataFrame]) -> None:
         self.document = document
-        self.sources: list[Source] = []
         self.problems: list[InputProblem] = []
         self.notes: list[str] = []
-        self._folder = folder
-        self._frames = frames
+        self._origin = origin
 
     def source(self, *place: str, key: str = "file") -> Source | None:
         """The file named at a place, by itself or under `key` beside the settings for reading it."""
@@ -28,11 +28,17 @@ class Inputs:
         if entry is None:
             return None
         settings = {key: entry} if isinstance(entry, str) else entry
-        name = settings[key]
-        content = self._frames[name] if name in self._frames else self._folder / name.replace("\\", "/")
         reading = {k: str(settings[k]) for k in ("sheet", "encoding", "decimal", "dates") if k in settings}
-        self.sources.append(Source(name, ".".join(place), content, **reading))
-        return self.sources[-1]
+        where, origin = ".".join(place), self._origin
+        if not isinstance(origin, Origin):
+            return Source(settings[key], where, origin[settings[key]], **reading)
+        if settings.keys() & {key, "query", "database"} == {"query", "database"}:
+            name, query = f"{where}.query", Query(settings["query"], settings["database"])
+            return Source(name, where, lambda: origin.query(name, query), **reading)
+        if settings.keys() & {key, "query", "database"} == {key}:
+            return Source(redacted(settings[key]), where, lambda: origin.file(settings[key]), **reading)
+        self.document.fault(place, "the source is not clear", "Give either file, or query and database.")
+        return None
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:

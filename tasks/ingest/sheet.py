@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks.problems import BadInput, InputProblem, Unreadable
 from thiele.valuation.units import IntArray
 
 HEADER_WITHIN = 200
@@ -25,18 +26,27 @@ class Source:
 
     name: str
     key: str  # its place in the close file
-    content: Path | pd.DataFrame
+    given: Path | pd.DataFrame | Callable[[], Path]  # the last fetches the file when it is first read
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
     dates: str | None = None
+
+    @cached_property
+    def content(self) -> Path | pd.DataFrame:
+        try:
+            return self.given if isinstance(self.given, Path | pd.DataFrame) else self.given()
+        except Unreadable as error:
+            fix = error.fix or f"Correct {self.key} in the close file; paths are relative to it."
+            raise self.refusal(error.found, fix) from None
 
     def refusal(self, found: str, fix: str, row: int | None = None, column: str | None = None) -> BadInput:
         return BadInput([InputProblem(file=self.name, row=row, column=column, found=found, fix=fix)])
 
     def setting(self, text: str) -> str:
         """How to write a setting for this file in the close file."""
-        return f"{self.key}: {{file: {self.name}, {text}}}"
+        named = "query: ..." if self.name == f"{self.key}.query" else f"file: {self.name}"
+        return f"{self.key}: {{{named}, {text}}}"
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,55 @@
+"""`thiele close`."""
+
+import argparse
+from pathlib import Path
+
+from thiele.flows.commands import Commands, add_close_file, positive, print_notes
+
+
+def register(commands: Commands) -> None:
+    parser = commands.add_parser("close", help="value the policies and write the results and the report")
+    add_close_file(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the result folder")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument(
+        "--workers", type=positive, metavar="N", help="size of the local cluster (default: one a core)"
+    )
+    mode.add_argument(
+        "--scheduler", metavar="ADDRESS", help="use a running Dask cluster, such as tcp://host:8786"
+    )
+    mode.add_argument("--inline", action="store_true", help="run in this process, without Prefect and Dask")
+    parser.add_argument(
+        "--allow-rejects", action="store_true", help="leave bad policy rows out instead of failing"
+    )
+    parser.add_argument(
+        "--compare-regimes",
+        action="store_true",
+        help="also value under the rules before, or from, 30 January 2027",
+    )
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from thiele.flows.progress import Display
+    from thiele.flows.run import run_close
+    from thiele.tasks.report.headline import headline, incomplete
+
+    with Display() as display:
+        close = run_close(
+            arguments.close_file,
+            arguments.out,
+            inline=arguments.inline,
+            workers=arguments.workers,
+            scheduler=arguments.scheduler,
+            allow_rejects=arguments.allow_rejects,
+            compare_regimes=arguments.compare_regimes,
+            watcher=display.watch,
+            announce=display.announce,
+        )
+    print_notes(close.notes)
+    print(f"\nClose at {close.summary['valuation_date']}, in {close.summary['currency']}")
+    for name, value in headline(close.summary):
+        print(f"  {name:<25}{value:>18,.0f}")
+    if warning := incomplete(close.summary):
+        print(f"\n{warning}")
+    print(f"\nResults: {arguments.out}\nReport:  {arguments.out / 'report.html'}")
