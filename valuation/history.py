@@ -10,7 +10,7 @@ import pandas as pd
 from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.formula import Duration, Reserve, uses
 from thiele.valuation.model.model import FACTOR
-from thiele.valuation.model.options import CONVERSION_FACTOR, free_name
+from thiele.valuation.model.options import CONVERSION_FACTOR, with_all_states
 from thiele.valuation.model.product import Transition
 from thiele.valuation.policy import Policy
 from thiele.valuation.solver.engine import solve
@@ -64,32 +64,14 @@ class History:
         """
         policy, product = self.policy, self.policy.product
         years = np.arange(np.ceil(policy.start - TOLERANCE), np.ceil(policy.end - TOLERANCE)) + 0.0
-        final = [
-            s for s in product.states if product.free and s not in product.free and not product.is_free(s)
-        ]
-        copies = {state: free_name(state) for state in final}
-        states = (*product.states, *copies.values())
-        tracking = replace(
-            product,
-            states=states,
-            added=(*product.added, *copies.values()),
-            transitions=tuple(
-                replace(move, target=copies.get(move.target, move.target))
-                if product.is_free(move.source)
-                else move
-                for move in product.transitions
-            ),
-            payments=(),
-            free={**product.free, **copies},
-            tracked=frozenset(states) - set(product.pools),
-        )
+        tracking = replace(with_all_states(product), payments=())
         model = replace(
             policy.model, products={**policy.model.products, product.name: tracking}, moments=False
         )
         book = solve(model, tracking, policy.row, Scope.CLOSE).books["forward_rates"][0, years.astype(int)]
         table = pd.DataFrame(book[:, : len(tracking.live_states)], years, list(tracking.live_states))
-        for state, copy in copies.items():
-            table[state] += table[copy]
+        for state in tracking.free.keys() - product.free.keys():
+            table[state] += table[tracking.free[state]]
         return table[self.reachable].clip(0, 1)
 
     @cached_property

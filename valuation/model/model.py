@@ -26,6 +26,7 @@ COHORT = "cohort code"  # any whole number
 DURATION = "years in the state"  # NaN for a pooled state whose date of entry is not known
 FACTOR = "free policy factor"  # 1 for a policy that is not free
 SINCE = "valued at"  # optional: the t at which the policy is in that state, with that duration
+CUT = "cut at"  # for a run-off: the t at which the projection is divided. It may be infinite
 
 
 @dataclass(frozen=True)

@@ -86,6 +86,28 @@ def with_free_policy(product: Product, option: Option) -> Product:
     )
 
 
+def with_all_states(product: Product) -> Product:
+    """The same contract with every state tracked. Free policies get copies of the final states too."""
+    final = [s for s in product.states if product.free and s not in product.free and not product.is_free(s)]
+    copies = {state: free_name(state) for state in final}
+    states = (*product.states, *copies.values())
+    moves = {
+        move: replace(move, target=copies.get(move.target, move.target))
+        if product.is_free(move.source)
+        else move
+        for move in product.transitions
+    }
+    return replace(
+        product,
+        states=states,
+        added=(*product.added, *copies.values()),
+        transitions=tuple(moves.values()),
+        payments=tuple(replace(p, transition=p.transition and moves[p.transition]) for p in product.payments),
+        free={**product.free, **copies},
+        tracked=frozenset(states) - set(product.pools),
+    )
+
+
 def _is_proportional(formula: Formula) -> bool:
     """Whether the formula is the factor times something that does not depend on it."""
     if not isinstance(formula, Call):

@@ -56,6 +56,7 @@ class ClockStep(Step):
         on_clock = where(self.current, on_clock, minimum(on_clock, terms.now))
         waiting = minimum(self.period.year + 1, terms.start)
         next_tick = where(self.started, minimum(on_clock, terms.end), waiting)
+        next_tick = next_tick if terms.cut is None else minimum(next_tick, self.ahead(terms.cut))
         self.span = where(self.in_force, next_tick - tick, 0.0)
 
         date = self._next_date()

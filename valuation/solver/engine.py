@@ -55,7 +55,7 @@ class Solution:
 @functools.lru_cache(maxsize=512)
 def _compile(model: Model, product: str, scope: Scope) -> Sweeps:
     model = model.technical_only(product) if scope is Scope.TECHNICAL else model
-    return Sweeps(Terms(model, model.products[product]), scope)
+    return Sweeps(Terms(model, model.products[product], with_cut=scope is Scope.RUN_OFF), scope)
 
 
 def _alike_together(product: Product, policies: pd.DataFrame, years: FloatArray) -> IntArray:

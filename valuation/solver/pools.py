@@ -24,13 +24,13 @@ class Pool:
     def __init__(self, step: Step) -> None:
         self._step = step
 
-    def _holds(self, cell: Cell) -> Mask:
+    def holds(self, cell: Cell) -> Mask:
         step = self._step
         pools = (name for name, states in step.product.pools.items() if cell.state in states)
         return functools.reduce(operator.or_, map(step.terms.is_in, pools), False)
 
-    def _sum(self, values: ByCell) -> Value:
-        return sum((total(where(self._holds(cell), value, 0.0)) for cell, value in values.items()), 0.0)
+    def within(self, values: ByCell) -> Value:
+        return sum((total(where(self.holds(cell), value, 0.0)) for cell, value in values.items()), 0.0)
 
     def entered(self, probabilities: ByCell, passing: Mapping[Move, Value]) -> ByCell:
         """If the date of entry into the pool is known, only those who enter then are followed further."""
@@ -45,19 +45,19 @@ class Pool:
 
     def conditioned(self, probabilities: ByCell, watch: Watch) -> ByCell:
         """When the valuation date is reached: the probabilities given that the policy is in its pool."""
-        step, inside = self._step, self._sum(probabilities)
+        step, inside = self._step, self.within(probabilities)
         reached = step.terms.pooled & (abs(step.start - step.terms.now) <= TOLERANCE)
         watch.require(negate(reached) | (inside > _LEAST), Fault("past"), step.start)
         scale = 1 / inside
         return {
-            cell: where(reached, where(self._holds(cell), p * scale, 0.0), p)
+            cell: where(reached, where(self.holds(cell), p * scale, 0.0), p)
             for cell, p in probabilities.items()
         }
 
     def mean(self, values: ByCell, probabilities: ByCell) -> Value:
         """Over all who are in the pool, whenever they entered it."""
         weights = {cell: probabilities[cell] + _LEAST * (cell.vintage is Vintage.FIRST) for cell in values}
-        return self._sum({cell: weights[cell] * values[cell] for cell in values}) / self._sum(weights)
+        return self.within({cell: weights[cell] * values[cell] for cell in values}) / self.within(weights)
 
     def blend(self, probabilities: Mapping[Node, ByCell], values: ByCell, node: Node) -> ByCell:
         """Thiele's equation as it is with one table for the whole pool: its states share their mean value.
@@ -65,4 +65,4 @@ class Pool:
         That leaves out the term xi(t) (W1(t, t) - W2(t)) by which later entrants change the pool.
         """
         shared = self.mean(values, probabilities[node])
-        return {cell: where(self._holds(cell), shared, value) for cell, value in values.items()}
+        return {cell: where(self.holds(cell), shared, value) for cell, value in values.items()}

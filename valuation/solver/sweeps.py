@@ -18,6 +18,7 @@ from thiele.valuation.solver.cells import ByCell, Cell, Vintage
 from thiele.valuation.solver.chain import Basis, Moments, mixture
 from thiele.valuation.solver.clock import ClockChain, ClockStep
 from thiele.valuation.solver.continuous import ContinuousChain
+from thiele.valuation.solver.cut import Cut
 from thiele.valuation.solver.faults import Watch
 from thiele.valuation.solver.fit import GAUSS
 from thiele.valuation.solver.flows import HEDGED, MARKET, Discount, expected, mean, worth
@@ -39,6 +40,7 @@ class Scope(enum.Enum):
     CHECK = enum.auto()  # only whether each policy can be projected
     TECHNICAL = enum.auto()  # the technical reserve, and that of the benefits alone
     BEST_ESTIMATE = enum.auto()  # the present value of each payment, and the technical reserve
+    RUN_OFF = enum.auto()  # the present values, the payments until the cut, and each state's part then
     CAPITAL = enum.auto()  # the present values, cash flows and shocks
     CLOSE = enum.auto()  # also reserves, moments, forward rates and hedges
 
@@ -85,6 +87,10 @@ class Sweeps:
             self._project(values=scope is not Scope.CHECK)
         if technical and scope is Scope.BEST_ESTIMATE:
             self._keep_technical(technical, ["technical_reserve"])
+        if terms.cut is not None:
+            cut, (_, (now,)) = Cut(step, terms.cut), self._moments(MARKET, 1)
+            self._results |= cut.payments(self._forward, self._arrears, self._onward)
+            self._results |= cut.states(self._backward, self._probabilities, now)
         if scope in (Scope.CAPITAL, Scope.CLOSE):
             post_cash_flows(self._forward, step, self._arrears + self._onward)
             post_timing(self._forward, step, self._arrears + self._onward)

@@ -7,7 +7,7 @@ from thiele.valuation.kernel.graph import Graph, Mask, Value, equal
 from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.boundary import next_tick
 from thiele.valuation.model.formula import EQUIVALENCE, Code, Column, evaluate
-from thiele.valuation.model.model import DURATION, FACTOR, STATE, Model
+from thiele.valuation.model.model import CUT, DURATION, FACTOR, STATE, Model
 from thiele.valuation.model.product import Payment, Product, Timing
 from thiele.valuation.model.reinsurance import cessions
 from thiele.valuation.model.schedule import cover, schedule, since
@@ -18,10 +18,10 @@ class Terms:
     """Stands for any policy of `product` while a step is recorded, and supplies the real ones later.
 
     A policy is valued at `now`. Its sweep begins there too, unless it is in a pooled state: its past is then
-    swept first, from the issue.
+    swept first, from the issue. `with_cut`, a step ends at the policy's `cut`, and a clock ticks there.
     """
 
-    def __init__(self, model: Model, product: Product) -> None:
+    def __init__(self, model: Model, product: Product, *, with_cut: bool = False) -> None:
         self.model = model
         self.product = product
         self.with_past = bool(product.pools)
@@ -34,6 +34,7 @@ class Terms:
         self.now = graph.input("now")
         self.start = graph.input("start")  # of the cover
         self.end = graph.input("end")
+        self.cut = graph.input("cut") if with_cut else None
         self.boundary = graph.input("boundary")
         self.policy_time = graph.input("policy_time")
         self.free_factor = graph.input("free factor")
@@ -99,6 +100,8 @@ class Terms:
             )
             boundary = np.where(boundary > policy_time + TOLERANCE, tick, boundary)
             inputs["boundary"] = boundary - policy_time
+        if self.cut is not None:
+            inputs["cut"] = policies[CUT].to_numpy(dtype=float)
         if model.technical:
             inputs["technical force"] = np.log1p(evaluate(model.technical.interest, policies))
         inputs |= {
