@@ -1,0 +1,1 @@
+"""`thiele change`: the movement between two closes, as waterfalls and a journal."""

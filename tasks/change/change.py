@@ -1,0 +1,61 @@
+"""Analyses the change between two closes, and writes it."""
+
+import contextlib
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from thiele.tasks.change import tables
+from thiele.tasks.change.accounts import ACCOUNTS, Account, read_accounts
+from thiele.tasks.change.analysis import Analysis, analyse, check_order
+from thiele.tasks.change.destination import SUMMARY, drafted
+from thiele.tasks.change.journal import by_account, journal
+from thiele.tasks.change.report import WORKBOOK, report_of
+from thiele.tasks.change.stored_close import StoredClose
+from thiele.tasks.manifest import as_json, fingerprint
+from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks.report.page import write_page
+from thiele.tasks.report.workbook import write_workbook
+from thiele.tasks.storage import Address, files_in, locate
+
+PAGE = "change.html"
+JOURNAL = "journal.csv"
+
+
+def change(old: Address, new: Address, out: str | None, accounts: Path | None) -> tuple[Analysis, Path]:
+    """Returns the analysis and its folder, which is named after the two dates unless `out` is given."""
+    chart = read_accounts(accounts) if accounts else ACCOUNTS
+    with contextlib.ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="thiele-")))
+        before, after = StoredClose(old, stack, scratch), StoredClose(new, stack, scratch)
+        check_order(before, after)
+        folder = locate(f"change-{before.day}-to-{after.day}" if out is None else out)
+        if not isinstance(folder, Path):
+            found, fix = "an analysis is written to a folder of this machine", "Give --out a path."
+            raise BadInput([InputProblem(file=str(folder), found=found, fix=fix)])
+        inputs = [path for path in (before.location, after.location, accounts) if isinstance(path, Path)]
+        with drafted(folder, inputs) as draft:
+            analysis = analyse(before, after, scratch, draft / "by_policy.parquet")
+            _write(analysis, chart, draft)
+    return analysis, folder
+
+
+def _write(analysis: Analysis, accounts: Mapping[str, Account], folder: Path) -> None:
+    lines = journal(analysis, accounts)
+    totals = by_account(lines, accounts)
+    contents = {
+        JOURNAL: lines,
+        "accounts.csv": totals,
+        "waterfalls.csv": tables.waterfalls(analysis),
+        "by_product.csv": analysis.by("product").reset_index(),
+        "by_cohort.csv": analysis.by("cohort").reset_index(),
+        "moves.csv": tables.moves(analysis),
+        "policy_data.csv": analysis.sums.data.astype({"rows": int}),
+    }
+    for name, table in contents.items():
+        tables.write_csv(table, folder / name)
+    report = report_of(analysis, lines, totals)
+    write_page(report, folder / PAGE)
+    write_workbook(report, folder / WORKBOOK)
+    files = {name: fingerprint(folder / name) for name in files_in(folder)}
+    (folder / SUMMARY).write_bytes(as_json(tables.summary(analysis) | {"files": files}))

@@ -1,0 +1,67 @@
+"""The folder of an analysis appears whole or not at all, and replaces nothing but an earlier analysis."""
+
+import contextlib
+import json
+import shutil
+import uuid
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from thiele.tasks.manifest import fingerprint
+from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks.storage import cause_of
+
+SUMMARY = "change.json"
+
+
+def _refusal(folder: Path, found: str) -> BadInput:
+    return BadInput([InputProblem(file=str(folder), found=found, fix="Give --out a new or empty folder.")])
+
+
+def _check_replaceable(folder: Path) -> None:
+    """An earlier analysis lists its files, and any that has been added or edited since is the user's."""
+    if not folder.exists():
+        return
+    if not folder.is_dir():
+        raise _refusal(folder, "this is a file, not a folder")
+    try:
+        own = dict(json.loads((folder / SUMMARY).read_bytes())["files"])
+        own[SUMMARY] = fingerprint(folder / SUMMARY)
+    except (OSError, ValueError, KeyError, TypeError):
+        own = {}
+    for path in sorted(folder.iterdir()):
+        if path.name not in own or not path.is_file() or fingerprint(path) != own[path.name]:
+            raise _refusal(folder, f"this holds {path.name}, which is not as an earlier analysis wrote it")
+
+
+@contextlib.contextmanager
+def drafted(folder: Path, inputs: Sequence[Path]) -> Iterator[Path]:
+    """A draft that takes the folder's place if the block ends well. `inputs` are files and folders."""
+    folder = folder.resolve()
+    for path in inputs:
+        if folder.is_relative_to(path.resolve()):
+            raise _refusal(folder, f"this would write into {path}, which must stay as it is")
+        if path.resolve().is_relative_to(folder):
+            raise _refusal(folder, f"the analysis would replace its input {path}")
+    if Path.cwd().resolve().is_relative_to(folder):
+        raise _refusal(folder, "an analysis replaces its folder, and this is the one it runs in")
+    _check_replaceable(folder)
+    draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}.partial")
+    earlier = draft.with_suffix(".earlier")
+    try:
+        draft.mkdir(parents=True)
+    except OSError as error:
+        raise _refusal(folder, f"nothing can be written beside this folder ({cause_of(error)})") from None
+    try:
+        if folder.exists():
+            shutil.copymode(folder, draft)
+        yield draft
+        _check_replaceable(folder)
+        if folder.exists():
+            folder.rename(earlier)
+        draft.rename(folder)
+    finally:
+        if earlier.exists() and not folder.exists():
+            earlier.rename(folder)
+        for leftover in (draft, earlier):
+            shutil.rmtree(leftover, ignore_errors=True)
