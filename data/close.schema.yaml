@@ -239,6 +239,35 @@ properties:
         minItems: 1
         uniqueItems: true
         items: {type: number, minimum: 0.001, maximum: 200, description: "a maturity in years, up to 200"}
+  controls:
+    description: a mapping with rows, policies, sums, or last_close and movements
+    type: object
+    additionalProperties: false
+    properties:
+      rows: &control
+        description: "a mapping such as {expected: 10000}"
+        type: object
+        additionalProperties: false
+        required: [expected]
+        properties:
+          expected: {type: number, description: a number without separators}
+          tolerance: &tolerance {type: number, minimum: 0, maximum: 1, description: a share such as 0.05 for 5%}
+          action: &action {enum: [fail, flag], description: fail or flag}
+      policies: *control
+      sums:
+        description: "a mapping such as sum_assured: {expected: 1500000000}"
+        type: object
+        additionalProperties: *control
+      last_close: {type: string, minLength: 1, description: the path or URL of a result folder}
+      movements:
+        description: "a mapping such as best_estimate: {tolerance: 0.05}"
+        type: object
+        additionalProperties:
+          description: "a mapping such as {tolerance: 0.05}"
+          type: object
+          additionalProperties: false
+          required: [tolerance]
+          properties: {tolerance: *tolerance, action: *action}
   numerics:
     description: a mapping with refinement or partition_rows
     type: object

@@ -3,7 +3,6 @@
 import datetime
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from thiele.flows.run import run_close
 from thiele.tasks.in_memory import value_in_memory
 from thiele.tasks.ingest.sheet import column_name
 from thiele.tasks.results import Results, load_results
+from thiele.tasks.storage import locate
 
 __all__ = ["Results", "close", "load", "value"]
 
@@ -27,6 +27,7 @@ def close(
     scheduler: str | None = None,
     allow_rejects: bool = False,
     compare_regimes: bool = False,
+    resume: bool = False,
 ) -> Results:
     """Run a close, write its results to the folder `out`, and return them.
 
@@ -37,20 +38,21 @@ def close(
         raise ValueError("give either a positive number of workers or a scheduler")
     inline = workers is None and scheduler is None
     run_close(
-        Path(close_file),
-        Path(out),
+        close_file,
+        out,
         inline=inline,
         workers=workers,
         scheduler=scheduler,
         allow_rejects=allow_rejects,
         compare_regimes=compare_regimes,
+        resume=resume,
     )
     return load(out)
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
     """The results that a close wrote to `folder`."""
-    return load_results(Path(folder))
+    return load_results(locate(folder))
 
 
 def _plain(content: Any) -> Any:

@@ -2,21 +2,76 @@
 
 import concurrent.futures
 import contextlib
+import functools
 import logging
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+import os
+import pickle
+import queue
+import ssl
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, KilledWorker, LocalCluster
+from distributed import Client, Future, KilledWorker, LocalCluster, Security
+from distributed.client import FutureCancelledError
+from distributed.comm.core import FatalCommClosedError
 
+from thiele.tasks.close import Outcomes, Work
+from thiele.tasks.identity import IDENTITY
 from thiele.tasks.partition import Partition
 from thiele.tasks.problems import CloseFailed
-from thiele.tasks.value import Outcome
+from thiele.tasks.secrets import redacted
+from thiele.tasks.valued import Outcome
 
 LOOPBACK = "127.0.0.1"
-PATIENCE = 60
-"""Seconds to wait for a running cluster's first worker."""
+PATIENCE = 60.0
+"""Seconds to wait for a worker while there is none, unless THIELE_WORKER_WAIT says otherwise."""
+
+_DIAL = 10.0  # seconds in which a scheduler must first answer
+_LOOK = 2.0  # seconds between two looks at the cluster while nothing comes back
+_SETTINGS = {"distributed.admin.large-graph-warning-threshold": "1GB"}
+_TLS = "distributed.comm.tls"
+_Value = TypeVar("_Value")
+
+
+def _guarded() -> Callable[[Mapping[str, str], bytes], Any]:
+    """A nested function travels as code, and so runs on a worker with any Thiele or none."""
+
+    def guarded(expected: Mapping[str, str], call: bytes) -> Any:
+        """The worker's address and identity if that is another; else the result of the pickled call."""
+        from distributed import get_worker
+
+        try:
+            from thiele.tasks.identity import IDENTITY as found
+        except ImportError:
+            found = {}
+        if found != expected:
+            return get_worker().address, found
+        return pickle.loads(call)()
+
+    return guarded
+
+
+def _refusal(worker: str, found: Mapping[str, str]) -> CloseFailed:
+    differences = [
+        f"{name} {found.get(name, 'none')[:16]} where this close has {own[:16]}"
+        for name, own in IDENTITY.items()
+        if found.get(name) != own
+    ]
+    has = f"it has {', and '.join(differences)}" if found else "it has no Thiele, or one that is too old"
+    return CloseFailed(f"The Dask worker {worker} is refused: {has}. Install the same on it, and restart it.")
+
+
+def _patience() -> float:
+    text = os.environ.get("THIELE_WORKER_WAIT", str(PATIENCE))
+    try:
+        return float(text)
+    except ValueError:
+        raise CloseFailed(f"THIELE_WORKER_WAIT is {text!r}. Set it to a number of seconds.") from None
 
 
 class Cluster:
@@ -25,65 +80,159 @@ class Cluster:
     def __init__(self, workers: int | None, scheduler: str | None) -> None:
         self._workers = workers or CPU_COUNT
         self._scheduler = scheduler
+        self._patience = _patience()
+        self._timeout = float(
+            dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+        )
         self._resources = contextlib.ExitStack()
+        self._client: concurrent.futures.Future[Client] = concurrent.futures.Future()
+        self.seen: set[str] = set()  # the workers
 
     def __enter__(self) -> "Cluster":
-        self._resources.enter_context(
-            dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"})
-        )
-        self._starter = concurrent.futures.ThreadPoolExecutor(1)
-        self._client = self._starter.submit(self._connect)
+        self._resources.enter_context(dask.config.set(_SETTINGS))
+        self._resources.enter_context(_quiet("distributed", "tornado.application", "asyncio"))
+        threading.Thread(target=self._start, name="cluster", daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._starter.shutdown()
+        if not self._scheduler:  # processes that are starting must be stopped; a dialling tone need not
+            concurrent.futures.wait([self._client])
         self._resources.close()
 
-    def _connect(self) -> Client:
-        if self._scheduler:
-            try:
-                client = Client(self._scheduler, set_as_default=False)
-            except (OSError, ValueError) as error:
-                message = (
-                    f"No Dask scheduler answers at {self._scheduler}. Check the address, and that it is "
-                    "running."
-                )
-                raise CloseFailed(message) from error
-        else:
-            cluster = LocalCluster(
-                n_workers=self._workers,
-                threads_per_worker=1,
-                host=LOOPBACK,
-                dashboard_address=f"{LOOPBACK}:0",
-                worker_dashboard_address=f"{LOOPBACK}:0",
-                silence_logs=logging.CRITICAL,  # what a worker raises reaches the close, which logs it
-                preload=["thiele.tasks.value"],
+    def _start(self) -> None:
+        try:
+            client = self._connect(self._scheduler) if self._scheduler else self._start_here()
+            self._resources.callback(_hang_up, client)
+            self._client.set_result(client)
+        except BaseException as error:
+            self._client.set_exception(error)
+
+    def _start_here(self) -> Client:
+        cluster = LocalCluster(
+            n_workers=self._workers,
+            threads_per_worker=1,
+            host=LOOPBACK,
+            dashboard_address=f"{LOOPBACK}:0",
+            worker_dashboard_address=f"{LOOPBACK}:0",
+            silence_logs=logging.CRITICAL,  # what a worker raises reaches the close, which logs it
+            preload=["thiele.tasks.value"],
+            security=Security() if dask.config.get("distributed.comm.require-encryption") else None,
+        )
+        return Client(self._resources.enter_context(cluster), set_as_default=False)
+
+    def _connect(self, address: str) -> Client:
+        secure = address.startswith("tls://")
+        if secure and not all(dask.config.get(f"{_TLS}.{key}", None) for key in ("ca-file", "client.cert")):
+            raise CloseFailed(
+                f"{address} needs a certificate. Set DASK_DISTRIBUTED__COMM__TLS__CA_FILE, and the same with "
+                "CLIENT__CERT and CLIENT__KEY at the end."
             )
-            client = Client(self._resources.enter_context(cluster), set_as_default=False)
-        self._resources.callback(client.close)
-        return client
+        try:
+            return Client(address, set_as_default=False, timeout=min(self._timeout, _DIAL))
+        except (OSError, ValueError, RuntimeError, TypeError) as error:
+            cause: BaseException | None = error
+            while cause and not isinstance(cause, ssl.SSLError | FatalCommClosedError):
+                cause = cause.__cause__
+            hint = (
+                "Check the address, that it is running, and that it trusts this client's certificate."
+                if secure
+                else "Check the address and that it is running. If it uses TLS, begin the address with tls://."
+            )
+            found = (
+                f"TLS with {address} failed ({cause})" if cause else f"No Dask scheduler answers at {address}"
+            )
+            raise CloseFailed(redacted(f"{found}. {hint}")) from error
 
     @property
     def client(self) -> Client:
         return self._client.result()
 
-    def map(self, work: Callable[[Partition], Outcome], partitions: Sequence[Partition]) -> Iterator[Outcome]:
-        """One Dask task for each partition. The first that fails cancels the rest."""
-        client = self.client
+    def check(self) -> None:
+        """Raises now if the cluster is known not to have started."""
+        if self._client.done():
+            self._client.result()
+
+    def _lost(self) -> CloseFailed:
+        return CloseFailed(f"The Dask scheduler {self._scheduler or 'of this close'} no longer answers.")
+
+    def _present(self) -> list[str]:
+        client: Any = self.client
         try:
-            client.wait_for_workers(1, timeout=PATIENCE)
-        except TimeoutError:
-            raise CloseFailed(
-                f"The Dask cluster has had no worker for {PATIENCE} seconds. Start one."
-            ) from None
-        run = partitions[0].folder.parent.name if partitions else ""
-        pending = deque(client.submit(work, p, key=("value", run, p.number), pure=False) for p in partitions)
+            workers = list(client.sync(client.scheduler.ncores, callback_timeout=self._timeout))
+        except (OSError, AttributeError, RuntimeError):  # a closed client has no scheduler
+            raise self._lost() from None
+        self.seen.update(workers)
+        return workers
+
+    def map(self, work: Work, partitions: Sequence[Partition]) -> Outcomes:
+        """One Dask task for each partition. Dask repeats those of a worker that dies; any other failure
+        cancels the rest. Each task first checks its worker, which may have joined late."""
+        client, guarded, run = self.client, _guarded(), uuid.uuid4().hex
+        finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        pending: dict[Future[Any], Partition] = {}
         try:
+            self._present()
+            for partition in partitions:
+                call = pickle.dumps(functools.partial(work, partition))
+                key = (f"value-{run}", partition.number)
+                future = client.submit(guarded, IDENTITY, call, key=key, priority=-partition.number)
+                pending[future] = partition
+                future.add_done_callback(finished.put)
             while pending:
-                yield pending.popleft().result()
-        except KilledWorker as error:
-            raise CloseFailed(
-                "Workers died again and again on one partition. Look at their memory and logs."
-            ) from error
+                future = self._await(lambda: finished.get(timeout=_LOOK), queue.Empty)
+                outcome = self._outcome(future)
+                yield pending.pop(future), outcome
+                future.release()
+            self._present()
         finally:
-            client.cancel(list(pending))
+            for future in pending:  # Dask drops a task that no client wants
+                future.release()
+
+    def _await(self, attempt: Callable[[], _Value], *timeouts: type[Exception]) -> _Value:
+        """Try again and again, while the scheduler answers and has had a worker lately."""
+        last_seen = time.monotonic()
+        while True:
+            with contextlib.suppress(*timeouts):
+                return attempt()
+            if self._present():
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > self._patience:
+                raise CloseFailed(
+                    f"The Dask cluster has had no worker for {self._patience:g} seconds. Start one, or set "
+                    "THIELE_WORKER_WAIT to the seconds to wait."
+                )
+
+    def _outcome(self, future: "Future[Any]") -> Outcome:
+        """A result that its worker takes to the grave is computed again, which may take long."""
+        try:
+            outcome = (
+                future.result()
+                if future.status == "error"
+                else self._await(lambda: future.result(self._timeout), TimeoutError)
+            )
+        except KilledWorker as error:
+            message = "Workers died again and again on one partition. Look at their memory and logs."
+            raise CloseFailed(message) from error
+        except (FutureCancelledError, concurrent.futures.CancelledError):
+            raise self._lost() from None
+        if not isinstance(outcome, Outcome):
+            raise _refusal(*outcome)
+        return outcome
+
+
+def _hang_up(client: Client) -> None:
+    with contextlib.suppress(TimeoutError, OSError):
+        client.close(timeout=_LOOK)
+
+
+@contextlib.contextmanager
+def _quiet(*names: str) -> Iterator[None]:
+    """Dask logs tracebacks for the failures that the close puts in its own words."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)

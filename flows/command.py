@@ -7,9 +7,9 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from thiele.tasks.problems import BadInput, CloseFailed
+from thiele.tasks.problems import BadInput, CloseFailed, message_of
 
-_COMMANDS = ("init", "check", "close", "explain", "change", "verify", "sign", "dashboard", "stack")
+_COMMANDS = ("init", "check", "close", "explain", "change", "audit", "dashboard", "stack")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -25,10 +25,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _fail(message: str, error: BaseException) -> None:
-    print(message, *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
@@ -40,20 +36,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(ending, signal.default_int_handler)
     try:
         arguments.run(arguments)
-    except BadInput as error:
-        _fail(str(error), error)
-        return 2
-    except CloseFailed as error:
-        _fail(str(error), error)
-    except KeyboardInterrupt as error:
-        _fail("Interrupted.", error)
-    except Exception as error:
-        if not isinstance(error, OSError) and not hasattr(error, "__notes__"):
+    except (Exception, KeyboardInterrupt) as error:
+        notes = getattr(error, "__notes__", [])
+        if not notes and not isinstance(error, BadInput | CloseFailed | KeyboardInterrupt | OSError):
             raise  # no log holds its traceback
-        _fail(f"Failed: {type(error).__name__}: {error}", error)
+        print(message_of(error), *notes, sep="\n", file=sys.stderr)
+        return 2 if isinstance(error, BadInput) else 1
     else:
         return 0
     finally:
         for ending in endings:
             signal.signal(ending, signal.SIG_DFL)
-    return 1

@@ -1,19 +1,22 @@
 """Runs a close in the mode asked for, or checks its input."""
 
+import datetime
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from thiele.tasks.close import Close, Watcher
-from thiele.tasks.folder import REJECTS
+from thiele.tasks.close import Close
+from thiele.tasks.manifest import REJECTS
 from thiele.tasks.problems import BadInput
+from thiele.tasks.progress import Watcher
 from thiele.tasks.rejects import start_afresh
 from thiele.tasks.storage import Address
 
 
-def _keep_prefect_local() -> None:
+def keep_prefect_local() -> None:
     """No telemetry, no proxy for loopback, no log on the console. Prefect reads these as it is imported."""
     os.environ["DO_NOT_TRACK"] = "1"
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
@@ -22,39 +25,63 @@ def _keep_prefect_local() -> None:
         os.environ[name] = ",".join(dict.fromkeys(filter(None, hosts)))
 
 
+def _in_a_flow() -> bool:
+    context = sys.modules.get("prefect.context")
+    return bool(context and context.FlowRunContext.get())
+
+
 def run_close(
-    path: Address,
-    out: Path,
+    address: Address,
+    out: Address,
     *,
     inline: bool,
     workers: int | None = None,
     scheduler: str | None = None,
     allow_rejects: bool = False,
     compare_regimes: bool = False,
+    resume: bool = False,
+    valuation_date: datetime.date | None = None,
     watcher: Watcher | None = None,
     announce: Callable[[str], None] = lambda _: None,
 ) -> Close:
-    with Close(
-        path, out, allow_rejects=allow_rejects, compare_regimes=compare_regimes, watcher=watcher
-    ) as close:
-        close.read_close_file()
-        if inline or close.doomed:  # faults in the close file are not worth waiting for a cluster
-            close.run_inline()
-        else:
-            announce("Starting Prefect and Dask (--inline runs without them)")
-            _keep_prefect_local()
-            from thiele.flows.close import run_flow  # Prefect takes seconds to import
+    """Within a Prefect flow, the stages are tasks of that flow, and what is raised quotes no policy."""
+    close = Close(
+        address,
+        out,
+        allow_rejects=allow_rejects,
+        compare_regimes=compare_regimes,
+        resume=resume,
+        valuation_date=valuation_date,
+        watcher=watcher,
+    )
+    try:
+        with close:
+            close.read_close_file()
+            if inline or (close.doomed and not _in_a_flow()):  # faults are not worth waiting for a cluster
+                for stage in close.stages().values():
+                    stage()
+            else:
+                announce("Starting Prefect and Dask (--inline runs without them)")
+                keep_prefect_local()
+                from thiele.flows.close import run_flow  # Prefect takes seconds to import
 
-            run_flow(close, workers, scheduler, announce)
-    return close
+                run_flow(close, workers, scheduler, announce)
+        return close
+    except Exception as error:
+        if not _in_a_flow():
+            raise
+        from thiele.flows.close import without_policies
+
+        failure = without_policies(error, close)
+    raise failure  # outside the handler, so that it does not carry the first
 
 
-def check_close(path: Address, rejects: Path | None, watcher: Watcher | None) -> Close:
+def check_close(address: Address, rejects: Path | None, watcher: Watcher | None) -> Close:
     """Read and check everything that a close would, without valuing. All faults are written to `rejects`."""
     if rejects:
         start_afresh(rejects)
     with tempfile.TemporaryDirectory() as scratch:
-        close = Close(path, Path(scratch, "check"), watcher=watcher)
+        close = Close(address, Path(scratch, "check"), watcher=watcher)
         try:
             with close:
                 close.ingest()
@@ -63,7 +90,7 @@ def check_close(path: Address, rejects: Path | None, watcher: Watcher | None) ->
         except BadInput as error:
             refusal = BadInput(error.problems, error.total)
             if rejects:
-                shutil.copyfile(close.folder.failed / REJECTS, rejects)
+                shutil.copyfile(str(close.folder.failed / REJECTS), rejects)
                 refusal.add_note(f"All faults are in {rejects}.")
             elif error.total > len(error.problems):
                 refusal.add_note("To list them all in a file, add --rejects rejects.csv.")

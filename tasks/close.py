@@ -1,81 +1,93 @@
-"""A close as five stages, the same whoever runs them: ingest, partition, value, reduce, report."""
+"""A close as six stages, the same whoever runs them: ingest, partition, value, reduce, report, publish."""
 
-import contextlib
 import datetime
 import functools
-import time
-import traceback
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
+import hashlib
+import json
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from typing import Any, TypeAlias
 
 import pandas as pd
 
-from thiele.tasks.folder import LOG, REJECTS, TEMPLATES, ResultFolder
+from thiele.tasks import controls
+from thiele.tasks.failure import record_failure
+from thiele.tasks.folder import ResultFolder
+from thiele.tasks.identity import IDENTITY
 from thiele.tasks.ingest.close_file import CloseFile, read_close_file
 from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.policies import PolicyReader
-from thiele.tasks.manifest import INPUTS, as_json, write_manifest
-from thiele.tasks.partition import Partition, reject_repeated_ids, write_partition
-from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
+from thiele.tasks.manifest import INPUTS, LOG, REJECTS, SUMMARY, TEMPLATES, as_json, write_manifest
+from thiele.tasks.partition import Partition, Partitions
+from thiele.tasks.problems import BadInput, InputProblem, counted
+from thiele.tasks.progress import Progress, Watcher
 from thiele.tasks.qrt.csv_files import write_csv_files
 from thiele.tasks.qrt.filing import Filing, filing_of
 from thiele.tasks.qrt.workbook import write_templates
 from thiele.tasks.reduce import Tally, join_rows, summarise
 from thiele.tasks.rejects import Rejects, gather
 from thiele.tasks.report.content import report_of
+from thiele.tasks.report.headline import flags, warnings
 from thiele.tasks.report.page import write_page
 from thiele.tasks.report.workbook import write_workbook
-from thiele.tasks.storage import Address
-from thiele.tasks.value import Outcome, check_partition, value_partition
-from thiele.valuation.totals import Totals
+from thiele.tasks.status import Status, now
+from thiele.tasks.storage import Address, locate, remove
+from thiele.tasks.value import check_partition, value_partition
+from thiele.tasks.valued import Outcome, Result, kept_outcome
 
-Mapper: TypeAlias = Callable[[Callable[[Partition], Outcome], Sequence[Partition]], Iterable[Outcome]]
-"""Applies a function to every partition, and yields the outcomes in the partitions' order."""
+Work: TypeAlias = Callable[[Partition], Outcome]
+Outcomes: TypeAlias = Generator[tuple[Partition, Outcome], None, None]
+Mapper: TypeAlias = Callable[[Work, Sequence[Partition]], Outcomes]
+"""Does the work on every partition, and yields each with its outcome, in any order."""
 
-Watcher: TypeAlias = Callable[[str, int, int | None], object]
-"""Is told the stage, the rows done in it, and the rows to do if that is known."""
+
+def in_turn(work: Work, partitions: Sequence[Partition]) -> Outcomes:
+    return ((partition, work(partition)) for partition in partitions)
 
 
 class Close:
-    """Use it in a `with` block and call the stages in order. On leaving the block after `report`, the results
-    take their place; on an exception the folder stays as it was, and a note on the exception says so.
+    """Use it in a `with` block and call the stages in order. Until `publish` the result folder stays as it
+    was; on an exception, notes on it say what is where.
     """
 
     close_file: CloseFile
     summary: dict[str, Any]
     rejects: Rejects
-    _totals: Totals
+    manifest_hash: str
     _filing: Filing | None
 
     def __init__(
         self,
-        path: Address,
-        out: Path,
+        address: Address,
+        out: Address,
         *,
         allow_rejects: bool = False,
         compare_regimes: bool = False,
+        resume: bool = False,
+        valuation_date: datetime.date | None = None,
         watcher: Watcher | None = None,
     ) -> None:
-        self.path = path
-        self.folder = ResultFolder(out)
-        self._origin = Origin(path, self.folder.draft / INPUTS, keep=True)
-        self.allow_rejects = allow_rejects
-        self.watchers = [watcher] if watcher else []
+        self.status = Status(str(locate(address)))
+        self.folder = folder = ResultFolder(out, self.status)
+        self.progress = Progress(self.status, folder, lambda: self.read)
+        self.progress.watchers += [watcher] if watcher else []
         self.settings: dict[str, Any] = {
             "allow_rejects": allow_rejects,
             "compare_regimes": compare_regimes,
+            "resume": resume,
             "mode": "inline",
         }
-        self.partitions: list[Partition] = []
+        self.partitions = Partitions(folder.shared, folder.local)
         self.notes: list[str] = []
+        self._origin = Origin(address, folder.draft / INPUTS, keep=True)
+        self._valuation_date = valuation_date
         self._problems: list[InputProblem] = []  # of whole files: no close can go on with these
         self._bad_rows = False
+        self._basis = ""
         self._cohorts: list[str] = []
+        self._controls: list[controls.Finding] = []
         self._tally = Tally()
         self._tables: dict[str, pd.DataFrame] = {}
-        self._seconds: dict[str, float] = {}
-        self._log: list[str] = []
 
     def __enter__(self) -> "Close":
         self.folder.open()
@@ -83,15 +95,12 @@ class Close:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         try:
-            if error is not None:
-                self._record_failure(error)
-            elif "report" in self._seconds:
-                self._publish()
-        except OSError as failure:
-            self._record_failure(failure)
-            raise
+            if error is not None and "publish" in self.progress.seconds:
+                error.add_note(f"The close itself had finished, and is whole in {self.folder.path}.")
+            elif error is not None:
+                record_failure(error, self.folder, self.progress, self.status)
         finally:
-            self.folder.discard()
+            self.folder.leave()
 
     @property
     def read(self) -> int:
@@ -100,147 +109,174 @@ class Close:
     @property
     def doomed(self) -> bool:
         """Whether the faults found so far fail the close. It then goes on only to find the others."""
-        return bool(self._problems) or (self._bad_rows and not self.allow_rejects)
+        return bool(self._problems) or (self._bad_rows and not self.settings["allow_rejects"])
 
-    def log(self, line: str) -> None:
-        self._log.append(f"{datetime.datetime.now().astimezone().isoformat(timespec='seconds')} {line}\n")
-
-    def _progress(self, stage: str, done: int, total: int | None) -> None:
-        for watcher in self.watchers:
-            watcher(stage, done, total)
-
-    @contextlib.contextmanager
-    def _stage(self, name: str) -> Iterator[None]:
-        self.log(f"{name}: started")
-        self._progress(name, 0, self.read or None)
-        started = time.perf_counter()
-        yield
-        self._seconds[name] = time.perf_counter() - started
-        self._progress(name, self.read, self.read)
-        self.log(f"{name}: done, {self.read:,} rows in {self._seconds[name]:.1f} s")
+    @property
+    def flags(self) -> list[str]:
+        """Of the controls on the policies."""
+        return flags([finding.entry for finding in self._controls])
 
     def read_close_file(self) -> None:
         """The quick first part of `ingest`, for a caller that wants to know before it starts a cluster."""
-        if not hasattr(self, "close_file"):
-            self.close_file = read_close_file(self._origin, compare_regimes=self.settings["compare_regimes"])
-            self._problems += self.close_file.problems
-            self.notes += self.close_file.notes
-            if not self._problems:
-                self.folder.check_spares(p for p in self._origin.originals.values() if isinstance(p, Path))
+        if hasattr(self, "close_file"):
+            return
+        if self.settings["resume"]:
+            self.progress.lines.insert(0, self.folder.earlier_log())
+        self.close_file = close_file = read_close_file(
+            self._origin, compare_regimes=self.settings["compare_regimes"], due=self._valuation_date
+        )
+        self.status.company = close_file.company
+        self.status.valuation_date = close_file.valuation_date.isoformat()
+        self._problems += close_file.problems
+        self.notes += close_file.notes
+        self._check_spares()
+        self._basis = self._basis_hash()
+
+    def _check_spares(self) -> None:
+        """The last close's summary may be the one that is replaced: its copy is kept."""
+        last = self.close_file.controls.last_summary
+        self.folder.check_spares(path for name, path in self._origin.originals.items() if name != last)
+
+    def _basis_hash(self) -> str:
+        """Of all that a partition's result depends on but its own rows, which have not been fetched yet."""
+        content = self.close_file.document.content
+        entries = {key: content[key] for key in self.close_file.document.entries() if key != "controls"}
+        apart = (self._origin.name, self.close_file.controls.last_summary)
+        files = {name: file["sha256"] for name, file in self._origin.files.items() if name not in apart}
+        parts = [IDENTITY, entries, files, self.settings["compare_regimes"]]
+        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
     def ingest(self) -> None:
         """Read the close file with its tables and curve, then the policies, a chunk at a time."""
-        with self._stage("ingest"):
+        with self.progress.stage("ingest"):
             self.read_close_file()
             source = self.close_file.policies
             if source is None:
                 raise BadInput(self._problems)
             try:
                 reader = PolicyReader(self.close_file, source)
-                for number, chunk in enumerate(reader.chunks()):
-                    self.partitions.append(write_partition(self.folder.work, number, source.name, chunk))
+                for chunk in reader.chunks():
+                    self._cohorts = list(reader.cohorts)
+                    self.partitions.add(source.name, chunk, self._cohorts)
                     self._bad_rows |= bool(chunk.problems)
-                    self._progress("ingest", self.read, None)
+                    self.progress.advance(self.read, None)
             except BadInput as error:
                 self._problems += error.problems
                 return
             finally:
-                self.folder.check_spares(p for p in self._origin.originals.values() if isinstance(p, Path))
-            self._cohorts = list(reader.cohorts)
+                self._check_spares()
             self.notes += reader.notes()
-            self.folder.check_spares(p for p in self._origin.originals.values() if isinstance(p, Path))
+            if not self.doomed:
+                self._controls = controls.of_policies(self.close_file.controls, self.read, reader.sums)
+                self._problems += controls.faults(self._controls)
 
     def partition(self) -> None:
         """Settle which rows each partition values: an id belongs to the first row that has it."""
-        with self._stage("partition"):
-            self._bad_rows |= reject_repeated_ids(self.partitions) > 0
+        with self.progress.stage("partition"):
+            self._bad_rows |= self.partitions.reject_repeated_ids() > 0
             self.settings["partitions"] = len(self.partitions)
 
-    def value(self, mapper: Mapper = map, *, check_only: bool = False) -> None:
+    def value(self, mapper: Mapper = in_turn, *, check_only: bool = False) -> None:
         """Value every partition, or only look for faults. Raises `BadInput` with those of all stages."""
-        model = self.close_file.model
-        stage = "check" if check_only or self.doomed else "value"
-        work = (
-            functools.partial(value_partition, model, self.close_file.variants, self._cohorts)
-            if stage == "value"
-            else functools.partial(check_partition, model, self.close_file.variants)
-        )
-        with self._stage(stage):
-            done = 0
-            for partition, outcome in zip(self.partitions, mapper(work, self.partitions), strict=True):
-                self._tally.add(outcome)
-                done += partition.read
-                self._progress(stage, done, self.read)
-            self._bad_rows |= self._tally.rejected > 0
-            self.rejects = gather(
-                self.folder.draft / REJECTS, self._problems, (p.rejects() for p in self.partitions)
-            )
+        checking = check_only or self.doomed
+        work = check_partition if checking else value_partition
+        with self.progress.stage("check" if checking else "value"):
+            pending = list(self.partitions) if checking else self._to_value()
+            done = reused = self.read - sum(partition.read for partition in pending)
+            self.progress.advance(done, self.read, unworked=reused)
+            bound = functools.partial(work, self.close_file.model, self.close_file.variants)
+            with closing(mapper(bound, pending)) as outcomes:
+                for partition, outcome in outcomes:
+                    self._tally.add(partition.number, outcome)
+                    done += partition.read
+                    self.progress.advance(done, self.read, unworked=reused)
+            self._bad_rows |= any(self._tally.rejected)
+            faults = map(self._faults, self.partitions, self._tally.rejected)
+            self.rejects = gather(self.folder.draft / REJECTS, self._problems, faults)
         if self.doomed or not any(self._tally.valued):
             raise BadInput(self.rejects.examples, self.rejects.faults)
 
+    def _to_value(self) -> list[Partition]:
+        """The partitions whose result no earlier close has left. Results of no use are removed."""
+        self.partitions[:] = [
+            partition.kept_in(self.folder.valued, self._basis) for partition in self.partitions
+        ]
+        kept, pending = set(self.folder.kept_partitions()), []
+        for partition in self.partitions:
+            wanted = self.settings["resume"] and partition.result.name in kept
+            if wanted and (outcome := kept_outcome(partition)):
+                self._tally.add(partition.number, outcome)
+                kept.remove(partition.result.name)
+            else:
+                pending.append(partition)
+        for name in kept:
+            remove(self.folder.valued / name)
+        reused = self.settings["partitions_reused"] = len(self.partitions) - len(pending)
+        if self.settings["resume"]:
+            self.progress.log(f"value: reused {reused:,} of {counted(len(self.partitions), 'partition')}")
+        return pending
+
+    def _faults(self, partition: Partition, rejected: int) -> pd.DataFrame:
+        earlier = self.partitions.rejects(partition)
+        if not rejected:
+            return earlier
+        found: pd.DataFrame = Result(partition).table("rejects").to_pandas()
+        return pd.concat([earlier, found]).sort_values("row", kind="stable")
+
     def reduce(self) -> None:
-        with self._stage("reduce"):
-            model, draft = self.close_file.model, self.folder.draft
-            self._totals = totals = self._tally.totals(self.close_file, self._cohorts)
-            self.summary = summarise(self.close_file, totals, self._tally, self.read, self.rejects.rows)
-            valued = [
-                partition for partition, rows in zip(self.partitions, self._tally.valued, strict=True) if rows
-            ]
-            join_rows(valued, draft, self.summary, model.future_business)
+        with self.progress.stage("reduce"):
+            close_file, draft = self.close_file, self.folder.draft
+            totals = self._tally.totals(close_file, self._cohorts)
+            self.summary = summary = summarise(close_file, totals, self._tally, self.read, self.rejects.rows)
+            findings = self._controls + controls.of_movements(close_file.controls, summary)
+            if faults := controls.faults(findings):
+                raise BadInput(faults)
+            summary["controls"] = [finding.entry for finding in findings]
+            valued = [p for p, rows in zip(self.partitions, self._tally.valued, strict=True) if rows]
+            join_rows(valued, draft, summary, close_file.model.future_business)
             self._tables = totals.tables()
             for name, table in self._tables.items():
                 table.to_parquet(draft / f"{name}.parquet", index=False)
-            self._fill_templates()
-            self.summary["notes"] = self.notes
-            (draft / "summary.json").write_bytes(as_json(self.summary))
-
-    def _fill_templates(self) -> None:
-        company, flows = self.close_file.company, self._tables["cash_flows"]
-        self._filing = filing_of(company, self._totals.solvency, self.summary, flows)
-        if self._filing:
-            checked = self._filing.checked
-            self.summary["templates"] = {"identities": checked.identities, "largest_gap": checked.largest_gap}
-            self.notes += checked.notes
-            write_csv_files(self._filing, self.folder.draft / TEMPLATES)
+            self._filing = filing_of(close_file.company, totals.solvency, summary, self._tables["cash_flows"])
+            if self._filing:
+                checked = self._filing.checked
+                summary["templates"] = {"identities": checked.identities, "largest_gap": checked.largest_gap}
+                self.notes += checked.notes
+                write_csv_files(self._filing, draft / TEMPLATES)
+            summary["notes"] = self.notes
+            (draft / SUMMARY).write_bytes(as_json(summary))
+            for warning in warnings(summary):
+                self.progress.log(warning)
 
     def report(self) -> None:
-        with self._stage("report"):
+        with self.progress.stage("report"):
             report = report_of(self.close_file, self.summary, self._tables, self.rejects, self._origin.files)
             write_page(report, self.folder.draft / "report.html")
             write_workbook(report, self.folder.draft / "report.xlsx")
             if self._filing:
                 write_templates(self._filing, self.folder.draft / TEMPLATES / "templates.xlsx")
 
-    def run_inline(self) -> None:
-        for stage in (self.ingest, self.partition, self.value, self.reduce, self.report):
-            stage()
-
-    def _publish(self) -> None:
-        draft = self.folder.draft
-        (draft / LOG).write_text("".join(self._log), "utf-8")
-        write_manifest(
-            draft,
-            {
+    def publish(self) -> None:
+        with self.progress.stage("publish"):
+            (self.folder.draft / LOG).write_text(self.progress.text, "utf-8", "backslashreplace")
+            entries = {
                 "close_file": self._origin.name,
-                "inputs": self._origin.files,
+                "started": self.status.started,
+                "finished": now(),
+                "links": self.status.links,
                 "settings": self.settings,
-                "seconds": self._seconds,
-            },
-            "",
-        )
-        self.folder.publish()
+                "seconds": self.progress.seconds,
+                "inputs": self._origin.files,
+            }
+            self.manifest_hash = write_manifest(self.folder.draft, entries, IDENTITY["code"])
+            self.folder.publish()
 
-    def _record_failure(self, error: BaseException) -> None:
-        folder, rejects = self.folder, self.folder.draft / REJECTS
-        expected = isinstance(error, BadInput | CloseFailed) and error.__cause__ is None
-        self.log(f"failed: {error if expected else ''.join(traceback.format_exception(error))}")
-        with contextlib.suppress(OSError):  # the first failure is the one to report
-            if isinstance(error, BadInput) and not rejects.exists():
-                gather(rejects, error.problems, [])
-            folder.keep_failure("".join(self._log))
-            listed = f"All faults are in {folder.failed / REJECTS}. " if isinstance(error, BadInput) else ""
-            error.add_note(f"{listed}The log is {folder.failed / LOG}.")
-        if folder.earlier_files():
-            error.add_note(
-                f"{folder.path} still holds an earlier close: its figures are not from this input."
-            )
+    def stages(self, mapper: Mapper = in_turn) -> dict[str, Callable[[], None]]:
+        return {
+            "ingest": self.ingest,
+            "partition": self.partition,
+            "value": functools.partial(self.value, mapper),
+            "reduce": self.reduce,
+            "report": self.report,
+            "publish": self.publish,
+        }

@@ -1,127 +1,170 @@
-"""The result folder appears whole or not at all: a close is written beside it and then takes its place."""
+"""The result folder DIR, and what a close keeps beside it.
 
-import itertools
-import json
+.DIR.partial/status.json   the lease
+.DIR.partial/close.log     the log so far
+.DIR.partial/valued/       the partitions that are done; they outlast a failure, for --resume
+.DIR.partial/run-*/        the partitions to value and, if DIR is on this machine, the draft of the results
+DIR.failed/                the log, the rejects and the status of a close that failed
+"""
+
+import contextlib
+import hashlib
 import shutil
-import uuid
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from thiele.tasks.manifest import SEAL, listed_files
-from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks import swap
+from thiele.tasks.lease import Lease
+from thiele.tasks.manifest import LOG, REJECTS, SIGN_OFF, SUMMARY
+from thiele.tasks.problems import BadInput, InputProblem, is_full_disk
+from thiele.tasks.status import STATUS, Status
+from thiele.tasks.storage import (
+    Address,
+    Location,
+    cause_of,
+    copy,
+    files_in,
+    locate,
+    make_folder,
+    names_in,
+    reaching,
+    remove,
+    remove_if_empty,
+    write_whole,
+)
 
-LOG = "close.log"
-REJECTS = "rejects.csv"
-MANIFEST = "manifest.json"
-TEMPLATES = "qrt"
+_VALUED = "valued"
 
 
-def _is_litter(path: Path) -> bool:
-    """What a file manager leaves in a folder that looks empty."""
-    return path.name.lower() in (".ds_store", "thumbs.db", "desktop.ini")
-
-
-def _copy(path: Path, folder: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.copytree(path, folder / path.name, symlinks=True)
-    else:
-        shutil.copy2(path, folder, follow_symlinks=False)
+def partial_of(folder: Location) -> Location:
+    return folder.with_name(f".{folder.name}.partial")
 
 
 class ResultFolder:
-    def __init__(self, path: Path) -> None:
-        self.path = path.resolve()
-        if not self.path.name or Path.cwd().resolve().is_relative_to(self.path):
+    def __init__(self, address: Address, status: Status) -> None:
+        path = locate(address)
+        self.path = path = path.resolve() if isinstance(path, Path) else path
+        if isinstance(path, Path) and Path.cwd().resolve().is_relative_to(path):
             raise self._refusal("a close replaces its result folder, and this is the one it runs in")
-        self.failed = self.path.with_name(f"{self.path.name}.failed")
-        self._scratch = self.path.with_name(f".{self.path.name}.{uuid.uuid4().hex[:8]}.partial")
-        self.draft = self._scratch / "results"
-        self.work = self._scratch / "partitions"
+        if not path.name or path.parent == path:
+            raise self._refusal("a close writes beside its result folder, and this is the top of a storage")
+        self.failed = path.with_name(f"{path.name}.failed")
+        self.partial = partial_of(path)
+        self.lease = Lease(self.partial, status, path)
+        self.valued = self.partial / _VALUED
+        self.shared = self.partial / f"run-{status.run}"  # with the workers
+        self._tag = f"thiele-{hashlib.sha256(str(path).encode(errors='replace')).hexdigest()[:12]}"
+        elsewhere = Path(tempfile.gettempdir(), f"{self._tag}-{status.run}")
+        self.local = self.shared if isinstance(self.shared, Path) else elsewhere
+        self.draft = self.local / "results"
 
-    def _refusal(self, found: str) -> BadInput:
-        fix = "Give --out a new or empty folder, or one that an earlier close was written to."
+    def _refusal(self, found: str, fix: str | None = None) -> BadInput:
+        fix = fix or "Give --out a new or empty folder, or one that an earlier close was written to."
         return BadInput([InputProblem(file=str(self.path), found=found, fix=fix)])
 
-    def earlier_files(self) -> set[str]:
-        """The files of the close that the folder holds, if any, by their paths within it."""
-        try:
-            manifest = json.loads((self.path / MANIFEST).read_text("utf-8"))
-            return {MANIFEST, SEAL, *listed_files(manifest)} if "thiele" in manifest["versions"] else set()
-        except (OSError, ValueError, KeyError, TypeError):
-            return set()
-
-    def _earlier_entries(self) -> set[str]:
-        """The names of that close's files and folders at the top."""
-        return {name.partition("/")[0] for name in self.earlier_files()}
+    def holds_a_close(self) -> bool:
+        return bool(swap.own_files(self.path)) and (self.path / SUMMARY).exists()
 
     def _check_replaceable(self) -> None:
-        if not self.path.exists() or self.earlier_files():
-            return
-        if self.path.is_file() or any(not _is_litter(path) for path in self.path.iterdir()):
-            raise self._refusal("this exists and holds something other than a close")
+        with reaching(self.path, "Check --out, and the credentials in the environment."):
+            names = [] if self.path.is_file() else names_in(self.path)
+            if SIGN_OFF in names:
+                raise self._refusal(
+                    "this close is signed, and is never replaced", "Give --out another folder."
+                )
+            if self.path.is_file() or not (all(map(swap.is_litter, names)) or swap.own_files(self.path)):
+                raise self._refusal("this exists and holds something other than a close")
 
-    def check_spares(self, inputs: Iterable[Path]) -> None:
+    def check_spares(self, inputs: Iterable[Location]) -> None:
         """Refuse to replace a file that the close reads."""
-        for path in (path.resolve() for path in inputs):
-            if any(path.is_relative_to(self.path / name) for name in self._earlier_entries()):
-                raise self._refusal(f"the results would replace the input {path.name}")
+        earlier = {name.partition("/")[0] for name in swap.own_files(self.path)}
+        for path in (path.resolve() if isinstance(path, Path) else path for path in inputs):
+            for name in earlier:
+                if f"{path.as_posix()}/".startswith(f"{(self.path / name).as_posix()}/"):
+                    raise self._refusal(f"the results would replace the input {path.name}")
 
     def open(self) -> None:
+        """Take the lease, and clear away what a close that was killed has left, but for its partitions."""
         self._check_replaceable()
         try:
-            self.work.mkdir(parents=True)
-            self.draft.mkdir()
-            for folder in (self._scratch, self.draft) if self.path.exists() else ():
-                shutil.copymode(self.path, folder)  # a private folder stays private
+            self.lease.take()
         except OSError as error:
-            raise self._refusal(f"nothing can be written beside this folder ({error.strerror})") from None
+            if is_full_disk(error):
+                raise
+            raise self._refusal(f"nothing can be written beside this folder ({cause_of(error)})") from None
+        try:
+            swap.settle(self.path)
+            self._check_replaceable()
+            self._sweep()
+            self.local.mkdir(0o777 if isinstance(self.path, Path) else 0o700)
+            for folder in (self.draft, self.shared, self.valued):
+                make_folder(folder)
+            if isinstance(self.path, Path) and self.path.exists():  # a private folder stays private
+                shutil.copymode(self.path, str(self.partial))
+                shutil.copymode(self.path, self.draft)
+        except BaseException:
+            self.leave()
+            raise
 
-    def _keep_users_files(self) -> None:
-        """Copy them to the draft. Since qrt is replaced whole, those within it go to qrt.kept-1, -2, ..."""
-        earlier = self.earlier_files()
-        own = self._earlier_entries() | {path.name for path in self.draft.iterdir()}
-        for path in self.path.iterdir():
-            if path.name not in own:
-                _copy(path, self.draft)
-            elif path.is_dir():
-                names = (f"{path.name}.kept-{number}" for number in itertools.count(1))
-                kept = self.draft / next(name for name in names if not (self.path / name).exists())
-                for inner in path.iterdir():
-                    if f"{path.name}/{inner.name}" not in earlier and not _is_litter(inner):
-                        kept.mkdir(exist_ok=True)
-                        _copy(inner, kept)
+    def _sweep(self) -> None:
+        for name in names_in(self.partial):
+            if name not in (LOG, _VALUED) and not name.startswith(STATUS):
+                remove(self.partial / name)
+        for stale in () if isinstance(self.path, Path) else self.local.parent.glob(f"{self._tag}-*"):
+            shutil.rmtree(stale, ignore_errors=True)
+
+    def keep_log(self, log: str) -> None:
+        write_whole(self.partial / LOG, log.encode(errors="backslashreplace"))
+
+    def earlier_log(self) -> str:
+        """Of the closes that valued the partitions which are here."""
+        try:
+            return (
+                (self.partial / LOG).read_bytes().decode(errors="replace") if self.kept_partitions() else ""
+            )
+        except FileNotFoundError:
+            return ""
+
+    def kept_partitions(self) -> list[str]:
+        return files_in(self.valued)
 
     def publish(self) -> None:
-        """Swap the draft in. What the user has added to an earlier close is kept."""
+        self.lease.check()
         self._check_replaceable()
-        earlier = self.path.with_name(self._scratch.with_suffix(".earlier").name)
-        try:
-            if self.path.exists():
-                self._keep_users_files()
-                self.path.rename(earlier)
-            self.draft.rename(self.path)
-        except BaseException:
-            if earlier.exists() and not self.path.exists():
-                earlier.rename(self.path)
-            raise
-        shutil.rmtree(earlier, ignore_errors=True)
-        self._clear_failure()
+        swap.swap(self.draft, self.path)
+        with contextlib.suppress(Exception):  # the close has succeeded, whatever becomes of the leftovers
+            self._clear_failure()
+            remove(self.valued)
 
     def _clear_failure(self) -> None:
-        if self.failed.is_dir():
-            for name in (LOG, REJECTS):
-                (self.failed / name).unlink(missing_ok=True)
-            if not any(self.failed.iterdir()):
-                self.failed.rmdir()
+        for name in (STATUS, LOG, REJECTS):
+            remove(self.failed / name)
+        remove_if_empty(self.failed)
 
-    def keep_failure(self, log: str) -> None:
-        """Leave the log and the rejects of a failed close beside the result folder."""
-        shutil.rmtree(self.work, ignore_errors=True)  # on a full disk, this makes the room
+    def make_room(self) -> None:
+        """On a full disk, so that the log can be written and others can work."""
+        for folder in (self.local, self.shared, self.valued):
+            remove(folder)
+
+    def keep_failure(self, log: str, status: Status) -> None:
         self._clear_failure()
-        self.failed.mkdir(self._scratch.stat().st_mode & 0o777, exist_ok=True)
-        (self.failed / LOG).write_text(log, "utf-8")
+        if isinstance(self.failed, Path):
+            self.failed.mkdir(Path(str(self.partial)).stat().st_mode & 0o777, exist_ok=True)
+        make_folder(self.failed)
+        write_whole(self.failed / LOG, log.encode(errors="backslashreplace"))
+        write_whole(self.failed / STATUS, status.encoded())
         if (self.draft / REJECTS).exists():
-            shutil.move(self.draft / REJECTS, self.failed / REJECTS)
+            copy(self.draft / REJECTS, self.failed / REJECTS)
 
-    def discard(self) -> None:
-        shutil.rmtree(self._scratch, ignore_errors=True)
+    def leave(self) -> None:
+        shutil.rmtree(self.local, ignore_errors=True)
+        with contextlib.suppress(Exception):  # the next close clears away what is left
+            try:
+                remove(self.shared)
+                if not self.lease.is_lost() and not self.kept_partitions():
+                    for name in names_in(self.partial):
+                        if not name.startswith(STATUS):
+                            remove(self.partial / name)
+            finally:
+                self.lease.release()

@@ -13,7 +13,8 @@ from thiele.tasks.problems import BadInput
 from thiele.tasks.reduce import Tally, summarise
 from thiele.tasks.rejects import frame_of
 from thiele.tasks.results import Results
-from thiele.tasks.value import Outcome, policy_tables, problems_of
+from thiele.tasks.value import policy_tables, problems_of
+from thiele.tasks.valued import Outcome
 from thiele.valuation.portfolio import value_policies
 
 
@@ -26,14 +27,14 @@ def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame])
     reader = PolicyReader(close_file, source)
     tally, read, problems, parts = Tally(), 0, [], []
     first_rows: dict[str, int] = {}
-    for chunk in reader.chunks():
+    for number, chunk in enumerate(reader.chunks()):
         valuation, findings = value_policies(model, chunk.policies, close_file.variants)
         read += chunk.read
         problems += chunk.problems + repeated_ids(chunk.ids, first_rows, source.name)
         problems += problems_of(findings, chunk.policies, source.name)
+        tally.add(number, Outcome.of(valuation, len(findings)) if valuation else Outcome(0, len(findings)))
         if valuation:
-            tally.add(Outcome.of(valuation, len(findings)))
-            parts.append(policy_tables(model, list(reader.cohorts), chunk.policies, valuation))
+            parts.append(policy_tables(model, dict(enumerate(reader.cohorts)), chunk.policies, valuation))
     if problems:
         raise BadInput(sorted(problems, key=lambda problem: problem.row or 0))
     totals = tally.totals(close_file, list(reader.cohorts))

@@ -1,6 +1,8 @@
 """How a close fails."""
 
 import difflib
+import errno
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -53,6 +55,29 @@ class Unreadable(Exception):
     def __init__(self, found: str, fix: str | None = None) -> None:
         super().__init__(found, fix)
         self.found, self.fix = found, fix
+
+
+def is_full_disk(error: BaseException | None) -> bool:
+    """Libraries wrap the system's error in their own, some keeping only its words."""
+    if error is None or isinstance(error, BadInput):
+        return False
+    full = (errno.ENOSPC, errno.EDQUOT)
+    if getattr(error, "errno", None) in full or any(os.strerror(code) in str(error) for code in full):
+        return True
+    return is_full_disk(error.__cause__ or error.__context__)
+
+
+def message_of(error: BaseException) -> str:
+    """What the user is told of a failure."""
+    if is_full_disk(error):
+        return redacted(f"The disk is full ({error}). Make room, or write to another one.")
+    if isinstance(error, BadInput | CloseFailed):
+        return redacted(str(error))
+    return (
+        redacted(f"Failed: {type(error).__name__}: {error}")
+        if isinstance(error, Exception)
+        else "Interrupted."
+    )
 
 
 def printable(text: str) -> str:

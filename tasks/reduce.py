@@ -1,26 +1,27 @@
 """Adds up the partitions, and checks that nothing has been lost on the way."""
 
+import contextlib
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.feather
 import pyarrow.parquet as pq
 
 from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.manifest import FORMAT_VERSION
 from thiele.tasks.partition import Partition
 from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
-from thiele.tasks.value import Outcome
+from thiele.tasks.valued import Outcome, Result
 from thiele.valuation import sums
 from thiele.valuation.accuracy import DURATION_LIMIT, Check, worst
 from thiele.valuation.portfolio import CHECKS
 from thiele.valuation.solvency.underwriting import NegativeBestEstimate
 from thiele.valuation.totals import Totals
 
+_BY_POLICY = ("policies", "reserves", "sums_at_risk")
 _PENDING_ROWS = 500_000  # of sums, before they are added up
 _FAILURES = {
     "forward_backward": (
@@ -37,18 +38,26 @@ _AT_A_DURATION = (
 
 
 class Tally:
-    """Takes the outcomes in the partitions' order, and keeps only their running sum."""
+    """Adds the outcomes in the partitions' order, however they arrive, and keeps only their running sum."""
 
     def __init__(self) -> None:
         self.valued: list[int] = []
-        self.rejected = 0
+        self.rejected: list[int] = []
+        self._early: dict[int, Outcome] = {}
         self.checks: dict[str, list[Check]] = {name: [] for name in CHECKS}
         self._sums: list[sums.Sums] = []
         self._variants: dict[str, sums.Sums] = {}
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, number: int, outcome: Outcome) -> None:
+        if number < len(self.valued) or number in self._early:
+            raise CloseFailed(f"Partition {number} came back twice. This is a fault in Thiele.")
+        self._early[number] = outcome
+        while len(self.valued) in self._early:
+            self._add_next(self._early.pop(len(self.valued)))
+
+    def _add_next(self, outcome: Outcome) -> None:
         self.valued.append(outcome.valued)
-        self.rejected += outcome.rejected
+        self.rejected.append(outcome.rejected)
         for name, checks in outcome.checks.items():
             self.checks[name] += checks
         self._sums.append(outcome.sums)
@@ -109,10 +118,12 @@ def summarise(
         raise CloseFailed(f"{read:,} policies were read, but {valued:,} valued and {rejected:,} rejected.")
     summary = {
         "format_version": FORMAT_VERSION,
+        "company": close_file.company,
         "valuation_date": close_file.valuation_date.isoformat(),
         "currency": close_file.currency,
         "policies": {"read": read, "valued": valued, "rejected": rejected},
         "checks": _accuracy(tally.checks, close_file.policies.name if close_file.policies else ""),
+        "controls": [],
         **totals.figures(),
     }
     if overflows := [name for name, number in _numbers(summary) if not math.isfinite(number)]:
@@ -122,46 +133,28 @@ def summarise(
     return summary
 
 
-def _join(tables: Iterable[pa.Table], path: Path) -> Iterator[pa.Table]:
-    """Write the tables as one Parquet file, passing each on."""
-    writer = None
-    try:
-        for table in tables:
-            table = table.replace_schema_metadata()
-            names = [
-                name
-                for name in ("cohort", "product", "state", "source", "target")
-                if name in table.column_names
-            ]
-            writer = writer or pq.ParquetWriter(path, table.schema, use_dictionary=names)
-            writer.write_table(table)
-            yield table
-    finally:
-        if writer:
-            writer.close()
+def _writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
+    names = [name for name in ("cohort", "product", "state", "source", "target") if name in schema.names]
+    return pq.ParquetWriter(path, schema, use_dictionary=names)
 
 
 def join_rows(
     partitions: Sequence[Partition], folder: Path, summary: Mapping[str, Any], future_business: bool
 ) -> None:
     """Write the tables that have rows by policy, and reconcile what was written with the summary."""
-
-    def written(name: str) -> Iterator[pa.Table]:
-        parts = (pyarrow.feather.read_table(partition.file(f"valued-{name}")) for partition in partitions)
-        return _join(parts, folder / f"{name}.parquet")
-
-    rows, total, gross = 0, 0.0, 0.0
-    for table in written("policies"):
-        values = table["best_estimate"]
-        rows += len(table)
-        total += (
-            pc.sum(values if future_business else values.filter(pc.invert(table["future_business"]))).as_py()
-            or 0
-        )
-        gross += pc.sum(pc.abs(values)).as_py()
-    reserves = sum(len(table) for table in written("reserves"))
-    for _ in written("sums_at_risk"):
-        pass
+    rows, reserves, total, gross = 0, 0, 0.0, 0.0
+    with contextlib.ExitStack() as files:
+        writers: dict[str, pq.ParquetWriter] = {}
+        for result in map(Result, partitions):
+            tables = {name: result.table(name).replace_schema_metadata() for name in _BY_POLICY}
+            for name, table in tables.items():
+                if name not in writers:
+                    writers[name] = files.enter_context(_writer(folder / f"{name}.parquet", table.schema))
+                writers[name].write_table(table)
+            values, future = tables["policies"]["best_estimate"], tables["policies"]["future_business"]
+            rows, reserves = rows + len(values), reserves + len(tables["reserves"])
+            total += pc.sum(values if future_business else values.filter(pc.invert(future))).as_py() or 0
+            gross += pc.sum(pc.abs(values)).as_py()
     gross += abs(summary["pv_premium"])
     if (
         rows != summary["policies"]["valued"]

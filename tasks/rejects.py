@@ -1,5 +1,6 @@
 """The faults of a close, kept on disk as they are found and gathered into rejects.csv."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -20,6 +21,7 @@ class Rejects:
     faults: int
     rows: int  # of the policy file; one may have several faults
     examples: list[InputProblem]  # the first of each kind, then the earliest
+    by_column: dict[str, int]  # how many faults of policy rows
 
 
 def frame_of(problems: Iterable[InputProblem]) -> pd.DataFrame:
@@ -66,12 +68,14 @@ def gather(path: Path, file_problems: list[InputProblem], row_problems: Iterable
     """Write rejects.csv: the faults of whole files, then those of policy rows, a partition at a time."""
     faults, rows = len(file_problems), 0
     kinds, earliest = frame_of([]), frame_of([])
+    by_column: Counter[str] = Counter()
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         _inert(frame_of(file_problems)).to_csv(file, index=False)
         for table in (table for table in row_problems if len(table)):
             _inert(table).to_csv(file, index=False, header=False)
             faults, rows = faults + len(table), rows + table["row"].nunique()
+            by_column.update(table["column"].fillna("(whole row)"))
             kinds = pd.concat([kinds, table]).drop_duplicates(["column", "fix"]).head(SHOWN)
             earliest = pd.concat([earliest, table.head(SHOWN)]).head(SHOWN)
     examples = pd.concat([kinds, earliest]).drop_duplicates().head(SHOWN).sort_values("row", kind="stable")
-    return Rejects(faults, rows, file_problems[: 10 * SHOWN] + _problems(examples))
+    return Rejects(faults, rows, file_problems[: 10 * SHOWN] + _problems(examples), dict(by_column))

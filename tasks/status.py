@@ -5,6 +5,7 @@ import datetime
 import json
 import os
 import socket
+import time
 import uuid
 from dataclasses import dataclass, field
 
@@ -85,7 +86,11 @@ class Status:
             return False
 
     @property
+    def silence(self) -> float:
+        """Seconds since the last heartbeat. For a close on another machine, this trusts its clock."""
+        return time.time() - datetime.datetime.fromisoformat(self.updated).timestamp()
+
+    @property
     def seems_dead(self) -> bool:
-        """Of a close that has not said that it failed. On another machine, this trusts its clock."""
-        silent = datetime.datetime.now().astimezone() - datetime.datetime.fromisoformat(self.updated)
-        return self.process_is_gone or silent.total_seconds() > SILENCE
+        """Of a close that has not said that it failed."""
+        return self.process_is_gone or self.silence > SILENCE

@@ -70,10 +70,22 @@ def files_in(folder: Location) -> list[str]:
     )
 
 
+def names_in(folder: Location) -> list[str]:
+    """Of the files and folders at its top; none if it does not exist."""
+    try:
+        return sorted(path.name for path in folder.iterdir() if path != folder)
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
+def _is_object_store(location: Location) -> bool:
+    return not isinstance(location, Path) and bool(location.fs.async_impl)
+
+
 def write_whole(location: Location, content: bytes) -> None:
     """A reader finds all of the content under this name, or what was there before."""
-    if not isinstance(location, Path) and location.fs.async_impl:  # an object appears when it is complete
-        location.fs.pipe_file(location.path, bytes(content))
+    if not isinstance(location, Path) and _is_object_store(location):  # an object appears when complete
+        location.fs.pipe_file(location.path, content)
         return
     draft = location.with_name(f"{location.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
@@ -90,7 +102,7 @@ def write_whole(location: Location, content: bytes) -> None:
 
 def make_folder(folder: Location) -> None:
     """An object store has no folders, and its buckets are not Thiele's to create."""
-    if isinstance(folder, Path) or not folder.fs.async_impl:
+    if not _is_object_store(folder):
         folder.mkdir(parents=True, exist_ok=True)
 
 
@@ -107,13 +119,21 @@ def copy(source: Location, target: Location) -> None:
 
 def remove(location: Location) -> None:
     """A file, or a folder with all that is in it, if it exists."""
-    with contextlib.suppress(FileNotFoundError):
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError):
         if not isinstance(location, Path):
             location.fs.rm(location.path, recursive=True)
         elif location.is_dir() and not location.is_symlink():
             shutil.rmtree(location)
         else:
             location.unlink()
+
+
+def remove_if_empty(folder: Location) -> None:
+    with contextlib.suppress(OSError):
+        if isinstance(folder, Path):
+            folder.rmdir()
+        elif not _is_object_store(folder):
+            folder.fs.rmdir(folder.path)
 
 
 def cause_of(error: BaseException) -> str:

@@ -1,33 +1,18 @@
 """What a worker does with one partition."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 
 import pandas as pd
 
+from thiele.tasks import identity  # noqa: F401 (a worker that preloads this takes it now)
 from thiele.tasks.ingest.policies import POLICY_ID
 from thiele.tasks.partition import Partition
 from thiele.tasks.problems import InputProblem
-from thiele.valuation.accuracy import Check
+from thiele.tasks.rejects import frame_of
+from thiele.tasks.valued import Outcome, write_result
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
 from thiele.valuation.portfolio import Valuation, check_policies, value_policies
 from thiele.valuation.solver.faults import Finding
-from thiele.valuation.sums import Sums
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What travels back from a worker. The rows stay in the partition's files."""
-
-    valued: int
-    rejected: int
-    sums: Sums = field(default_factory=Sums)
-    checks: dict[str, list[Check]] = field(default_factory=dict)
-    variants: dict[str, Sums] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, valuation: Valuation, rejected: int) -> "Outcome":
-        return cls(len(valuation.values), rejected, valuation.sums, valuation.checks, valuation.variants)
 
 
 def problems_of(findings: list[Finding], policies: pd.DataFrame, source: str) -> list[InputProblem]:
@@ -43,13 +28,15 @@ def _names(labels: Sequence[str], codes: pd.Series) -> pd.Series:
 
 
 def policy_tables(
-    model: Model, cohorts: Sequence[str], policies: pd.DataFrame, valuation: Valuation
+    model: Model, cohorts: Mapping[int, str], policies: pd.DataFrame, valuation: Valuation
 ) -> dict[str, pd.DataFrame]:
     """The rows of `policies.parquet`, `reserves.parquet` and `sums_at_risk.parquet`."""
     valued = policies.loc[valuation.values.index]
     keys = {
         "policy_id": valued[POLICY_ID],
-        "cohort": _names(cohorts, valued[COHORT]),
+        "cohort": _names(
+            list(cohorts.values()), valued[COHORT].map({code: i for i, code in enumerate(cohorts)})
+        ),
         "product": _names(list(model.products), valued[PRODUCT]),
         "state": _names(model.states, valued[STATE]),
         "count": valued["count"],
@@ -70,18 +57,16 @@ def policy_tables(
 def check_partition(model: Model, variants: Mapping[str, Model], partition: Partition) -> Outcome:
     policies = partition.policies()
     findings = check_policies(model, policies, variants)
-    partition.reject("value", problems_of(findings, policies, partition.source))
-    return Outcome(len(policies) - len(findings), len(findings))
+    outcome = Outcome(len(policies) - len(findings), len(findings))
+    write_result(partition, outcome, {"rejects": frame_of(problems_of(findings, policies, partition.source))})
+    return outcome
 
 
-def value_partition(
-    model: Model, variants: Mapping[str, Model], cohorts: Sequence[str], partition: Partition
-) -> Outcome:
+def value_partition(model: Model, variants: Mapping[str, Model], partition: Partition) -> Outcome:
     policies = partition.policies()
     valuation, findings = value_policies(model, policies, variants)
-    partition.reject("value", problems_of(findings, policies, partition.source))
-    if valuation is None:
-        return Outcome(0, len(findings))
-    for name, table in policy_tables(model, cohorts, policies, valuation).items():
-        partition.write(f"valued-{name}", table)
-    return Outcome.of(valuation, len(findings))
+    outcome = Outcome.of(valuation, len(findings)) if valuation else Outcome(0, len(findings))
+    rows = policy_tables(model, partition.cohorts, policies, valuation) if valuation else {}
+    rows["rejects"] = frame_of(problems_of(findings, policies, partition.source))
+    write_result(partition, outcome, rows)
+    return outcome

@@ -37,10 +37,10 @@ def test_the_manifest_identifies_inputs_and_results(tmp_path, summary_of):
 
 
 def second_partition_fails(monkeypatch):
-    def value_partition(model, variants, cohorts, partition):
+    def value_partition(model, variants, partition):
         if partition.number == 1:
             raise MemoryError("no room")
-        return workers.value_partition(model, variants, cohorts, partition)
+        return workers.value_partition(model, variants, partition)
 
     monkeypatch.setattr(stages, "value_partition", value_partition)
     return "MemoryError: no room"
@@ -53,12 +53,12 @@ def a_row_goes_missing(monkeypatch):
 
 
 def a_written_value_is_wrong(monkeypatch):
-    write = Partition.write
+    write = workers.write_result
 
-    def garbled(self, content, frame):
-        write(self, content, frame.assign(best_estimate=1.0) if content == "valued-policies" else frame)
+    def garbled(partition, outcome, rows):
+        write(partition, outcome, rows | {"policies": rows["policies"].assign(best_estimate=1.0)})
 
-    monkeypatch.setattr(Partition, "write", garbled)
+    monkeypatch.setattr(workers, "write_result", garbled)
     return "rows written add up to 3.00"
 
 
@@ -113,7 +113,10 @@ def test_an_earlier_result_survives_a_failed_close(tmp_path, thiele_close, monke
     assert "Traceback" not in said
     assert contents(tmp_path / "out") == earlier
     assert "failed: " in (tmp_path / "out.failed" / "close.log").read_text()
-    assert sorted(entry.name for entry in tmp_path.iterdir()) == ["input", "out", "out.failed"]
+    kept = [".out.partial"] * (mishap is not the_disk_fills)
+    assert sorted(entry.name for entry in tmp_path.iterdir()) == [*kept, "input", "out", "out.failed"]
+    assert ("for --resume" in said) == bool(kept)
+    assert {name.partition("/")[0] for name in contents(tmp_path / ".out.partial")} <= {"valued", "close.log"}
 
 
 def test_a_new_close_replaces_the_last_and_its_failure_but_keeps_the_users_files(

@@ -20,7 +20,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     with Display() as display:
         close = check_close(arguments.close_file, arguments.rejects, display.watch)
-    print_notes(close.notes)
+    print_notes(close.notes + close.flags)
     print(
         f"No faults: {counted(close.read, 'policy row')} can be valued at {close.close_file.valuation_date}."
     )

@@ -1,15 +1,15 @@
 """`thiele close`."""
 
 import argparse
-from pathlib import Path
 
 from thiele.flows.commands import Commands, add_close_file, positive, print_notes
+from thiele.tasks.problems import counted, printable
 
 
 def register(commands: Commands) -> None:
     parser = commands.add_parser("close", help="value the policies and write the results and the report")
     add_close_file(parser)
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the result folder")
+    parser.add_argument("--out", required=True, metavar="DIR", help="the result folder: a path or a URL")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument(
         "--workers", type=positive, metavar="N", help="size of the local cluster (default: one a core)"
@@ -26,13 +26,17 @@ def register(commands: Commands) -> None:
         action="store_true",
         help="also value under the rules before, or from, 30 January 2027",
     )
+    parser.add_argument(
+        "--resume", action="store_true", help="reuse the partitions that an unfinished close has valued"
+    )
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from thiele.flows.progress import Display
     from thiele.flows.run import run_close
-    from thiele.tasks.report.headline import headline, incomplete
+    from thiele.tasks.report.headline import headline, warnings
+    from thiele.tasks.storage import locate
 
     with Display() as display:
         close = run_close(
@@ -43,6 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
             scheduler=arguments.scheduler,
             allow_rejects=arguments.allow_rejects,
             compare_regimes=arguments.compare_regimes,
+            resume=arguments.resume,
             watcher=display.watch,
             announce=display.announce,
         )
@@ -50,6 +55,10 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"\nClose at {close.summary['valuation_date']}, in {close.summary['currency']}")
     for name, value in headline(close.summary):
         print(f"  {name:<25}{value:>18,.0f}")
-    if warning := incomplete(close.summary):
-        print(f"\n{warning}")
-    print(f"\nResults: {arguments.out}\nReport:  {arguments.out / 'report.html'}")
+    for warning in warnings(close.summary):
+        print(f"\n{printable(warning)}")
+    if arguments.resume:
+        reused, partitions = close.settings["partitions_reused"], close.settings["partitions"]
+        print(f"\nReused {reused:,} of {counted(partitions, 'partition')}.")
+    folder = locate(arguments.out)
+    print(f"\nResults:  {folder}\nReport:   {folder / 'report.html'}\nManifest: {close.manifest_hash}")

@@ -10,6 +10,7 @@ import pandas as pd
 from thiele.tasks.ingest.bases import BasisReader
 from thiele.tasks.ingest.cases import read_cases, read_currencies
 from thiele.tasks.ingest.cautions import cautions
+from thiele.tasks.ingest.controls import Controls, read_controls
 from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.formulas import FormulaReader
 from thiele.tasks.ingest.inputs import Inputs
@@ -49,6 +50,7 @@ class CloseFile:
     cases: list[Case]  # the close itself first
     policies: Source | None  # None if faults keep the policies from being checked
     cohorts: tuple[str, ...]
+    controls: Controls
     partition_rows: int
     problems: list[InputProblem]
     faulty_products: frozenset[str]
@@ -60,13 +62,16 @@ class CloseFile:
         return {case.label: case.model for case in self.cases if case.revalued}
 
 
-def read_close_file(origin: Origin, *, compare_regimes: bool = False) -> CloseFile:
-    return _Reader(Document.read(origin.close_file()), origin).close_file(compare_regimes)
+def read_close_file(
+    origin: Origin, *, compare_regimes: bool = False, due: datetime.date | None = None
+) -> CloseFile:
+    """`due` is the valuation date that the close file must have."""
+    return _Reader(Document.read(origin.close_file()), origin).close_file(compare_regimes, due)
 
 
 def interpret(document: Document, frames: Mapping[str, pd.DataFrame]) -> CloseFile:
     """`frames` stand in for the files of those names."""
-    return _Reader(document, frames).close_file(compare_regimes=False)
+    return _Reader(document, frames).close_file(compare_regimes=False, due=None)
 
 
 def _tracking_common_states(products: Mapping[str, Product]) -> dict[str, Product]:
@@ -89,10 +94,15 @@ class _Reader:
         self._inputs = inputs = Inputs(document, origin)
         self._source, self._problems, self._notes = inputs.source, inputs.problems, inputs.notes
 
-    def close_file(self, compare_regimes: bool) -> CloseFile:
+    def close_file(self, compare_regimes: bool, due: datetime.date | None) -> CloseFile:
         document = self._document
         document.check_shape()
         stated_day = self._valuation_date()
+        if due and stated_day and due != stated_day:
+            fix = "Name this quarter's close file, or correct the date."
+            document.fault(
+                ("valuation_date",), f"{stated_day} is not {due}, for which this close is run", fix
+            )
         day = stated_day or datetime.date(2000, 1, 1)
         tables = {name: table for name in document.entries("tables") if (table := self._table(name))}
         formulas = FormulaReader(document, tables, calendar_year(day))
@@ -119,6 +129,7 @@ class _Reader:
         cases = read_cases(self._inputs, model, day, compare_regimes=compare_regimes)
         self._notes += [*bases.notes(reader.products.values()), *cautions(model)]
         policies = self._source("policies") if stated_day and reader.products else None
+        controls = read_controls(self._inputs)
         return CloseFile(
             name=document.name,
             document=document,
@@ -129,6 +140,7 @@ class _Reader:
             cases=cases,
             policies=policies,
             cohorts=cohorts,
+            controls=controls,
             partition_rows=int(document.get("numerics", "partition_rows", default=PARTITION_ROWS)),
             problems=list(
                 dict.fromkeys(

@@ -113,10 +113,13 @@ class Document:
             mapping[key] = self._value(value_node, (*place, key))
         return merged | mapping
 
-    def fault(self, place: Place, found: str, fix: str) -> None:
-        line = next(
+    def line_of(self, place: Place) -> int | None:
+        return next(
             (self._lines[place[:i]] for i in range(len(place), 0, -1) if place[:i] in self._lines), None
         )
+
+    def fault(self, place: Place, found: str, fix: str) -> None:
+        line = self.line_of(place)
         key = ".".join(str(part + 1) if isinstance(part, int) else part for part in place)
         self.problems.append(InputProblem(file=self.name, row=line, key=key, found=found, fix=fix))
         self._faulty.update(place[:i] for i in range(len(place) + 1))

@@ -1,6 +1,7 @@
 """The files that a close file names, and what their readers have to say."""
 
 import contextlib
+import functools
 from collections.abc import Iterator, Mapping
 
 import pandas as pd
@@ -11,6 +12,7 @@ from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.sheet import Source
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.secrets import redacted
+from thiele.tasks.storage import is_url
 
 
 class Inputs:
@@ -30,15 +32,19 @@ class Inputs:
         settings = {key: entry} if isinstance(entry, str) else entry
         reading = {k: str(settings[k]) for k in ("sheet", "encoding", "decimal", "dates") if k in settings}
         where, origin = ".".join(place), self._origin
-        if not isinstance(origin, Origin):
-            return Source(settings[key], where, origin[settings[key]], **reading)
-        if settings.keys() & {key, "query", "database"} == {"query", "database"}:
+        given = settings.keys() & {key, "query", "database"}
+        if given == {key}:
+            return self.named(settings[key], where, **reading)
+        if given == {"query", "database"} and isinstance(origin, Origin):
             name, query = f"{where}.query", Query(settings["query"], settings["database"])
             return Source(name, where, lambda: origin.query(name, query), **reading)
-        if settings.keys() & {key, "query", "database"} == {key}:
-            return Source(redacted(settings[key]), where, lambda: origin.file(settings[key]), **reading)
         self.document.fault(place, "the source is not clear", "Give either file, or query and database.")
         return None
+
+    def named(self, name: str, key: str, **reading: str) -> Source:
+        origin = self._origin
+        given = functools.partial(origin.file, name) if isinstance(origin, Origin) else origin[name]
+        return Source(redacted(name) if is_url(name) else name, key, given, **reading)
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:

@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -54,11 +55,14 @@ class PolicyReader:
             self._require(column, "every policy needs it")
         for column in (column for column in close_file.cohorts if column != "state"):
             self._require(column, "cohorts lists it")
+        for column in (column for column in close_file.controls.sums if column != "count"):
+            self._require(column, "controls.sums lists it")
         if self._missing:
             raise BadInput(self._missing.values())
+        self._sums: dict[str, list[float]] = {column: [] for column in close_file.controls.sums}
         timed = any(model.duration_states(product) or product.pools for product in self._products)
         self._years = ["age", "policy_time", *["duration"] * timed, *self._numbers]
-        numeric = dict.fromkeys([*self._years, "count", FREE_FACTOR])
+        numeric = dict.fromkeys([*self._years, "count", FREE_FACTOR, *self._sums])
         self._decimal = decimal_mark(sheet, [column for column in numeric if column in sheet.columns])
         self._remarks = Remarks()
         self._times = TimeReader(sheet, self._years, close_file.valuation_date, self._remarks)
@@ -78,9 +82,14 @@ class PolicyReader:
         if not read:
             raise self._sheet.source.refusal("there are no policies under the header", "Add them.")
 
+    @property
+    def sums(self) -> dict[str, float]:
+        """For the controls: the count, and count times other columns, over all rows read, sound or not."""
+        return {column: math.fsum(parts) for column, parts in self._sums.items()}
+
     def notes(self) -> list[str]:
         """What was assumed, once all chunks have been read."""
-        used = {"policy_id", "product", *_OPTIONAL, FREE_FACTOR, *self._close.cohorts}
+        used = {"policy_id", "product", *_OPTIONAL, FREE_FACTOR, *self._close.cohorts, *self._sums}
         used |= {*self._years, *self._times.dates, *self._texts}
         return self._remarks.notes(self._sheet.source.name) + file_notes(self._sheet, used, self._decimal)
 
@@ -123,6 +132,7 @@ class PolicyReader:
                 columns[part.name] = self._times.other_age(rows, part.name, where)
         for column in (column for column in self._close.cohorts if column not in ("product", "state")):
             rows.reject_cells(is_error(texts(column)), column, "cannot name a cohort", "Correct it.")
+        self._add_to_sums(rows, columns["count"])
         codes = {
             PRODUCT: products,
             **states,
@@ -166,6 +176,12 @@ class PolicyReader:
         rows.reject_cells(counts < 0, "count", "is negative", "Give the number of policies, 0 or more.")
         self._remarks.default("no count, so 1", blank)
         return counts
+
+    def _add_to_sums(self, rows: Rows, counts: FloatArray) -> None:
+        """A blank cell adds nothing. Any other must be a number, unless its row is at fault already."""
+        for column, parts in self._sums.items():
+            amounts = 1.0 if column == "count" else rows.numbers(column, rows.sound & ~rows.blank(column))
+            parts.append(float(np.nansum(counts * amounts)))
 
     def _check_code(self, rows: Rows, code: Code, texts: pa.Array, needed: BoolArray) -> None:
         """A table's key must be known. A text that is compared must not differ merely in its letter case."""

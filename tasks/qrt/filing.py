@@ -15,7 +15,7 @@ from thiele.tasks.qrt.own_funds import long_term_guarantees, own_funds
 from thiele.tasks.qrt.provisions import cash_flows, technical_provisions
 from thiele.tasks.qrt.requirements import minimum_requirement, solvency_requirement
 from thiele.tasks.qrt.risks import life_risk, market_risk
-from thiele.tasks.report.headline import incomplete
+from thiele.tasks.report.headline import warnings
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.solvency.position import Position
 from thiele.valuation.solvency.solvency import Solvency
@@ -79,5 +79,10 @@ def filing_of(
     cells = _cells(position, without_va)
     checked = check(cells, _outside_figures(position, summary, flows))
     return Filing(
-        company, summary["valuation_date"], summary["currency"], incomplete(summary), cells, checked
+        company,
+        summary["valuation_date"],
+        summary["currency"],
+        " ".join(warnings(summary)) or None,
+        cells,
+        checked,
     )

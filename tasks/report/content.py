@@ -9,7 +9,7 @@ from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.problems import counted
 from thiele.tasks.rejects import Rejects
 from thiele.tasks.report.exhibit import Money, Report, Section, Table
-from thiele.tasks.report.headline import amounts, incomplete, ratios
+from thiele.tasks.report.headline import amounts, ratios, warnings
 from thiele.tasks.report.optional_sections import optional_sections
 from thiele.tasks.report.sections import Sections
 from thiele.tasks.report.solvency_sections import SolvencySections
@@ -34,7 +34,7 @@ def report_of(
         title=f"{close_file.company}: valuation report" if close_file.company else "Valuation report",
         subtitle=f"At {day.day} {day:%B %Y}. Curve: {curve}.",
         money=money,
-        warning=incomplete(summary),
+        warning=" ".join(warnings(summary)) or None,
         headline=amounts(summary),
         ratios=ratios(summary),
         sections=[
@@ -70,6 +70,15 @@ def _controls(summary: Mapping[str, Any], rejects: Rejects, inputs: Mapping[str,
         ),
         Table("Input files", pd.DataFrame(files, columns=["File", "Bytes", "SHA-256"]), folded=True),
     ]
+    if summary["controls"]:
+        rows = [
+            (c["control"], c["found"], c["expected"], c["tolerance"], "passed" if c["passed"] else "MISSED")
+            for c in summary["controls"]
+        ]
+        frame = pd.DataFrame(rows, columns=["Control", "Found", "Expected", "Tolerance", "Outcome"])
+        frame = frame.astype(dict.fromkeys(["Found", "Expected", "Tolerance"], float))
+        styles = ("number", "number", "number", "rate", "number")
+        tables.insert(1, Table("Controls of the close file", frame, style=styles))
     if rejects.rows:
         faults = [(str(p.row), p.policy_id or "", p.column or "", p.found) for p in rejects.examples]
         tables.append(

@@ -1,6 +1,6 @@
 """The figures that every account of a close leads with."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 
@@ -40,11 +40,31 @@ def amounts(summary: Mapping[str, Any]) -> dict[str, float]:
     return {name: amount for name, amount in figures.items() if amount or name not in optional}
 
 
-def incomplete(summary: Mapping[str, Any]) -> str | None:
+def _number(value: float) -> str:
+    return f"{value:,.2f}".removesuffix(".00") if abs(value) >= 100 else f"{value:.6g}"
+
+
+def missed(control: Mapping[str, Any]) -> str:
+    """How one of the summary's `controls` was missed."""
+    found, expected = control["found"], control["expected"]
+    if found is None:
+        return "this close lacks the figure"
+    against = "the last close's" if control["control"].startswith("movements.") else "the expected"
+    share = f" ({100 * abs(found / expected - 1):.3g}%)" if expected else ""
+    allowed = f"{100 * control['tolerance']:.3g}%" if control["tolerance"] else "no difference"
+    gap = f"{_number(abs(found - expected))}{share} {'above' if found > expected else 'below'}"
+    return f"{_number(found)} is {gap} {against} {_number(expected)}, where {allowed} is allowed"
+
+
+def flags(controls: Iterable[Mapping[str, Any]]) -> list[str]:
+    return [f"Flagged by the control {c['control']}: {missed(c)}." for c in controls if not c["passed"]]
+
+
+def warnings(summary: Mapping[str, Any]) -> list[str]:
+    """What must stand beside the figures wherever they are shown."""
     read, rejected = summary["policies"]["read"], summary["policies"]["rejected"]
-    if not rejected:
-        return None
-    return (
+    incomplete = (
         f"Incomplete: every figure leaves out {rejected:,} of the {read:,} policy rows. rejects.csv says "
         "which and why."
     )
+    return [incomplete] * bool(rejected) + flags(summary["controls"])
