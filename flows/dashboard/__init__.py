@@ -1,0 +1,1 @@
+"""The pages that `thiele dashboard` serves. They only read."""
