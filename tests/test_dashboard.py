@@ -193,7 +193,8 @@ def test_from_the_chart_down_to_a_policy(browser, originals, tmp_path, monkeypat
     assert main(explain[1:]) == 0
 
 
-def test_a_running_close_is_followed_to_its_end_without_a_reload(browser, tmp_path):  # noqa: F811
+def test_a_running_close_is_followed_to_its_end_without_a_reload(browser, tmp_path, monkeypatch):  # noqa: F811
+    monkeypatch.setattr("thiele.tasks.lease.HEARTBEAT", 0.1)
     path, root = insurer(tmp_path / "inputs", numerics={"partition_rows": 1}), tmp_path / "closes"
     root.mkdir()
     go_on = queue.SimpleQueue()

@@ -63,7 +63,7 @@ class StoredSolvency(SolvencySections):
         return Table("", frame, (len(frame) - 1,))
 
     def sections(self) -> list[Section]:
-        names = [name for name in _SUBMODULES if name == "life" or self._scr.get(name, {}).get("total")]
+        names = [name for name in _SUBMODULES if self._scr.get(name, {}).get("total")] or ["life"]
         modules = [self._module(name) for name in names]
         if "assets" in self._summary:
             whole = self._requirement()
