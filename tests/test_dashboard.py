@@ -38,6 +38,7 @@ BOOK = pd.DataFrame(
 )
 BOOK = BOOK.assign(policy_id=["001", ID, "003"], branch=[SCRIPT, PATH, PATH])
 BAD_ROW = "004,term,W,1975-10-01,2025-09-30,10,1000,10,1,north\n"
+HURRY = "const wait = setTimeout; setTimeout = (f, ms, ...more) => wait(f, ms / 5, ...more)"
 expect.set_options(timeout=30_000)
 
 
@@ -205,6 +206,7 @@ def test_a_running_close_is_followed_to_its_end_without_a_reload(browser, tmp_pa
 
     with tab(browser) as page, ThreadPoolExecutor(1) as thread:
         with command(root) as address:
+            page.add_init_script(HURRY)
             page.goto(address)
             page.evaluate("window.loadedOnce = true")
             expect(page.locator("main")).to_contain_text("No close has been found here yet")
