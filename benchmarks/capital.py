@@ -12,6 +12,7 @@ from unittest import mock
 
 from thiele.tasks.close import Close
 from thiele.tasks.sample.company import write_sample
+from thiele.valuation.kernel import llvm
 from thiele.valuation.solvency import exposures
 from thiele.valuation.solver import sweeps
 
@@ -19,11 +20,12 @@ POLICIES = 500_000
 
 
 def seconds(path, stages):
-    """A close that has not reached its report leaves no results."""
+    """Of the first so many stages, with all products compiled anew."""
+    llvm.compiled.cache_clear()
     started = time.perf_counter()
     with Close(path, path.with_name("results")) as close:
-        for stage in stages:
-            getattr(close, stage)()
+        for stage in list(close.stages().values())[:stages]:
+            stage()
     return time.perf_counter() - started
 
 
@@ -48,13 +50,13 @@ def main(policies):
             text.replace("  spreads_widen:", "  rates_fall: {curve: -0.005}\n  spreads_widen:")
         )
         with without_capital():
-            least = seconds(bare, ["ingest", "partition", "value"])
+            least = seconds(bare, 3)
         closes = {
             "Life and health SCR, risk margin": bare,
             "Also assets, the whole SCR, templates": path,
             "Also a what-if on the curve": revalued,
         }
-        times = {name: seconds(file, ["run_inline"]) for name, file in closes.items()}
+        times = {name: seconds(file, 5) for name, file in closes.items()}
     print(f"\nClose of {policies:,} sample policies, one core (goal: the capital adds at most half)")
     for name, taken in ({"No capital at all, no report": least} | times).items():
         print(f"  {name:<40}{taken:7.1f} s  {taken / least:5.2f} times")

@@ -3,12 +3,14 @@
 import contextlib
 import contextvars
 import threading
+from collections.abc import Iterator
 from typing import cast
 from uuid import UUID
 
 from prefect.artifacts import create_progress_artifact, create_table_artifact, update_progress_artifact
 
 from thiele.tasks.close import Close
+from thiele.tasks.problems import counted
 from thiele.tasks.report.headline import headline, warnings
 
 _PAUSE = 1.0  # seconds between two updates of the progress
@@ -21,43 +23,37 @@ def _plain(text: str) -> str:
 
 
 class Artifacts:
-    """Progress is sent from a thread of its own, so that a slow server never holds the close up."""
-
     def __init__(self, close: Close) -> None:
         self._close = close
-        self._valued = 0.0  # per cent of the rows
-        self._stop = threading.Event()
         self._answers = True
-        self._thread = threading.Thread(
-            target=contextvars.copy_context().run, args=[self._follow], daemon=True
+
+    @contextlib.contextmanager
+    def progress(self) -> Iterator[None]:
+        """It is sent from a thread of its own, so that a slow server never holds the close up."""
+        stop = threading.Event()
+        thread = threading.Thread(
+            target=contextvars.copy_context().run, args=[self._follow, stop], daemon=True
         )
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join(_LAST_WORD)
 
-    def __enter__(self) -> "Artifacts":
-        self._close.progress.watchers.append(self._watch)
-        self._thread.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._stop.set()
-        self._thread.join(_LAST_WORD)
-
-    def _watch(self, stage: str, done: int, total: int | None) -> None:
-        if stage == "value":
-            self._valued = 100 * done / (total or 1)
-
-    def _follow(self) -> None:
-        bar, shown, last = None, 0.0, False
+    def _follow(self, stop: threading.Event) -> None:
+        bar, shown, last = None, None, False
         while not last:
-            last = self._stop.is_set()
+            last, (done, partitions) = stop.is_set(), (self._close.valued, len(self._close.partitions))
             try:
-                bar = bar or cast(UUID, create_progress_artifact(0.0, "progress", "Policies valued"))
-                if (valued := self._valued) != shown:
-                    update_progress_artifact(bar, valued, "Policies valued")
-                    shown = valued
-                self._answers = True
+                bar = bar or cast(UUID, create_progress_artifact(0.0, "progress"))
+                if done != shown:
+                    text = f"{done:,} of {counted(partitions, 'partition')} done"
+                    update_progress_artifact(bar, 100 * done / (partitions or 1), text)
+                shown, self._answers = done, True
             except Exception:  # the server may come back
                 self._answers = False
-            self._stop.wait(_PAUSE)
+            stop.wait(_PAUSE)
 
     def _table(self, key: str, description: str, rows: list[dict[str, str]]) -> None:
         with contextlib.suppress(Exception):  # the flow's end tells the user that the server is gone

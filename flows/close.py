@@ -77,25 +77,25 @@ class _Run:
         self._link("prefect", "Prefect", flow_run.ui_url if lasting else None)
         close.progress.watchers.append(lambda *_: self._cluster.check())
 
+        artifacts = Artifacts(close)
+
         def stage() -> None:
-            self._next_stage()
+            valuing = self._stages[0][0] == "value"
+            with artifacts.progress() if valuing else contextlib.nullcontext():
+                self._next_stage()
+            if valuing:
+                artifacts.rejects()
             if self._failure:
                 raise without_policies(self._failure, close)
-            get_run_logger().info(
-                "Done: %s in %.1f s", counted(close.read, "row"), close.progress.seconds[close.status.stage]
-            )
+            seconds = close.progress.seconds[close.status.stage]
+            get_run_logger().info("Done: %s in %.1f s", counted(close.read, "row"), seconds)
 
-        with Artifacts(close) as artifacts:
-            while self._stages:
-                name = self._stages[0][0]
-                try:
-                    task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)(stage)()
-                finally:
-                    if name == "value":
-                        artifacts.rejects()
-            artifacts.headline()
-            for warning in warnings(close.summary):
-                get_run_logger().warning("%s", warning)
+        while self._stages:
+            name = self._stages[0][0]
+            task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)(stage)()
+        artifacts.headline()
+        for warning in warnings(close.summary):
+            get_run_logger().warning("%s", warning)
 
     def finish(self, interference: Exception | None) -> None:
         """Raise the close's own failure. If it was Prefect that failed, run what is left without it."""
@@ -115,9 +115,10 @@ def run_flow(
     """Run the stages of an opened close; `announce` is told where it can be watched."""
     close.settings["mode"] = "scheduler" if scheduler else "local"
     with contextlib.ExitStack() as resources:
-        run = _Run(close, resources.enter_context(Cluster(workers, scheduler)), announce)
+        cluster = resources.enter_context(Cluster(workers, scheduler))
+        run = _Run(close, cluster, announce)
         enclosed = FlowRunContext.get() is not None
-        lasting = enclosed or resources.enter_context(prefect_server())
+        lasting = enclosed or resources.enter_context(prefect_server(cluster.check))
 
         @flow(name="thiele-close", flow_run_name=f"close-{close.status.valuation_date}", persist_result=False)
         def close_flow(close_file: str, out: str) -> None:

@@ -5,7 +5,7 @@ import contextlib
 import contextvars
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import httpx
@@ -35,7 +35,7 @@ with contextlib.suppress(psutil.Error):
 _tethers: list["subprocess.Popen[bytes]"] = []
 
 
-def _start_temporary() -> None:
+def _start_temporary(check: Callable[[], None]) -> None:
     """Prefect stops it at exit, which a close that is killed outright never reaches."""
     from prefect.server.api.server import SubprocessASGIServer
 
@@ -56,18 +56,23 @@ def _start_temporary() -> None:
                 if started:
                     return starting.result()
                 concurrent.futures.wait([starting], 0.05)
+                check()
         except BaseException:
-            server.stop()
+            if server.server_process:
+                server.stop()
             raise
 
 
 @contextlib.contextmanager
-def prefect_server() -> Iterator[bool]:
-    """Yields whether it is a lasting one. Raises `CloseFailed` if it does not answer, or turns us away."""
+def prefect_server(check: Callable[[], None]) -> Iterator[bool]:
+    """Yields whether it is a lasting one. Raises `CloseFailed` if it does not answer, or turns us away.
+
+    `check` is called while the temporary one starts, and may raise to end the wait.
+    """
     with settings.temporary_settings(_SETTINGS, set_defaults=_DEFAULTS):
         address = settings.PREFECT_API_URL.value()
         if not address:
-            _start_temporary()
+            _start_temporary(check)
         try:
             with get_client(sync_client=True) as client:
                 client.api_version()  # the health check answers anyone

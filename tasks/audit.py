@@ -25,7 +25,7 @@ from thiele.tasks.manifest import (
 from thiele.tasks.problems import BadInput, CloseFailed, InputProblem, counted, printable
 from thiele.tasks.report.headline import warnings
 from thiele.tasks.status import Status, now
-from thiele.tasks.storage import Location, files_in, write_whole
+from thiele.tasks.storage import Location, files_in, reaching, write_whole
 from thiele.tasks.swap import is_litter
 
 
@@ -70,7 +70,15 @@ class Verified:
 
 def verify(folder: Location, manifest_sha256: str | None = None) -> Verified:
     """Raises `CloseFailed` with every file that has changed, is missing, or poses as part of the close."""
-    listed, present = listed_files(read_manifest(folder)), set(files_in(folder))
+    with reaching(folder, "Check the address, and the credentials in the environment."):
+        present = set(files_in(folder))
+    if {MANIFEST, SEAL} <= present and (folder / SEAL).read_bytes() != seal(
+        fingerprint(folder / MANIFEST)["sha256"]
+    ):
+        raise CloseFailed(
+            f"{folder} fails: {MANIFEST} or {SEAL} has changed, so neither vouches for the rest."
+        )
+    listed = listed_files(read_manifest(folder))
     digest = fingerprint(folder / MANIFEST)["sha256"]
     changes = {name: "is missing" for name in [*listed, SEAL] if name not in present}
     for name in present & set(listed):
@@ -81,8 +89,6 @@ def verify(folder: Location, manifest_sha256: str | None = None) -> Verified:
             changes[name] = "is missing"
     added = sorted(name for name in present - {*listed, MANIFEST, SEAL, SIGN_OFF} if not is_litter(name))
     changes |= {name: "has been added" for name in added if name.startswith((f"{INPUTS}/", f"{TEMPLATES}/"))}
-    if SEAL in present and (folder / SEAL).read_bytes() != seal(digest):
-        changes[MANIFEST] = f"or {SEAL} has changed"
     try:
         sign_off = read_sign_off(folder)
     except BadInput:

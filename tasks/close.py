@@ -107,6 +107,11 @@ class Close:
         return sum(partition.read for partition in self.partitions)
 
     @property
+    def valued(self) -> int:
+        """How many partitions are done."""
+        return self._tally.partitions
+
+    @property
     def doomed(self) -> bool:
         """Whether the faults found so far fail the close. It then goes on only to find the others."""
         return bool(self._problems) or (self._bad_rows and not self.settings["allow_rejects"])

@@ -36,6 +36,9 @@ class Progress:
         if status.stage in ("value", "check") and total and done > unworked:
             pace = (time.perf_counter() - self._started) / (done - unworked)
             status.seconds_left = round(pace * (total - done) + self.seconds["ingest"], 1)
+        elif "value" in self.seconds:
+            since = sum(self.seconds.get(stage, 0.0) for stage in ("reduce", "report"))
+            status.seconds_left = round(max(self.seconds["ingest"] - since, 0.0), 1)
         for watcher in self.watchers:
             watcher(status.stage, done, total)
 

@@ -55,6 +55,10 @@ class Tally:
         while len(self.valued) in self._early:
             self._add_next(self._early.pop(len(self.valued)))
 
+    @property
+    def partitions(self) -> int:
+        return len(self.valued) + len(self._early)
+
     def _add_next(self, outcome: Outcome) -> None:
         self.valued.append(outcome.valued)
         self.rejected.append(outcome.rejected)

@@ -11,6 +11,7 @@ from reference import KINDS
 import thiele
 from thiele.tasks.ingest import close_file
 from thiele.tasks.ingest.origin import Origin
+from thiele.tasks.storage import files_in
 
 DATE = "2026-09-30"
 PV = [f"pv_{kind}" for kind in KINDS]
@@ -110,3 +111,22 @@ def read_close_file(path):
 
 def contents(folder):
     return {p.relative_to(folder).as_posix(): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def figures(folder):
+    """The files that two closes of the same input must have alike, to the bit."""
+    names = [
+        name for name in files_in(folder) if name.endswith((".parquet", ".html", ".csv", "summary.json"))
+    ]
+    return {name: (folder / name).read_bytes() for name in names}
+
+
+def book(folder, rows=12, **changes):
+    """A company in partitions of two rows; the first rows are 2, 4, 6, ..."""
+    lines = [
+        f"P{i},term,{'FM'[i % 3 > 0]},19{60 + i}-03-{10 + i},2024-01-{10 + i},"
+        f"{5 + i},{1000 * (i + 7)},{90.1 + i},1\n"
+        for i in range(rows)
+    ]
+    settings = {"numerics__partition_rows": 2, "cohorts": ["sex"]} | changes
+    return company(folder, POLICIES.splitlines(keepends=True)[0] + "".join(lines), **settings)

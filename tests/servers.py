@@ -25,12 +25,12 @@ def clean_environment():
     return {name: text for name, text in os.environ.items() if not name.startswith(theirs)}
 
 
-def until(condition, seconds=120):
+def until(condition, seconds=120, pause=0.05):
     """The first true value of the condition."""
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.05)
+        time.sleep(pause)
     return found
 
 

@@ -6,6 +6,7 @@ vintages. Only operation names and numbers reach the text that is compiled.
 """
 
 import contextlib
+import functools
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -275,17 +276,24 @@ class MachineCode:
     """Compiled functions. Their addresses hold for as long as this object lives."""
 
     def __init__(self, functions: list[Function]) -> None:
-        binding.initialize_native_target()
-        binding.initialize_native_asmprinter()
-        machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-            cpu=binding.get_host_cpu_name(), features=_host_features(), opt=2, jit=True
-        )
         text = [*_DECLARATIONS, *(function.text() for function in functions), "attributes #0 = { nounwind }"]
-        module = binding.parse_assembly("\n".join(text))
-        module.verify()
-        self._engine = binding.create_mcjit_compiler(module, machine)
-        self._engine.finalize_object()
+        self._engine = compiled("\n".join(text))
         self.addresses = tuple(int(self._engine.get_function_address(f.name)) for f in functions)
+
+
+@functools.lru_cache(maxsize=256)
+def compiled(text: str) -> binding.ExecutionEngine:
+    """A worker that outlasts a close meets the same text again when the close is rerun."""
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
+        cpu=binding.get_host_cpu_name(), features=_host_features(), opt=2, jit=True
+    )
+    module = binding.parse_assembly(text)
+    module.verify()
+    engine = binding.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    return engine
 
 
 def _host_features() -> str:
