@@ -1,15 +1,18 @@
 """The `thiele` command. Exit status: 0 done, 2 bad input, 1 anything else."""
 
 import argparse
-import importlib.util
 import io
+import logging
+import os
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 
+from thiele.flows.commands import audit, change, check, close, dashboard, explain, init, stack
 from thiele.tasks.problems import BadInput, CloseFailed, message_of
 
-_COMMANDS = ("init", "check", "close", "explain", "change", "audit", "dashboard", "stack")
+_EXIT_SECONDS = 15
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -19,10 +22,21 @@ def _parser() -> argparse.ArgumentParser:
         epilog="To begin: thiele init company, then thiele close company/close.yaml --out company/results",
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name in _COMMANDS:
-        if importlib.util.find_spec(f"thiele.flows.commands.{name}"):
-            importlib.import_module(f"thiele.flows.commands.{name}").register(commands)
+    for module in (init, check, close, explain, change, audit, dashboard, stack):
+        module.register(commands)
     return parser
+
+
+def command() -> int:
+    """`main` as a process of its own. At exit Prefect sends what it has queued, which on a server that has
+    gone takes minutes and prints tracebacks."""
+    logging.raiseExceptions = False
+    status = main()
+    sys.stdout.flush()
+    deadline = threading.Timer(_EXIT_SECONDS, os._exit, [status])
+    deadline.daemon = True
+    deadline.start()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

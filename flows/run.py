@@ -20,6 +20,7 @@ def keep_prefect_local() -> None:
     """No telemetry, no proxy for loopback, no log on the console. Prefect reads these as it is imported."""
     os.environ["DO_NOT_TRACK"] = "1"
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
     for name in [name for name in ("NO_PROXY", "no_proxy") if name in os.environ] or ["no_proxy"]:
         hosts = [*os.environ.get(name, "").split(","), "127.0.0.1"]
         os.environ[name] = ",".join(dict.fromkeys(filter(None, hosts)))

@@ -49,7 +49,7 @@ class Gate:
 
 
 if __name__ == "__main__":
-    from thiele.flows.command import main
+    from thiele.flows.command import command
 
     dask_setup(None)
-    sys.exit(main())
+    sys.exit(command())

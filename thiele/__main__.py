@@ -1,6 +1,6 @@
 import sys
 
-from thiele.flows.command import main
+from thiele.flows.command import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(command())

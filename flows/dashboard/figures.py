@@ -7,10 +7,10 @@ import pandas as pd
 
 from thiele.flows.dashboard.finished import Finished
 from thiele.tasks.report.exhibit import Money, Section, Table
-from thiele.tasks.report.sections import _KINDS, Sections, listed
-from thiele.tasks.report.solvency_sections import SolvencySections, _spoken
+from thiele.tasks.report.sections import KIND_NAMES, Sections, listed
+from thiele.tasks.report.solvency_sections import SolvencySections, spoken
 
-PARTS = {f"pv_{kind}": name for kind, name in _KINDS.items()}
+PARTS = {f"pv_{kind}": name for kind, name in KIND_NAMES.items()}
 FURTHER = {
     "recoverable": "Recoverable from reinsurers",
     "best_estimate_net": "Best estimate, net of reinsurance",
@@ -57,7 +57,7 @@ class StoredSolvency(SolvencySections):
 
     def _module(self, name: str) -> Table:
         figures = self._scr[name]
-        charges = {_spoken(part): float(figures[part]) for part in _SUBMODULES[name]}
+        charges = {spoken(part): float(figures[part]) for part in _SUBMODULES[name]}
         charges |= {"Diversification": figures["total"] - sum(charges.values()), "Total": figures["total"]}
         frame = listed(charges).set_axis([f"{name.capitalize()} risk", self._money.unit], axis=1)
         return Table("", frame, (len(frame) - 1,))

@@ -17,8 +17,8 @@ from thiele.flows.dashboard.quarters import CHARTED_QUARTERS
 from thiele.flows.dashboard.runs import moment
 from thiele.flows.dashboard.survey import DEPTH, ROOT
 from thiele.tasks.report.exhibit import Money
-from thiele.tasks.report.headline import _number
-from thiele.tasks.report.page import _cell
+from thiele.tasks.report.headline import number_text
+from thiele.tasks.report.page import cell_text
 from thiele.tasks.storage import Location
 
 _HERE = "thiele.flows.dashboard"
@@ -54,14 +54,14 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters |= {
     "day": _day,
     "moment": moment,
-    "exact": lambda number: _number(number).replace("-", "\u2212"),
+    "exact": lambda number: number_text(number).replace("-", "\u2212"),
     "time": lambda at: f"{_day(at)}, {at:%H:%M %Z}",
-    "figure": lambda value, style="number": "" if value is None else _cell(value, style, Money("", 1.0)),
+    "figure": lambda value, style="number": "" if value is None else cell_text(value, style, Money("", 1.0)),
 }
 _TEMPLATES.tests |= {"link": lambda value: isinstance(value, Link), "numeric": pd.api.types.is_numeric_dtype}
 _TEMPLATES.globals |= {
     "address": address,
-    "cell": _cell,
+    "cell": cell_text,
     "ORDERS": ORDERS,
     "DEPTH": DEPTH,
     "CHARTED_QUARTERS": CHARTED_QUARTERS,

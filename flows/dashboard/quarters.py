@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from thiele.flows.dashboard.addresses import address
 from thiele.flows.dashboard.finished import Finished
-from thiele.tasks.report.charts import COLOURS, TOTAL, Chart, _Canvas
+from thiele.tasks.report.charts import COLOURS, TOTAL, Canvas, Chart
 from thiele.tasks.report.exhibit import Money
 
 CHARTED_QUARTERS = 20
@@ -98,7 +98,7 @@ def histories(closes: Sequence[Finished], later_runs: Mapping[str, list[str]]) -
     return [history for key in sorted(groups) if (history := _history(groups[key], later_runs)).charted]
 
 
-class _RatioCanvas(_Canvas):
+class _RatioCanvas(Canvas):
     """A point for each quarter, which leads to its close. The line breaks where a quarter has none."""
 
     def __init__(self, quarters: Sequence[Quarter]) -> None:

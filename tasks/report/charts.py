@@ -48,7 +48,7 @@ def _ticks(low: float, high: float, about: int = 5) -> FloatArray:
     ) * float(step)
 
 
-class _Canvas:
+class Canvas:
     """A plot area for x from 0 to `span`, with a value axis."""
 
     def __init__(
@@ -141,7 +141,7 @@ def _figure(value: float) -> str:
 def columns(title: str, unit: str, bars: Sequence[tuple[str, float, float, str]]) -> Chart:
     """Labelled bars, each as (name, start, end, colour)."""
     ends = np.array([[start, end] for _, start, end, _ in bars])
-    canvas = _Canvas((920, 300), len(bars), 1.06 * ends, unit)
+    canvas = Canvas((920, 300), len(bars), 1.06 * ends, unit)
     for slot, (name, start, end, colour) in enumerate(bars):
         canvas.bar(slot, start, end, colour, f"{name}: {_figure(end - start)}")
         canvas.text(canvas.x(slot + 0.5), canvas.y(max(start, end)) - 6, _figure(end - start), style="figure")
@@ -171,7 +171,7 @@ def stacked(
     """Bars for the years from `first` on, stacked upward or downward by sign, and a line."""
     values = np.array(list(series.values())).reshape(-1, len(line[1]))
     above, below = np.maximum(values, 0).cumsum(axis=0), np.minimum(values, 0).cumsum(axis=0)
-    canvas = _Canvas((920, 300), len(line[1]), np.concatenate([above.ravel(), below.ravel(), line[1]]), unit)
+    canvas = Canvas((920, 300), len(line[1]), np.concatenate([above.ravel(), below.ravel(), line[1]]), unit)
     legend = dict(zip(series, COLOURS, strict=False))
     for row, name in enumerate(series):
         for slot in np.flatnonzero(values[row]).tolist():
@@ -190,7 +190,7 @@ def rates(title: str, series: Mapping[str, tuple[FloatArray, FloatArray]]) -> Ch
         name: (times, np.clip(100 * forces, 1e-4, 1e5)) for name, (times, forces) in series.items()
     }
     values = np.concatenate([forces for _, forces in percentages.values()])
-    canvas = _Canvas((450, 250), span, values, "% a year, logarithmic", logarithmic=True)
+    canvas = Canvas((450, 250), span, values, "% a year, logarithmic", logarithmic=True)
     legend = {name: COLOURS[i % len(COLOURS)] for i, name in enumerate(series)}
     for name, (times, forces) in percentages.items():
         canvas.line(times, forces, legend[name])
@@ -212,7 +212,7 @@ def lines(
 ) -> Chart:
     """Amounts against time, with a gap at a NaN. Earlier lines are wider, so that equal ones all show."""
     values = np.nan_to_num(np.concatenate(list(series.values())))
-    canvas = _Canvas((450 if small else 920, 250), times[-1], values * (np.abs(values) > 1e-9), unit)
+    canvas = Canvas((450 if small else 920, 250), times[-1], values * (np.abs(values) > 1e-9), unit)
     for place, (name, amounts) in enumerate(series.items()):
         hidden = any(np.allclose(amounts, later) for later in list(series.values())[place + 1 :])
         known = np.flatnonzero(np.isfinite(amounts))
@@ -226,7 +226,7 @@ def shares(
     title: str, times: FloatArray, series: Mapping[str, FloatArray], colours: Mapping[str, str]
 ) -> Chart:
     """Probabilities against time, stacked."""
-    canvas = _Canvas((920, 280), times[-1], np.array([100.0]), "%")
+    canvas = Canvas((920, 280), times[-1], np.array([100.0]), "%")
     lower = np.zeros(len(times))
     for name, probabilities in series.items():
         canvas.band(times, lower, lower + 100 * probabilities, colours[name])
@@ -242,7 +242,7 @@ def distribution(
     low, high = min(amounts[0], mean), max(amounts[-1], mean)
     margin = 0.04 * (high - low)
     low, span = low - margin, high - low + 2 * margin
-    canvas = _Canvas((920, 300), span, np.array([100.0]), "Probability of at most that value, %")
+    canvas = Canvas((920, 300), span, np.array([100.0]), "Probability of at most that value, %")
     canvas.line([mean - low] * 2, [0, 100], FALL, 1.5)
     heights = np.concatenate([below[:1], np.column_stack([below, at_most]).ravel(), at_most[-1:]])
     canvas.line(np.concatenate([[0], np.repeat(amounts - low, 2), [span]]), 100 * heights, TOTAL)

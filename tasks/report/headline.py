@@ -40,7 +40,7 @@ def amounts(summary: Mapping[str, Any]) -> dict[str, float]:
     return {name: amount for name, amount in figures.items() if amount or name not in optional}
 
 
-def _number(value: float) -> str:
+def number_text(value: float) -> str:
     return f"{value:,.2f}".removesuffix(".00") if abs(value) >= 100 else f"{value:.6g}"
 
 
@@ -52,8 +52,8 @@ def missed(control: Mapping[str, Any]) -> str:
     against = "the last close's" if control["control"].startswith("movements.") else "the expected"
     share = f" ({100 * abs(found / expected - 1):.3g}%)" if expected else ""
     allowed = f"{100 * control['tolerance']:.3g}%" if control["tolerance"] else "no difference"
-    gap = f"{_number(abs(found - expected))}{share} {'above' if found > expected else 'below'}"
-    return f"{_number(found)} is {gap} {against} {_number(expected)}, where {allowed} is allowed"
+    gap = f"{number_text(abs(found - expected))}{share} {'above' if found > expected else 'below'}"
+    return f"{number_text(found)} is {gap} {against} {number_text(expected)}, where {allowed} is allowed"
 
 
 def flags(controls: Iterable[Mapping[str, Any]]) -> list[str]:

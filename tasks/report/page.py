@@ -19,7 +19,7 @@ _FORMATS = {
 }
 
 
-def _cell(value: object, style: str, money: Money) -> str:
+def cell_text(value: object, style: str, money: Money) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     if not isinstance(value, float):
@@ -39,7 +39,7 @@ def write_page(report: Report, path: Path) -> None:
     )
     page = environment.get_template("report.html").render(
         report=report,
-        cell=lambda value, style: _cell(value, style, report.money),
+        cell=lambda value, style: cell_text(value, style, report.money),
         is_number=pd.api.types.is_numeric_dtype,
     )
     path.write_text(page, "utf-8")

@@ -13,7 +13,7 @@ from thiele.valuation.rows import PRESENT_VALUES
 
 CHARTED_COHORTS = 6
 TABULATED_COHORTS = 50
-_KINDS = {"benefit": "Benefits", "surrender": "Surrenders", "expense": "Expenses", "premium": "Premiums"}
+KIND_NAMES = {"benefit": "Benefits", "surrender": "Surrenders", "expense": "Expenses", "premium": "Premiums"}
 _OTHERS = "(all others)"
 _RATE_TIMES = [0, 1, 2, 5, 10, 20, 30]
 
@@ -87,7 +87,7 @@ class Sections:
 
     def technical_provisions(self) -> Section:
         summary, money, given = self._summary, self._money, self._case.undertaking.provisions
-        steps = [(name, summary[f"pv_{kind}"], False) for kind, name in _KINDS.items()]
+        steps = [(name, summary[f"pv_{kind}"], False) for kind, name in KIND_NAMES.items()]
         steps += [("Best estimate", summary["best_estimate"], True)]
         steps += [("Other provisions", summary["other_provisions"], False)] * bool(given)
         steps += [("Risk margin", summary["risk_margin"], False)]
@@ -114,7 +114,9 @@ class Sections:
 
     def provisions(self) -> Section:
         columns = {"product": "Product", "state": "State", "rows": "Rows", "count": "Policies"}
-        columns |= {f"pv_{kind}": name for kind, name in _KINDS.items()} | {"best_estimate": "Best estimate"}
+        columns |= {f"pv_{kind}": name for kind, name in KIND_NAMES.items()} | {
+            "best_estimate": "Best estimate"
+        }
         table = self._tables["provisions"][list(columns)].groupby(["product", "state"], as_index=False).sum()
         table = table.assign(count=table["count"].round().astype(int)).rename(columns=columns)
         shown = table.loc[table["Best estimate"].abs().nlargest(8).index.sort_values()]
@@ -163,12 +165,12 @@ class Sections:
         table = pd.DataFrame(
             {
                 name: flows[flows["kind"] == kind].groupby("year")["amount"].sum()
-                for kind, name in _KINDS.items()
+                for kind, name in KIND_NAMES.items()
             }
         )
         table = table.reindex(years).fillna(0.0).astype(float)
         drawn = table.head(_bulk(table.abs().sum(axis=1))) / money.divisor
-        series = {name: drawn[name].to_numpy() for name in _KINDS.values() if drawn[name].any()}
+        series = {name: drawn[name].to_numpy() for name in KIND_NAMES.values() if drawn[name].any()}
         chart = charts.stacked(
             "Cash flows", money.unit, "Projection year", series, 1, ("Net", drawn.sum(axis=1).to_numpy())
         )

@@ -29,13 +29,13 @@ _CASES = {
 }
 
 
-def _spoken(name: str) -> str:
+def spoken(name: str) -> str:
     words = name.replace("_", " ").replace("type", "type ")
     return words[0].upper() + words[1:]
 
 
 def _diversified(charges: Mapping[str, float], name: str, total: float) -> list[tuple[str, float, bool]]:
-    steps = [(_spoken(part), charge, False) for part, charge in charges.items()]
+    steps = [(spoken(part), charge, False) for part, charge in charges.items()]
     return [*steps, ("Diversification", total - sum(charges.values()), False), (name, total, True)]
 
 
@@ -92,9 +92,7 @@ class SolvencySections:
             "absolute": "Absolute floor",
         }
         minimum = {
-            steps.get(name) or _spoken(name): x
-            for name, x in summary["minimum"].items()
-            if name != "combined"
+            steps.get(name) or spoken(name): x for name, x in summary["minimum"].items() if name != "combined"
         }
         minimum["MCR"] = summary["mcr"]
         bars = {
@@ -131,7 +129,7 @@ class SolvencySections:
 
     def _balance_sheet(self) -> Section:
         sheet, summary = self._summary["balance_sheet"], self._summary
-        assets = {_spoken(name): value for name, value in summary["assets_by_type"].items()}
+        assets = {spoken(name): value for name, value in summary["assets_by_type"].items()}
         assets |= {
             "Recoverable from reinsurers": sheet["recoverables"],
             "Deferred tax asset": sheet["deferred_tax_asset"],
@@ -141,7 +139,7 @@ class SolvencySections:
             "Other provisions": summary["other_provisions"],
             "Risk margin": summary["risk_margin"],
         } | {
-            _spoken(name): sheet[name]
+            spoken(name): sheet[name]
             for name in ("subordinated_debt", "other_liabilities", "deferred_tax_liability")
         }
         items: dict[str, float] = {}
@@ -180,7 +178,7 @@ class SolvencySections:
             "liabilities_gross": "Liabilities after",
             "gross": "Loss",
         } | ({"net": "Loss after cuts"} if self._summary["future_discretionary_benefits"] else {})
-        table = scenarios[list(columns)].rename(index=_spoken, columns=columns)
+        table = scenarios[list(columns)].rename(index=spoken, columns=columns)
         text = (
             f"The capital for market risk is {self._money(market['total'])}. The interest shock that "
             f"counts is the {'fall' if scenarios['chosen']['interest_down'] else 'rise'}, and the equity "
