@@ -23,6 +23,7 @@ bench: .venv/installed-test $(PEERS)/installed
 	$(BIN)/python benchmarks/run.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/multi_state.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/capital.py
+	$(BIN)/python benchmarks/cluster.py
 
 company/close.yaml: | .venv/installed
 	$(BIN)/thiele init company

@@ -47,6 +47,13 @@ def test_the_example_of_the_solvency_page(tmp_path):
     assert cases["case"].to_list() == ["Close", "lower_rates", "pandemic"]
 
 
+def test_the_example_of_the_controls(tmp_path):
+    thiele.close(company(tmp_path / "earlier"), tmp_path / "2026-06-30" / "results")
+    path = company(tmp_path / "2026-09-30")
+    path.write_text(path.read_text() + blocks("docs/audit.md", "yaml")[0])
+    assert [c["passed"] for c in thiele.close(path, tmp_path / "example").summary["controls"]] == [True] * 5
+
+
 def test_every_column_and_file_of_the_results_is_documented(tmp_path):
     main(["init", str(tmp_path), "--policies", "3", "--template=term", "--template=retirement"])
     results = thiele.close(tmp_path / "close.yaml", tmp_path / "out")
