@@ -79,11 +79,12 @@ spoilt,cover,alive,1,3,12,oops
 altered,cover,alive,1,3,12,150000
 dies,cover,dead,1,3,12,100000
 stays,cover,alive,95,3,12,100000
+,cover,alive,1,3,12,100000
 """
     settings = {
         "numerics": {"partition_rows": 3},
         "solvency": {"future_business": False},
-        "cohorts": ["state"],
+        "cohorts": ["sum_assured"],
     }
     old, new = close(tmp_path / "old", before, **settings), close(tmp_path / "new", after, LATER, **settings)
     change = Change(old, new, tmp_path / "change")
@@ -111,11 +112,13 @@ stays,cover,alive,95,3,12,100000
     assert moves.loc["dead"].to_list() == pytest.approx([103 * (1 - survival), 6])
     assert moves.loc["(term ended)"].to_list() == [10, 10]
     assert change.table("policy_data")[["columns", "rows"]].to_numpy().tolist() == [["sum_assured", 1]]
+    assert change.table("by_cohort")["regrouped"].to_list() == pytest.approx([-value, value])
     assert change.policies["exits"]["dies"] == pytest.approx(-survival * value)
     assert change.policies["closing"].sum() == pytest.approx(thiele.load(new).summary["best_estimate"])
-    assert [warning.partition(" leaves")[0] for warning in change.summary["warnings"]] == [
-        "Incomplete: the old close",
-        "Incomplete: the new close",
+    assert [warning.partition(".")[0] for warning in change.summary["warnings"]] == [
+        "Incomplete: the old close leaves out 2 rejected rows",
+        "Incomplete: the new close leaves out 2 rejected rows",
+        "No id could be read in 1 rejected row",
     ]
 
 
@@ -143,14 +146,14 @@ def test_each_part_of_the_basis_has_its_own_step(tmp_path):
 
     old = close(
         tmp_path / "old",
-        "a,dollars,alive,1,2,12,100000\nb,closed,alive,1,2,12,100000\n",
+        "a,dollars,alive,1,2,12,100000\nb,closed,alive,1,2,12,100000\nd,closed,alive,0,2,12,100000\n",
         products={"dollars": product(expense=100, currency="USD"), "closed": COVER},
         bases=basis(MU, 0.02),
         currencies={"USD": {"rate": 0.9, "curve": {"flat": 0.03}}},
     )
     new = close(
         tmp_path / "new",
-        "a,dollars,alive,1,3,12,100000,5000\nc,opened,alive,1,0.5,12,100000,\n",
+        "a,dollars,alive,1,3,12,100000,5000\nc,opened,alive,1,0.5,12,100000,\nd,dollars,alive,1,3,12,100000,0\n",
         LATER,
         header="policy_id,product,state,count,policy_time,years,sum_assured,bonus\n",
         products={
@@ -158,6 +161,7 @@ def test_each_part_of_the_basis_has_its_own_step(tmp_path):
             "opened": COVER,
         },
         bases=basis(0.01, 0.04, scenarios=[{"weight": 0.5, "factors": {"mortality": f}} for f in (1, 3)]),
+        numerics={"refinement": 2},
         currencies={"USD": {"rate": 0.8, "curve": {"flat": 0.05}}},
     )
     change = Change(old, new, tmp_path / "change")
@@ -173,14 +177,19 @@ def test_each_part_of_the_basis_has_its_own_step(tmp_path):
         "expense_level": 0.9 * mixed(expense=110),
         "expense_inflation": 0.9 * mixed(expense=110, inflation=0.04),
         "product:dollars": 0.9 * mixed(**last | {"delta": DELTA}),
+        "numerics": 0.9 * mixed(**last | {"delta": DELTA}),
         "curve:USD": 0.9 * mixed(**last),
         "exchange:USD": 0.8 * mixed(**last),
     }
     expected = dict(zip(list(values)[1:], np.diff(list(values.values())), strict=True))
     assert [key for key in change.steps if key in expected] == list(expected)
-    expected["products_removed"] = -math.exp(-MU) * cover(9)
-    expected["products_added"] = (cover(11.5, mu=0.01) + cover(11.5, mu=0.03)) / 2
-    expected["unexplained"] = 0
+    assert change.policies.loc["a", list(expected)].to_dict() == pytest.approx(expected, abs=0.02)
+    expected = {
+        "products_removed": -math.exp(-MU) * cover(9),
+        "products_added": (cover(11.5, mu=0.01) + cover(11.5, mu=0.03)) / 2,
+        "product_transfers": values[""],
+        "unexplained": 0,
+    }
     assert {key: change.steps[key] for key in expected} == pytest.approx(expected, abs=0.02)
 
 
@@ -190,11 +199,13 @@ def test_what_a_new_valuation_date_changes_has_a_name(tmp_path):
         "indexed": life({"pension": benefit("1000 * 1.05^t")}, term="years"),
         "renewed": COVER | {"contract_boundary": {"at": "floor(policy_time) + 1"}},
         "yearly": life({"death": benefit(100_000, transition="alive -> dead")}, term="years", clock="annual"),
+        "temporary": life({"pension": benefit(1000)}, term="60 - issue_age"),
         "endowment": life({"maturity": benefit(100_000, at="years")}, term="years"),
     }
-    header = "policy_id,product,issue_date,years,sum_assured\n"
-    book = "i,indexed,2020-09-30,16,\nr,renewed,2020-11-30,16,100000\ny,yearly,2020-09-30,7,\n"
-    maturing = "early,endowment,2016-12-30,10,\nsharp,endowment,2016-12-31,10,\n"
+    header = "policy_id,product,issue_date,years,sum_assured,birth_date\n"
+    book = "i,indexed,2020-09-30,16,,\nr,renewed,2020-11-30,16,100000,\ny,yearly,2020-09-30,7,,\n"
+    book += "t,temporary,2019-12-31,,,1976-09-30\n"
+    maturing = "early,endowment,2016-12-30,10,,\nsharp,endowment,2016-12-31,10,,\n"
     old = close(tmp_path / "old", book + maturing, header=header, products=products)
     change = Change(
         old, close(tmp_path / "new", book, "2026-12-31", header=header, products=products), tmp_path / "c"
@@ -204,6 +215,8 @@ def test_what_a_new_valuation_date_changes_has_a_name(tmp_path):
     pension = 1000 * annuity(10 - years, MU + DELTA - math.log(1.05))
     assert by_policy["restart"]["i"] == pytest.approx(pension * (1 - 1.05**years), rel=1e-5)
     assert by_policy["contract_boundaries"]["r"] == pytest.approx(cover(11 / 12 - 1 / 31 / 12), rel=1e-5)
+    shorter = annuity(10 - years, MU + DELTA) - annuity(9.75, MU + DELTA)
+    assert by_policy["day_count"]["t"] == pytest.approx(1000 * shorter, rel=1e-3)
     sooner = -math.expm1(-MU * years) * (1.03**-years - 1 / 1.03)
     assert by_policy["clocks"]["y"] == pytest.approx(100_000 * sooner)
     assert by_policy["expected_benefits"]["early"] == pytest.approx(-100_000 * math.exp(-MU / 4))
@@ -279,13 +292,13 @@ def test_faults_are_unexplained(tmp_path, monkeypatch, capsys):
 
 
 def test_a_book_aged_by_simulation(tmp_path):
-    """With options, duration and a clock, over three quarters, and with a new technical basis."""
-    templates = [f"--template={name}" for name in ("savings", "income_protection", "deferred_pension")]
+    """With options and duration, over three quarters, and with a new technical basis."""
+    templates = [f"--template={name}" for name in ("savings", "income_protection", "endowment")]
     main(["init", str(tmp_path / "old"), "--policies", "1000", *templates])
     first = tmp_path / "old" / "close.yaml"
     first.write_text(re.sub(r"(?m)^(analyses|hedging|what_if):.*\n( .*\n)*", "", first.read_text()))
     second = age_company(tmp_path / "old", tmp_path / "new", datetime.date(2027, 6, 30))
-    second.write_text(second.read_text().replace("0.7 * qx", "0.6 * qx"))
+    second.write_text(second.read_text().replace("1.1 * qx", "1.3 * qx"))
     for path in (first, second):
         assert main(["close", str(path), "--out", str(path.parent / "results"), "--inline"]) == 0
     change = Change(first.parent / "results", second.parent / "results", tmp_path / "change")
@@ -293,7 +306,7 @@ def test_a_book_aged_by_simulation(tmp_path):
     assert change.summary["unexplained"]["unsigned_share"] < 2e-5
     assert "policy_data" not in change.steps
     touched = change.table("by_product").set_index("product")["technical_basis"]
-    assert list(touched.index[touched != 0]) == ["deferred_pension"]
+    assert list(touched.index[touched != 0]) == ["savings"]
     moves = change.table("moves")
     assert (
         abs(moves["actual_count"] - moves["expected_count"]) < 1 + 4 * moves["expected_count"] ** 0.5

@@ -1,5 +1,6 @@
 """The journal's accounts, and the file that gives them a company's own codes."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,6 +50,9 @@ def read_accounts(path: Path) -> dict[str, Account]:
     try:
         sheet = open_sheet(source, Header.naming(*_COLUMNS))
         chunks = [Rows(sheet, chunk, None) for chunk in sheet.chunks()]
+    except BadInput as error:  # the settings that a close file has for its inputs do not exist here
+        plain = "Save the table by itself, as UTF-8 CSV."
+        raise BadInput(replace(p, fix=plain) if source.key in p.fix else p for p in error.problems) from None
     except OSError as error:
         raise source.refusal(f"the file cannot be opened ({cause_of(error)})", "Check the path.") from None
     for column in (column for column in _COLUMNS if column not in sheet.columns):

@@ -32,6 +32,7 @@ class Analysis:
     new: StoredClose
     steps: list[Step]  # those that have taken place, without the unexplained
     sums: Sums
+    without_id: int  # rejected rows of either close whose id could not be read
 
     @property
     def closes(self) -> dict[str, StoredClose]:
@@ -107,6 +108,11 @@ class Analysis:
         for name, close in self.closes.items():
             if rejected := close.summary["policies"]["rejected"]:
                 found.append(f"Incomplete: the {name} close leaves out {counted(rejected, 'rejected row')}.")
+        if self.without_id:
+            found.append(
+                f"No id could be read in {counted(self.without_id, 'rejected row')}. Such a policy counts as "
+                "an exit, or as new to the file, if the other close has it."
+            )
         return found
 
     def notes(self) -> list[str]:
@@ -163,4 +169,4 @@ def analyse(old: StoredClose, new: StoredClose, scratch: Path, by_policy: Path) 
             writer.write_table(pa.Table.from_pandas(policies, writer.schema, preserve_index=False))
     least, shown = _ROUNDING * max(old.gross_value, new.gross_value), {*_ALWAYS_SHOWN, *stages.steps}
     taken = [s for s in movement.steps[:-1] if s in shown or (movement.sums.steps[s.key].abs() > least).any()]
-    return Analysis(old, new, taken, movement.sums)
+    return Analysis(old, new, taken, movement.sums, earlier.without_id + later.without_id)

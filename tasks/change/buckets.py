@@ -16,7 +16,9 @@ class Buckets:
     def __init__(self, close: StoredClose, next_day: datetime.date, folder: Path, number: int) -> None:
         self._folder, self._number, self._products = folder, number, list(close.model.products)
         self._empty: dict[str, pd.DataFrame] = {}
+        self.without_id: int = close.summary["policies"]["read"]  # rejected rows that match nothing
         for chunk, (policies, ids) in enumerate(close.inputs(next_day)):
+            self.without_id -= len(ids)
             self._write("policies", chunk, policies)
             self._write("ids", chunk, ids)
         for chunk, values in enumerate(close.values()):

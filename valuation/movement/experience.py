@@ -10,6 +10,7 @@ Sign: positive raises the liability. What was really paid on a move is not known
 """
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ from thiele.valuation.movement.valuer import STATE_NAME
 from thiele.valuation.units import TOLERANCE, BoolArray, FloatArray
 
 GONE, TERM_ENDED = "(not in the file)", "(term ended)"
+_NOT_STARTED = " (not started)"
 MOVE = ["source", "target", "step"]
 FIGURES = ["expected_count", "actual_count", "expected", "actual"]
 
@@ -47,7 +49,12 @@ class Experience:
         self._ageing = ageing = Ageing(stages.opening[name], self._stage.valuer, old, stages.period)
         self._run_off = run_off = RunOff(stages.opening[name], old, ageing.years)
         self.amounts: dict[str, FloatArray] = defaultdict(lambda: np.zeros(len(old)))
-        self._moves: list[pd.DataFrame] = []
+        self._moves: list[dict[str, object]] = []
+        waiting = old["policy_time"] < -TOLERANCE
+        self._codes, self._sources = pd.factorize(
+            old[STATE_NAME].mask(waiting, old[STATE_NAME] + _NOT_STARTED)
+        )
+        self._active = {*replace(self._product, tracked=frozenset()).live_states, *self._product.pools}
         self._observed = (old[REASON] == steps.EXITS.key).to_numpy()
 
         extra_tick = run_off.extra_tick()
@@ -69,7 +76,9 @@ class Experience:
         self.carried = self.kept * self._survivors(evenly, staying, afresh)
         self._expected(staying)
         self._exits(staying, *(cover(self._product, rows).end for rows in (evenly, by_dates)))
-        self.moves = self._as_reported(pd.concat(self._moves), stages.opening[name].product)
+        self.moves = self._as_reported(
+            pd.DataFrame(self._moves, columns=MOVE + FIGURES), stages.opening[name].product
+        )
 
     def _as_reported(self, moves: pd.DataFrame, tracking: Product) -> pd.DataFrame:
         """A final state is one, whether or not the policy was free, and so is a pool seen from outside."""
@@ -114,21 +123,19 @@ class Experience:
         values[again] = self._stage.value(self.aged[again])
         exits, values = values == 0, _or(values, np.where(self._moved, staying, afresh))
         self._book(steps.DAY_COUNT.key, self.kept * ~self._moved * (values - afresh))
-        moved = self.kept * self._moved
-        for step, rows in ((steps.EXITS, exits), (steps.STATE_CHANGES, ~exits)):
-            self._record(
-                "actual", step, self.aged[STATE_NAME], moved * rows, moved * rows * (values - staying)
-            )
+        for state in self.aged[STATE_NAME][self._moved].unique():
+            moved = self.kept * (self._moved & (self.aged[STATE_NAME] == state).to_numpy())
+            self._record_move("actual", state, exits, moved, moved * (values - staying))
         return values
 
     def _expected(self, staying: FloatArray) -> None:
         """A row that has left for another reason takes its whole expected value with it."""
         run_off, counts, whole = self._run_off, self._counts * self._observed, staying.copy()
         for state, share in run_off.shares.items():
-            effect, exits = run_off.effects[state], run_off.exits[state]
-            whole += effect
-            for step, rows in ((steps.EXITS, exits), (steps.STATE_CHANGES, ~exits)):
-                self._record("expected", step, state, counts * rows * share, counts * rows * effect)
+            whole += run_off.effects[state]
+            self._record_move(
+                "expected", state, run_off.exits[state], counts * share, counts * run_off.effects[state]
+            )
         for key in self._old[REASON][~self._observed].unique():
             self._book(key, -self._counts * whole * (self._old[REASON] == key).to_numpy())
 
@@ -144,23 +151,22 @@ class Experience:
         self._record("actual", steps.MATURITIES, TERM_ENDED, gone * over, -gone * over * staying)
         self._record("expected", steps.MATURITIES, TERM_ENDED, counts * ended, np.zeros(len(counts)))
 
-    def _record(
-        self, side: str, step: steps.Step, targets: str | pd.Series, counts: FloatArray, amounts: FloatArray
+    def _record_move(
+        self, side: str, state: str, exits: BoolArray, counts: FloatArray, amounts: FloatArray
     ) -> None:
+        """It is an exit where nothing more is to be paid in that state."""
+        for step, rows in ((steps.EXITS, exits), (steps.STATE_CHANGES, ~exits)):
+            self._record(side, step, state, counts * rows, amounts * rows)
+
+    def _record(
+        self, side: str, step: steps.Step, target: str, counts: FloatArray, amounts: FloatArray
+    ) -> None:
+        """Policies that were in a final state already are listed only if they have an effect."""
         self._book(step.key, amounts if side == "actual" else -amounts)
-        old, product, rows = self._old, self._product, (counts != 0) | (amounts != 0)
-        sources = old[STATE_NAME][rows]
-        table = pd.DataFrame(
-            {
-                "source": sources.mask(old["policy_time"][rows] < -TOLERANCE, sources + " (not started)"),
-                "target": targets if isinstance(targets, str) else targets[rows],
-                "step": step.key,
-                f"{side}_count": counts[rows],
-                side: amounts[rows],
-            }
-        )
-        active = {move.source for move in product.transitions} | {p.state for p in product.payments}
-        table = table[sources.isin({*active, *product.pools}) | (table[side] != 0)]
-        self._moves.append(
-            table.groupby(MOVE, as_index=False).sum().reindex(columns=MOVE + FIGURES, fill_value=0.0)
-        )
+        numbers, effects = (np.bincount(self._codes, np.nan_to_num(x)) for x in (counts, amounts))
+        for source, number, effect in zip(self._sources, numbers, effects, strict=True):
+            if effect or (number and source.removesuffix(_NOT_STARTED) in self._active):
+                move = dict(zip(MOVE, (source, target, step.key), strict=True))
+                self._moves.append(
+                    move | dict.fromkeys(FIGURES, 0.0) | {f"{side}_count": number, side: effect}
+                )
