@@ -2,6 +2,7 @@
 
 import json
 import math
+from unittest import mock
 
 import pandas as pd
 from helpers import benefit, company, life
@@ -39,8 +40,17 @@ def close(folder, rows, day="2026-09-30", files=(), header=HEADER, **changes):
     path = company(folder, header + rows, **json.loads(json.dumps(defaults | changes)))
     for name, text in dict(files).items():
         (folder / name).write_text(text)
-    assert main(["close", str(path), "--out", str(folder / "results"), "--inline", "--allow-rejects"]) == 0
-    return folder / "results"
+    return results_of(path)
+
+
+def results_of(path):
+    """Without the close's own report, which takes time and is not read."""
+    with mock.patch("thiele.tasks.close.Close.report"):
+        assert (
+            main(["close", str(path), "--out", str(path.parent / "results"), "--inline", "--allow-rejects"])
+            == 0
+        )
+    return path.parent / "results"
 
 
 class Change:

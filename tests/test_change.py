@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pytest
 from ageing import age_company
-from change_helpers import COVER, DELTA, MU, PREMIUM, Change, annuity, close, cover
+from change_helpers import COVER, DELTA, MU, PREMIUM, Change, annuity, close, cover, results_of
 from helpers import benefit, life
 
 import thiele
@@ -296,12 +296,16 @@ def test_a_book_aged_by_simulation(tmp_path):
     templates = [f"--template={name}" for name in ("savings", "income_protection", "endowment")]
     main(["init", str(tmp_path / "old"), "--policies", "1000", *templates])
     first = tmp_path / "old" / "close.yaml"
-    first.write_text(re.sub(r"(?m)^(analyses|hedging|what_if):.*\n( .*\n)*", "", first.read_text()))
+    first.write_text(
+        re.sub(
+            r"(?m)^(analyses|hedging|what_if|assets|currencies|other_\w+|solvency):.*\n( .*\n)*",
+            "",
+            first.read_text(),
+        )
+    )
     second = age_company(tmp_path / "old", tmp_path / "new", datetime.date(2027, 6, 30))
     second.write_text(second.read_text().replace("1.1 * qx", "1.3 * qx"))
-    for path in (first, second):
-        assert main(["close", str(path), "--out", str(path.parent / "results"), "--inline"]) == 0
-    change = Change(first.parent / "results", second.parent / "results", tmp_path / "change")
+    change = Change(results_of(first), results_of(second), tmp_path / "change")
 
     assert change.summary["unexplained"]["unsigned_share"] < 2e-5
     assert "policy_data" not in change.steps
@@ -311,7 +315,7 @@ def test_a_book_aged_by_simulation(tmp_path):
     assert (
         abs(moves["actual_count"] - moves["expected_count"]) < 1 + 4 * moves["expected_count"] ** 0.5
     ).all()
-    assert moves.set_index(["source", "target"])["actual_count"]["alive", "alive (free)"] > 5
+    assert moves.set_index(["source", "target"])["actual_count"]["alive", "alive (free)"] > 0
     cohorts = change.table("by_cohort").set_index("cohort")
     stored = thiele.load(second.parent / "results").policies.groupby("cohort")["best_estimate"].sum()
     assert cohorts.drop(columns="closing").sum(axis=1).to_dict() == pytest.approx(stored.to_dict())

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from thiele.tasks.change.buckets import Buckets
 from thiele.tasks.change.stored_close import StoredClose
 from thiele.tasks.problems import BadInput, InputProblem, counted
+from thiele.tasks.report.headline import flags
 from thiele.valuation.movement import solvency, steps
 from thiele.valuation.movement.ageing import Period
 from thiele.valuation.movement.movement import CLOSING, OPENING, REGROUPED, Movement, Sums
@@ -108,6 +109,7 @@ class Analysis:
         for name, close in self.closes.items():
             if rejected := close.summary["policies"]["rejected"]:
                 found.append(f"Incomplete: the {name} close leaves out {counted(rejected, 'rejected row')}.")
+            found += [f"The {name} close: {flag}" for flag in flags(close.summary.get("controls", []))]
         if self.without_id:
             found.append(
                 f"No id could be read in {counted(self.without_id, 'rejected row')}. Such a policy counts as "

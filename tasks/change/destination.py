@@ -10,6 +10,7 @@ from pathlib import Path
 from thiele.tasks.manifest import fingerprint
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.storage import cause_of
+from thiele.tasks.swap import is_litter
 
 SUMMARY = "change.json"
 
@@ -29,7 +30,7 @@ def _check_replaceable(folder: Path) -> None:
         own[SUMMARY] = fingerprint(folder / SUMMARY)
     except (OSError, ValueError, KeyError, TypeError):
         own = {}
-    for path in sorted(folder.iterdir()):
+    for path in sorted(path for path in folder.iterdir() if not is_litter(path.name)):
         if path.name not in own or not path.is_file() or fingerprint(path) != own[path.name]:
             raise _refusal(folder, f"this holds {path.name}, which is not as an earlier analysis wrote it")
 
