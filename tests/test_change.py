@@ -294,7 +294,7 @@ def test_faults_are_unexplained(tmp_path, monkeypatch, capsys):
 def test_a_book_aged_by_simulation(tmp_path):
     """With options and duration, over three quarters, and with a new technical basis."""
     templates = [f"--template={name}" for name in ("savings", "income_protection", "endowment")]
-    main(["init", str(tmp_path / "old"), "--policies", "1000", *templates])
+    main(["init", str(tmp_path / "old"), "--policies", "600", *templates])
     first = tmp_path / "old" / "close.yaml"
     first.write_text(
         re.sub(

@@ -97,12 +97,14 @@ def test_the_scr_moves_by_module(closes, change):
 
 
 def test_without_assets_there_is_the_life_scr_alone(closes, tmp_path, capsys, monkeypatch):
-    bare = close(tmp_path / "bare", ROWS.format(name=NAME, time=3), products={NAME: COVER})
+    flagged = {"rows": {"expected": 2, "action": "flag"}}
+    bare = close(tmp_path / "bare", ROWS.format(name=NAME, time=3), products={NAME: COVER}, controls=flagged)
     monkeypatch.chdir(tmp_path)
     capsys.readouterr()
     assert main(["change", str(closes[0]), str(bare)]) == 0
     said = capsys.readouterr().out
     assert "The new close has no assets, so there are no own funds" in said
+    assert "Warning: The new close: Flagged by the control rows" in said
     assert [line.partition(",")[0] for line in said.splitlines() if ", closing" in line] == [
         "Best estimate",
         "Life SCR",
