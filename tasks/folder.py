@@ -101,7 +101,8 @@ class ResultFolder:
             for folder in (self.draft, self.shared, self.valued):
                 make_folder(folder)
             if isinstance(self.path, Path) and self.path.exists():  # a private folder stays private
-                shutil.copymode(self.path, str(self.partial))
+                with contextlib.suppress(PermissionError):  # a colleague's close has made it, and done so
+                    shutil.copymode(self.path, str(self.partial))
                 shutil.copymode(self.path, self.draft)
         except BaseException:
             self.leave()

@@ -70,20 +70,25 @@ def listed_files(manifest: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return {file["kept"]: file for file in manifest["inputs"].values()} | dict(manifest["results"])
 
 
+def manifest_in(folder: Location) -> dict[str, Any] | None:
+    """None if there is none of Thiele's. Raises `BadInput` for one of a later format."""
+    try:
+        manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
+        if "thiele" not in manifest["versions"]:
+            return None
+        if (version := manifest["format_version"]) > FORMAT_VERSION:
+            found = f"the results have format {version}, this version reads up to {FORMAT_VERSION}"
+            raise BadInput([InputProblem(file=str(folder), found=found, fix="Upgrade Thiele.")])
+        return manifest if all(map(_is_within, listed_files(manifest))) else None
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, AttributeError):
+        return None
+
+
 def read_manifest(folder: Location) -> dict[str, Any]:
     """Raises `BadInput` unless the folder holds a close in a format that this version reads."""
     with reaching(folder, "Check the address, and the credentials in the environment."):
-        try:
-            manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
-            if manifest["format_version"] > FORMAT_VERSION:
-                found = f"the results have format {manifest['format_version']}, this version reads up to"
-                raise BadInput(
-                    [InputProblem(file=str(folder), found=f"{found} {FORMAT_VERSION}", fix="Upgrade Thiele.")]
-                )
-            if "thiele" in manifest["versions"] and all(map(_is_within, listed_files(manifest))):
-                return manifest
-        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, AttributeError):
-            pass
+        if manifest := manifest_in(folder):
+            return manifest
     found, fix = f"there is no sound {MANIFEST} here", "Name the folder that a close was written to."
     raise BadInput([InputProblem(file=str(folder), found=found, fix=fix)])
 

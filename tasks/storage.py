@@ -59,6 +59,15 @@ def open_file(location: Location, mode: str) -> IO[bytes]:
     return cast(IO[bytes], location.open(mode))
 
 
+def exists(location: Location) -> bool:
+    """Unlike fsspec's own, this does not take a storage that fails for one without the file."""
+    try:
+        location.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return True
+
+
 def files_in(folder: Location) -> list[str]:
     """The paths of all files within a folder, in order; none if it does not exist."""
     if isinstance(folder, Path):
@@ -82,9 +91,15 @@ def _is_object_store(location: Location) -> bool:
     return not isinstance(location, Path) and bool(location.fs.async_impl)
 
 
+def _can_rename(location: "UPath") -> bool:
+    from fsspec import AbstractFileSystem  # whose way to move a file is to copy it
+
+    return not _is_object_store(location) and type(location.fs).mv is not AbstractFileSystem.mv
+
+
 def write_whole(location: Location, content: bytes) -> None:
     """A reader finds all of the content under this name, or what was there before."""
-    if not isinstance(location, Path) and _is_object_store(location):  # an object appears when complete
+    if not isinstance(location, Path) and not _can_rename(location):  # an object appears when complete
         location.fs.pipe_file(location.path, content)
         return
     draft = location.with_name(f"{location.name}.{uuid.uuid4().hex[:8]}.tmp")
@@ -121,7 +136,11 @@ def remove(location: Location) -> None:
     """A file, or a folder with all that is in it, if it exists."""
     with contextlib.suppress(FileNotFoundError, NotADirectoryError):
         if not isinstance(location, Path):
-            location.fs.rm(location.path, recursive=True)
+            for path in location.fs.find(location.path):  # rm would take [ ] * ? in a name for a pattern
+                location.fs.rm_file(path)
+            if not _is_object_store(location):
+                for path in sorted(location.fs.find(location.path, withdirs=True), reverse=True):
+                    location.fs.rmdir(path)
         elif location.is_dir() and not location.is_symlink():
             shutil.rmtree(location)
         else:

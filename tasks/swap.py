@@ -1,13 +1,13 @@
 """Puts a finished close in the place of the last one, so that a reader never finds a mixture of the two."""
 
+import contextlib
 import itertools
 import os
 import shutil
 from pathlib import Path
 
-from thiele.tasks.manifest import MANIFEST, SEAL, SUMMARY, listed_files, read_manifest
-from thiele.tasks.problems import BadInput
-from thiele.tasks.storage import Location, copy, files_in, remove
+from thiele.tasks.manifest import MANIFEST, SEAL, SUMMARY, listed_files, manifest_in
+from thiele.tasks.storage import Location, copy, exists, files_in, remove, remove_if_empty
 
 
 def is_litter(name: str) -> bool:
@@ -17,10 +17,8 @@ def is_litter(name: str) -> bool:
 
 def own_files(folder: Location) -> set[str]:
     """The files of the close that a folder holds, if any, by their paths within it."""
-    try:
-        return {MANIFEST, SEAL, *listed_files(read_manifest(folder))}
-    except BadInput:
-        return set()
+    manifest = manifest_in(folder)
+    return {MANIFEST, SEAL, *listed_files(manifest)} if manifest else set()
 
 
 def _aside(folder: Location) -> Location:
@@ -31,45 +29,41 @@ def swap(draft: Path, folder: Location) -> None:
     """What the user has added to an earlier close is kept. If this fails, the earlier close is put back."""
     earlier = _aside(folder)
     try:
-        if isinstance(folder, Path) and isinstance(earlier, Path):
+        if isinstance(folder, Path):
             if folder.exists():
                 _keep_users_files(folder, draft)
             _flush(draft)
             if folder.exists():
-                folder.rename(earlier)
+                folder.rename(str(earlier))
             draft.rename(folder)
         else:
             _place(folder, earlier)
             _clear(folder)
             _place(draft, folder)
-    except BaseException:
+    except BaseException as error:
         try:
             settle(folder)
-        except Exception as error:
-            error.add_note(f"Any earlier close is in {folder} or {earlier}; the next close puts it back.")
-            raise
+        except Exception:
+            error.add_note(f"Any earlier close is in {folder} or in {earlier}; the next close puts it back.")
         raise
-    try:
-        settle(folder)
-    except OSError:  # the new close is in place, and the next one tries again
-        return
+    with contextlib.suppress(Exception):  # the new close is in place, and the next one clears up
+        _discard(earlier)
 
 
 def settle(folder: Location) -> None:
-    """Finish or undo a swap, which may have been cut short."""
+    """Undo a swap that was cut short, or clear up after one."""
     earlier = _aside(folder)
-    if not (folder / SUMMARY).exists():
-        if not isinstance(folder, Path):
-            _clear(folder)
-        if (earlier / SUMMARY).exists():
-            if isinstance(folder, Path) and isinstance(earlier, Path):
-                if folder.exists():
-                    folder.rmdir()
-                earlier.rename(folder)
-            else:
-                _place(earlier, folder)
-        elif isinstance(earlier, Path) and earlier.exists() and not folder.exists():
-            earlier.rename(str(folder))  # it held only the user's files
+    if isinstance(folder, Path):
+        if exists(earlier) and not exists(folder / SUMMARY):
+            remove_if_empty(folder)
+            Path(str(earlier)).rename(folder)
+    elif exists(earlier / SUMMARY) and not exists(folder / SUMMARY):
+        _clear(folder)
+        _place(earlier, folder)
+    _discard(earlier)
+
+
+def _discard(earlier: Location) -> None:
     remove(earlier / SUMMARY)
     remove(earlier)
 

@@ -32,7 +32,7 @@ def s3(tmp_path_factory):
 def remote(request, s3, tmp_path, monkeypatch):
     """An object store, and a file system with folders."""
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    return locate(f"{request.param}/{tmp_path.name}")
+    return locate(f"{request.param}/Q3 [final] #{tmp_path.name}")
 
 
 def stored(folder):
@@ -75,7 +75,7 @@ def test_a_swap_on_s3_that_is_cut_short_never_shows_a_mixture(s3, local, tmp_pat
         files,
         files + 1,
         2 * files + 2,
-        3 * files - 1,
+        3 * files - 2,
     ):  # in the backup, the removal and the upload
         steps = []
 
