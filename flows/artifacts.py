@@ -68,7 +68,7 @@ class Artifacts:
 
     def headline(self) -> None:
         summary = self._close.summary
-        rows = [{"figure": name, "value": f"{value:,.0f}"} for name, value in headline(summary)]
-        rows += [{"figure": "Warning", "value": _plain(warning)} for warning in warnings(summary)]
+        rows = [{"figure": "Warning", "value": _plain(warning)} for warning in warnings(summary)]
+        rows += [{"figure": name, "value": f"{value:,.0f}"} for name, value in headline(summary)]
         rows += [{"figure": "Manifest's SHA-256", "value": self._close.manifest_hash}]
         self._table("headline", f"The close at {summary['valuation_date']}, in {summary['currency']}", rows)

@@ -12,6 +12,7 @@ from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext
 from prefect.runtime import flow_run
+from prefect.settings import PREFECT_API_URL
 
 from thiele.flows.artifacts import Artifacts
 from thiele.flows.cluster import Cluster
@@ -118,7 +119,9 @@ def run_flow(
         cluster = resources.enter_context(Cluster(workers, scheduler))
         run = _Run(close, cluster, announce)
         enclosed = FlowRunContext.get() is not None
-        lasting = enclosed or resources.enter_context(prefect_server(cluster.check))
+        if scheduler and not (enclosed or PREFECT_API_URL.value()):  # before the slow start of a server
+            cluster.check(wait=True)
+        lasting = enclosed or resources.enter_context(prefect_server())
 
         @flow(name="thiele-close", flow_run_name=f"close-{close.status.valuation_date}", persist_result=False)
         def close_flow(close_file: str, out: str) -> None:

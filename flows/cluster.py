@@ -147,9 +147,9 @@ class Cluster:
     def client(self) -> Client:
         return self._client.result()
 
-    def check(self) -> None:
-        """Raises now if the cluster is known not to have started."""
-        if self._client.done():
+    def check(self, *, wait: bool = False) -> None:
+        """Raises if the cluster has failed to start."""
+        if wait or self._client.done():
             self._client.result()
 
     def _lost(self) -> CloseFailed:

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from thiele.flows.commands import audit, change, check, close, dashboard, explain, init, stack
 from thiele.tasks.problems import BadInput, CloseFailed, message_of
 
-_EXIT_SECONDS = 15
+_EXIT_SECONDS = 10
 
 
 def _parser() -> argparse.ArgumentParser:

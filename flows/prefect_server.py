@@ -5,7 +5,7 @@ import contextlib
 import contextvars
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import httpx
@@ -35,7 +35,7 @@ with contextlib.suppress(psutil.Error):
 _tethers: list["subprocess.Popen[bytes]"] = []
 
 
-def _start_temporary(check: Callable[[], None]) -> None:
+def _start_temporary() -> None:
     """Prefect stops it at exit, which a close that is killed outright never reaches."""
     from prefect.server.api.server import SubprocessASGIServer
 
@@ -56,7 +56,6 @@ def _start_temporary(check: Callable[[], None]) -> None:
                 if started:
                     return starting.result()
                 concurrent.futures.wait([starting], 0.05)
-                check()
         except BaseException:
             if server.server_process:
                 server.stop()
@@ -64,15 +63,12 @@ def _start_temporary(check: Callable[[], None]) -> None:
 
 
 @contextlib.contextmanager
-def prefect_server(check: Callable[[], None]) -> Iterator[bool]:
-    """Yields whether it is a lasting one. Raises `CloseFailed` if it does not answer, or turns us away.
-
-    `check` is called while the temporary one starts, and may raise to end the wait.
-    """
+def prefect_server() -> Iterator[bool]:
+    """Yields whether it is a lasting one. Raises `CloseFailed` if it does not answer, or turns us away."""
     with settings.temporary_settings(_SETTINGS, set_defaults=_DEFAULTS):
         address = settings.PREFECT_API_URL.value()
         if not address:
-            _start_temporary(check)
+            _start_temporary()
         try:
             with get_client(sync_client=True) as client:
                 client.api_version()  # the health check answers anyone

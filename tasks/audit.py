@@ -95,7 +95,7 @@ def verify(folder: Location, manifest_sha256: str | None = None) -> Verified:
         sign_off, changes[SIGN_OFF] = None, "has changed"
     if sign_off and sign_off.manifest_sha256 != digest:
         changes[MANIFEST] = "is not the one that was signed"
-    if manifest_sha256 and manifest_sha256.lower() != digest:
+    if manifest_sha256 is not None and manifest_sha256.lower() != digest:
         changes[MANIFEST] = f"has the hash {digest}, not the one given"
     if changes:
         lines = [f"  {printable(name)} {change}" for name, change in sorted(changes.items())]

@@ -53,7 +53,7 @@ class Close:
     close_file: CloseFile
     summary: dict[str, Any]
     rejects: Rejects
-    manifest_hash: str
+    manifest_hash = ""
     _filing: Filing | None
 
     def __init__(
@@ -95,7 +95,7 @@ class Close:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         try:
-            if error is not None and "publish" in self.progress.seconds:
+            if error is not None and self.manifest_hash and self.folder.holds(self.manifest_hash):
                 error.add_note(f"The close itself had finished, and is whole in {self.folder.path}.")
             elif error is not None:
                 record_failure(error, self.folder, self.progress, self.status)
@@ -134,19 +134,14 @@ class Close:
         self.status.valuation_date = close_file.valuation_date.isoformat()
         self._problems += close_file.problems
         self.notes += close_file.notes
-        self._check_spares()
+        self.folder.check_spares(self._origin.originals.values())
         self._basis = self._basis_hash()
-
-    def _check_spares(self) -> None:
-        """The last close's summary may be the one that is replaced: its copy is kept."""
-        last = self.close_file.controls.last_summary
-        self.folder.check_spares(path for name, path in self._origin.originals.items() if name != last)
 
     def _basis_hash(self) -> str:
         """Of all that a partition's result depends on but its own rows, which have not been fetched yet."""
         content = self.close_file.document.content
         entries = {key: content[key] for key in self.close_file.document.entries() if key != "controls"}
-        apart = (self._origin.name, self.close_file.controls.last_summary)
+        apart = (self._origin.name, *self.close_file.controls.files)
         files = {name: file["sha256"] for name, file in self._origin.files.items() if name not in apart}
         parts = [IDENTITY, entries, files, self.settings["compare_regimes"]]
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
@@ -169,7 +164,7 @@ class Close:
                 self._problems += error.problems
                 return
             finally:
-                self._check_spares()
+                self.folder.check_spares(self._origin.originals.values())
             self.notes += reader.notes()
             if not self.doomed:
                 self._controls = controls.of_policies(self.close_file.controls, self.read, reader.sums)

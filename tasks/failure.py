@@ -7,7 +7,7 @@ from thiele.tasks.folder import ResultFolder
 from thiele.tasks.manifest import LOG, REJECTS
 from thiele.tasks.problems import BadInput, CloseFailed, counted, is_full_disk, message_of
 from thiele.tasks.progress import Progress
-from thiele.tasks.rejects import gather
+from thiele.tasks.rejects import append, gather
 from thiele.tasks.status import Status, now
 
 
@@ -24,6 +24,8 @@ def record_failure(error: BaseException, folder: ResultFolder, progress: Progres
             folder.make_room()
         elif isinstance(error, BadInput) and not (folder.draft / REJECTS).exists():
             gather(folder.draft / REJECTS, error.problems, [])
+        elif isinstance(error, BadInput) and "value" in progress.seconds and status.stage != "value":
+            append(folder.draft / REJECTS, error.problems)
         folder.keep_failure(progress.text, status)
         listed = f"All faults are in {folder.failed / REJECTS}. " if isinstance(error, BadInput) else ""
         error.add_note(f"{listed}The log is {folder.failed / LOG}.")

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from thiele.tasks import swap
 from thiele.tasks.lease import Lease
-from thiele.tasks.manifest import LOG, REJECTS, SIGN_OFF, SUMMARY
+from thiele.tasks.manifest import LOG, REJECTS, SEAL, SIGN_OFF, SUMMARY, seal
 from thiele.tasks.problems import BadInput, InputProblem, is_full_disk
 from thiele.tasks.status import STATUS, Status
 from thiele.tasks.storage import (
@@ -39,6 +39,18 @@ _VALUED = "valued"
 
 def partial_of(folder: Location) -> Location:
     return folder.with_name(f".{folder.name}.partial")
+
+
+def _copy_rights(source: Path, target: Path) -> None:
+    """A private folder stays private: the mode, the group and, on Linux, the access lists."""
+    group, mode = source.stat().st_gid, source.stat().st_mode & 0o7777
+    try:
+        if target.stat().st_gid != group:
+            shutil.chown(target, group=group)
+    except PermissionError:  # its rights must not pass to another group
+        mode &= ~0o2070
+    shutil.copystat(source, target)
+    target.chmod(mode)
 
 
 class ResultFolder:
@@ -65,6 +77,11 @@ class ResultFolder:
 
     def holds_a_close(self) -> bool:
         return bool(swap.own_files(self.path)) and (self.path / SUMMARY).exists()
+
+    def holds(self, manifest_hash: str) -> bool:
+        with contextlib.suppress(Exception):
+            return self.holds_a_close() and (self.path / SEAL).read_bytes() == seal(manifest_hash)
+        return False
 
     def _check_replaceable(self) -> None:
         with reaching(self.path, "Check --out, and the credentials in the environment."):
@@ -100,10 +117,10 @@ class ResultFolder:
             self.local.mkdir(0o777 if isinstance(self.path, Path) else 0o700)
             for folder in (self.draft, self.shared, self.valued):
                 make_folder(folder)
-            if isinstance(self.path, Path) and self.path.exists():  # a private folder stays private
+            if isinstance(self.path, Path) and self.path.exists():
                 with contextlib.suppress(PermissionError):  # a colleague's close has made it, and done so
-                    shutil.copymode(self.path, str(self.partial))
-                shutil.copymode(self.path, self.draft)
+                    _copy_rights(self.path, Path(str(self.partial)))
+                _copy_rights(self.path, self.draft)
         except BaseException:
             self.leave()
             raise
@@ -150,16 +167,18 @@ class ResultFolder:
 
     def keep_failure(self, log: str, status: Status) -> None:
         self._clear_failure()
-        if isinstance(self.failed, Path):
-            self.failed.mkdir(Path(str(self.partial)).stat().st_mode & 0o777, exist_ok=True)
+        is_new = not self.failed.exists()
         make_folder(self.failed)
+        if is_new and isinstance(self.failed, Path):
+            _copy_rights(Path(str(self.partial)), self.failed)
         write_whole(self.failed / LOG, log.encode(errors="backslashreplace"))
         write_whole(self.failed / STATUS, status.encoded())
         if (self.draft / REJECTS).exists():
             copy(self.draft / REJECTS, self.failed / REJECTS)
 
     def leave(self) -> None:
-        shutil.rmtree(self.local, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            remove(self.local)
         with contextlib.suppress(Exception):  # the next close clears away what is left
             try:
                 remove(self.shared)

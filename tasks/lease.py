@@ -11,8 +11,9 @@ from pathlib import Path
 
 from thiele.tasks.problems import CloseFailed
 from thiele.tasks.status import HEARTBEAT, SILENCE, STATUS, Status, now
-from thiele.tasks.storage import Location, make_folder, remove, remove_if_empty, write_whole
+from thiele.tasks.storage import Location, make_folder, read_whole, remove, remove_if_empty, write_whole
 
+_ATTEMPTS = 5
 _MISSED_BEATS = 3  # that are waited for however old a status looks, since its clock may be wrong
 
 
@@ -25,10 +26,12 @@ class Lease:
 
     def take(self) -> None:
         """Raises `CloseFailed` if a living close has it. That of a dead one is taken over."""
-        while not self._create():
+        for _ in range(_ATTEMPTS):
+            if self._create():
+                return self._heart.start()
             if (seen := self._content()) is not None:
                 self._outwait(seen)
-        self._heart.start()
+        raise CloseFailed(f"{self._file} can be neither created nor taken over. If no close runs, remove it.")
 
     def _create(self) -> bool:
         make_folder(self._folder)
@@ -53,7 +56,7 @@ class Lease:
 
     def _content(self) -> bytes | None:
         try:
-            return self._file.read_bytes()
+            return read_whole(self._file)
         except FileNotFoundError:
             return None
 

@@ -64,6 +64,11 @@ def start_afresh(path: Path) -> None:
         raise BadInput([InputProblem(file=str(path), found=found, fix=fix)]) from None
 
 
+def append(path: Path, problems: list[InputProblem]) -> None:
+    """Those that show only once the policies are valued."""
+    _inert(frame_of(problems)).to_csv(path, mode="a", index=False, header=False)
+
+
 def gather(path: Path, file_problems: list[InputProblem], row_problems: Iterable[pd.DataFrame]) -> Rejects:
     """Write rejects.csv: the faults of whole files, then those of policy rows, a partition at a time."""
     faults, rows = len(file_problems), 0

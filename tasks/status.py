@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import psutil
 
-from thiele.tasks.storage import Location
+from thiele.tasks.storage import Location, read_whole
 
 STATUS = "status.json"
 """Its name in `.DIR.partial` while the close runs, and in `DIR.failed` when it has failed."""
@@ -65,7 +65,7 @@ class Status:
     @classmethod
     def read(cls, folder: Location) -> "Status | None":
         try:
-            return cls.parse((folder / STATUS).read_bytes())
+            return cls.parse(read_whole(folder / STATUS))
         except (FileNotFoundError, NotADirectoryError):
             return None
 

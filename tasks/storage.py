@@ -91,6 +91,11 @@ def _is_object_store(location: Location) -> bool:
     return not isinstance(location, Path) and bool(location.fs.async_impl)
 
 
+def read_whole(location: Location) -> bytes:
+    """In one request, so that a file which is replaced meanwhile is still read as one version."""
+    return location.read_bytes() if isinstance(location, Path) else bytes(location.fs.cat_file(location.path))
+
+
 def _can_rename(location: "UPath") -> bool:
     from fsspec import AbstractFileSystem  # whose way to move a file is to copy it
 
@@ -142,6 +147,9 @@ def remove(location: Location) -> None:
                 for path in sorted(location.fs.find(location.path, withdirs=True), reverse=True):
                     location.fs.rmdir(path)
         elif location.is_dir() and not location.is_symlink():
+            for folder in [location, *location.rglob("*/")]:  # a user's may be read-only
+                if not folder.is_symlink() and not os.access(folder, os.W_OK):
+                    folder.chmod(0o700)
             shutil.rmtree(location)
         else:
             location.unlink()

@@ -7,7 +7,19 @@ import shutil
 from pathlib import Path
 
 from thiele.tasks.manifest import MANIFEST, SEAL, SUMMARY, listed_files, manifest_in
-from thiele.tasks.storage import Location, copy, exists, files_in, remove, remove_if_empty
+from thiele.tasks.storage import (
+    Location,
+    copy,
+    exists,
+    files_in,
+    make_folder,
+    names_in,
+    remove,
+    remove_if_empty,
+    write_whole,
+)
+
+_COMPLETE = "complete"  # marks a copy of the earlier close that is whole
 
 
 def is_litter(name: str) -> bool:
@@ -38,7 +50,12 @@ def swap(draft: Path, folder: Location) -> None:
             draft.rename(folder)
         else:
             _place(folder, earlier)
+            make_folder(earlier)
+            write_whole(earlier / _COMPLETE, b"")
             _clear(folder)
+            for name, aside in _strays(folder, draft).items():
+                copy(folder / name, folder / aside)
+                remove(folder / name)
             _place(draft, folder)
     except BaseException as error:
         try:
@@ -57,14 +74,14 @@ def settle(folder: Location) -> None:
         if exists(earlier) and not exists(folder / SUMMARY):
             remove_if_empty(folder)
             Path(str(earlier)).rename(folder)
-    elif exists(earlier / SUMMARY) and not exists(folder / SUMMARY):
+    elif exists(earlier / _COMPLETE) and not exists(folder / SUMMARY):
         _clear(folder)
         _place(earlier, folder)
     _discard(earlier)
 
 
 def _discard(earlier: Location) -> None:
-    remove(earlier / SUMMARY)
+    remove(earlier / _COMPLETE)
     remove(earlier)
 
 
@@ -92,19 +109,28 @@ def _flush(draft: Path) -> None:
                 os.fsync(file.fileno())
 
 
+def _strays(folder: Location, draft: Path) -> dict[str, str]:
+    """Where the user's files within a close's folders go: those in qrt to qrt.kept-1, -2, ..."""
+    own, taken = own_files(folder), names_in(folder)
+    places: dict[str, str] = {}
+    for top in _tops(folder, draft):
+        aside = next(name for n in itertools.count(1) if (name := f"{top}.kept-{n}") not in taken)
+        places |= {f"{top}/{name}": f"{aside}/{name}" for name in files_in(folder / top)}
+    return {name: aside for name, aside in places.items() if name not in own and not is_litter(name)}
+
+
+def _tops(folder: Location, draft: Path) -> set[str]:
+    """The files and folders of the earlier close and of the new one."""
+    return {name.partition("/")[0] for name in own_files(folder)} | set(names_in(draft))
+
+
 def _keep_users_files(folder: Path, draft: Path) -> None:
-    """Copy them to the draft. Since qrt is replaced whole, those in it go to qrt.kept-1, -2, ..."""
-    earlier = own_files(folder)
-    own = {name.partition("/")[0] for name in earlier} | {path.name for path in draft.iterdir()}
-    for path in folder.iterdir():
-        if path.name in own:
-            names = (f"{path.name}.kept-{number}" for number in itertools.count(1))
-            kept = draft / next(name for name in names if not (folder / name).exists())
-            for name in files_in(path):
-                if f"{path.name}/{name}" not in earlier and not is_litter(name):
-                    (kept / name).parent.mkdir(parents=True, exist_ok=True)
-                    shutil.copy2(path / name, kept / name, follow_symlinks=False)
-        elif path.is_dir() and not path.is_symlink():
+    tops = _tops(folder, draft)
+    for name, aside in _strays(folder, draft).items():
+        make_folder((draft / aside).parent)
+        shutil.copy2(folder / name, draft / aside, follow_symlinks=False)
+    for path in (path for path in folder.iterdir() if path.name not in tops):
+        if path.is_dir() and not path.is_symlink():
             shutil.copytree(path, draft / path.name, symlinks=True)
         else:
             shutil.copy2(path, draft, follow_symlinks=False)

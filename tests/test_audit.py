@@ -96,7 +96,8 @@ def test_a_signed_close_is_never_replaced(out, command, tmp_path):
 def test_what_cannot_be_signed(out, command, tmp_path):
     assert command("sign", out, "--preparer", "One  Actuary", "--reviewer", "one actuary")[0] == 2
     assert command("sign", tmp_path / "nothing", *PEOPLE)[0] == 2
-    assert command("sign", out, *PEOPLE, "--manifest", "0" * 64)[0] == 1
+    for digest in ("0" * 64, ""):
+        assert command("sign", out, *PEOPLE, "--manifest", digest)[0] == 1
     (out / "report.html").write_text("")
     assert command("sign", out, *PEOPLE)[0] == 1
     assert not (out / "sign-off.json").exists()

@@ -230,10 +230,20 @@ def test_no_file_of_the_user_is_overwritten(tmp_path, thiele_close, capsys):
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX permissions")
 def test_a_private_folder_stays_private(tmp_path, summary_of):
-    (tmp_path / "out").mkdir(0o700)
+    (tmp_path / "out").mkdir(0o750)
+    group = 1234 if os.geteuid() == 0 else os.getgroups()[-1]
+    os.chown(tmp_path / "out", -1, group)
     (tmp_path / "out" / ".DS_Store").touch()
     summary_of(company(tmp_path))
-    assert (tmp_path / "out").stat().st_mode & 0o777 == 0o700
+    assert ((tmp_path / "out").stat().st_mode & 0o777, (tmp_path / "out").stat().st_gid) == (0o750, group)
+
+
+def test_an_interrupt_just_after_the_swap_says_that_the_close_is_whole(tmp_path, thiele_close, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("thiele.tasks.folder.ResultFolder._clear_failure", interrupt)
+    assert "had finished, and is whole" in thiele_close(company(tmp_path))[1]
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")

@@ -67,6 +67,7 @@ def test_the_movement_from_the_last_close(tmp_path, last, refusal_of, summary_of
 
     said = refusal_of(path(0.05))
     assert "1 fault" in said and "controls.movements.best_estimate" in said and "the last close's" in said
+    assert "the last close's" in (tmp_path / "out.failed" / "rejects.csv").read_text("utf-8")
     summary = summary_of(path(1), "--resume")
     assert 0.05 < abs(summary["best_estimate"] / last[1] - 1) < 1
     assert summary["controls"][0]["expected"] == last[1]
@@ -75,10 +76,15 @@ def test_the_movement_from_the_last_close(tmp_path, last, refusal_of, summary_of
     assert f"{last[0]}/summary.json" in manifest["inputs"]
 
 
-def test_the_last_close_may_be_the_one_that_is_replaced(tmp_path, summary_of):
-    first = summary_of(company(tmp_path))
-    controls = {"last_close": "out", "movements": {"risk_margin": {"tolerance": 0}}}
-    assert summary_of(company(tmp_path, controls=controls))["controls"][0]["expected"] == first["risk_margin"]
+def test_the_last_close_must_be_unchanged_and_not_the_one_that_is_replaced(
+    tmp_path, summary_of, thiele_close
+):
+    summary = summary_of(company(tmp_path))
+    path = company(tmp_path, controls={"last_close": "out", "movements": {"risk_margin": {"tolerance": 0}}})
+    assert "would replace the input summary.json" in thiele_close(path)[1]
+    (tmp_path / "out" / "summary.json").write_text(json.dumps(summary | {"risk_margin": 1.0}))
+    with pytest.raises(thiele.BadInput, match="has changed since that close"):
+        thiele.close(path, tmp_path / "next")
 
 
 LIMIT = {"tolerance": 0.1}

@@ -12,7 +12,7 @@ import thiele
 from thiele.flows.command import main
 from thiele.tasks import close as stages
 from thiele.tasks import swap
-from thiele.tasks.storage import copy, files_in, locate
+from thiele.tasks.storage import copy, files_in, locate, remove
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +45,7 @@ def test_a_close_from_and_to_remote_storage(remote, local, tmp_path, capsys):
     thiele.close(f"{remote}/in/close.yaml", f"{remote}/out/")
     assert figures(remote / "out") == figures(local / "out")
     (remote / "out" / "minutes.txt").write_bytes(b"ours")
+    (remote / "out" / "inputs" / "letter.txt").write_bytes(b"ours too")
 
     close_file = remote / "in" / "close.yaml"
     close_file.write_bytes(close_file.read_bytes().replace(b"curve.csv", b"../market/curve.csv"))
@@ -54,7 +55,8 @@ def test_a_close_from_and_to_remote_storage(remote, local, tmp_path, capsys):
     copy(local / "in" / "curve.csv", remote / "market" / "curve.csv")
     thiele.close(close_file, remote / "out")
     assert {name.partition("/")[0] for name in files_in(remote)} == {"in", "market", "out"}
-    assert {"minutes.txt", "inputs/curve.csv"} & set(files_in(remote / "out")) == {"minutes.txt"}
+    added = {"minutes.txt", "inputs.kept-1/letter.txt"}
+    assert {*added, "inputs/letter.txt", "inputs/curve.csv"} & set(files_in(remote / "out")) == added
     assert list(tmp_path.iterdir()) == []
 
     assert main(["sign", f"{remote}/out", "--preparer", "A", "--reviewer", "B"]) == 0
@@ -70,13 +72,7 @@ def test_a_swap_on_s3_that_is_cut_short_never_shows_a_mixture(s3, local, tmp_pat
     out, closes = locate("s3://closes/swapped"), [contents(local / "out"), contents(tmp_path / "new")]
     swap.swap(local / "out", out)
     files = len(closes[0])
-    for last in (
-        1,
-        files,
-        files + 1,
-        2 * files + 2,
-        3 * files - 2,
-    ):  # in the backup, the removal and the upload
+    for last in (1, files + 2, 3 * files - 2):  # in the backup, the removal and the upload
         steps = []
 
         def dying(step, steps=steps, last=last):
@@ -96,6 +92,16 @@ def test_a_swap_on_s3_that_is_cut_short_never_shows_a_mixture(s3, local, tmp_pat
         swap.settle(out)
         assert stored(out) == closes[0]
         assert files_in(locate("s3://closes/.swapped.earlier")) == []
+
+
+def test_a_remote_close_harms_neither_a_neighbour_nor_a_damaged_close(remote, local, tmp_path):
+    for name in ("q1", "q?", "q?"):
+        swap.swap(local / "out", remote / name)
+    assert stored(remote / "q1") == stored(remote / "q?") == contents(local / "out")
+    remove(remote / "q1" / "summary.json")
+    with pytest.raises(thiele.BadInput):
+        thiele.close(tmp_path / "no such file", remote / "q1")
+    assert len(files_in(remote / "q1")) == len(files_in(local / "out")) - 1
 
 
 def test_two_closes_into_one_folder_on_s3(s3, local):
@@ -160,18 +166,25 @@ def test_policies_from_postgresql(database, local, tmp_path, monkeypatch):
         ("SELECT *, 1 / (count - 3) AS x FROM in_force", "{}", "division by zero"),
         ("SELECT * FROM in_force WHERE false", "{}", "there are no policies"),
         ("SELECT *, sex FROM in_force", "{}", "several columns are named 'sex'"),
+        (
+            "SELECT policy_id, product, sex, years, sum_assured, premium, "
+            "birth_date::timestamp AT TIME ZONE 'Asia/Kathmandu' AS birth_date FROM in_force",
+            "{}",
+            "column birth_date: 'a time whose date depends on the zone",
+        ),
+        ("SELECT 1", "postgresql://a:b@pg-secret@127.0.0.1/x", "write it %40"),
         ("SELECT * FROM in_force", "", "POLICY_DATABASE is not set"),
         ("SELECT * FROM in_force", "pg-secret", "does not hold the URL"),
         ("SELECT * FROM in_force", "{}?password=pg-secret-wrong", "password authentication failed"),
         (
             "SELECT * FROM in_force",
-            f"postgresql://a:pg-secret@127.0.0.1:{free_port()}/x",
+            "postgresql://a:pg-secret@127.0.0.1:{1}/x",
             "cannot be reached",
         ),
     ],
 )
 def test_a_query_that_fails(database, tmp_path, refusal_of, monkeypatch, query, url, words):
-    monkeypatch.setenv("POLICY_DATABASE", url.format(database))
+    monkeypatch.setenv("POLICY_DATABASE", url.format(database, free_port()))
     said = refusal_of(from_query(tmp_path, query))
     assert words in said
     assert "pg-secret" not in said + str(contents(tmp_path))

@@ -9,7 +9,7 @@ from thiele.flows.dashboard.listing import Listing
 from thiele.tasks.manifest import LOG, REJECTS
 from thiele.tasks.problems import BadInput, InputProblem, counted
 from thiele.tasks.status import STAGES, STATUS, Status
-from thiele.tasks.storage import Location
+from thiele.tasks.storage import Location, read_whole
 
 
 def web_links(links: Mapping[str, object]) -> dict[str, str]:
@@ -100,7 +100,7 @@ class Failure:
 def _status(folder: Location) -> Status | None:
     """None if it has gone since the folder was listed."""
     try:
-        status = Status.parse((folder / STATUS).read_bytes())
+        status = Status.parse(read_whole(folder / STATUS))
     except FileNotFoundError:
         return None
     if status is None:

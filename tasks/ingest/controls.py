@@ -1,5 +1,6 @@
 """Reads what the close file expects of the policies, and how far the figures may move."""
 
+import hashlib
 import json
 import math
 from collections.abc import Mapping
@@ -10,7 +11,7 @@ from typing import Any
 from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.sheet import column_name
-from thiele.tasks.manifest import SUMMARY
+from thiele.tasks.manifest import MANIFEST, SUMMARY
 from thiele.tasks.problems import choose_from
 
 FIGURES = {
@@ -45,7 +46,7 @@ class Controls:
     rows: Control | None = None
     sums: Mapping[str, list[Control]] = field(default_factory=dict)  # by column; `count` for the policies
     movements: Mapping[str, Control] = field(default_factory=dict)  # by figure; the last close's is expected
-    last_summary: str | None = None  # its name among the inputs
+    files: tuple[str, ...] = ()  # the last close's summary and manifest, by their names among the inputs
 
 
 def figure_of(summary: Any, name: str) -> float | None:
@@ -79,22 +80,22 @@ def read_controls(inputs: Inputs) -> Controls:
     if bool(figures) != document.has("controls", "last_close"):
         fix = "Give both last_close, a result folder, and movements from it."
         document.fault(("controls", "movements" if figures else "last_close"), "this is of no use alone", fix)
-    name = f"{last.rstrip('/')}/{SUMMARY}" if figures and last else None
+    files = tuple(f"{last.rstrip('/')}/{name}" for name in (SUMMARY, MANIFEST) if figures and last)
     movements: dict[str, Control] = {}
     with inputs.reading():
-        movements = _movements(inputs, name) if name else {}
-    return Controls(_control(document, "rows"), sums, movements, name)
+        movements = _movements(inputs, _last_summary(inputs, *files)) if files else {}
+    return Controls(_control(document, "rows"), sums, movements, files)
 
 
-def _last_summary(inputs: Inputs, name: str) -> dict[str, Any]:
-    document, source = inputs.document, inputs.named(name, "controls.last_close")
+def _last_summary(inputs: Inputs, *names: str) -> dict[str, Any]:
+    document, sources = inputs.document, [inputs.named(name, "controls.last_close") for name in names]
+    source, (content, manifest) = sources[0], (Path(str(each.content)).read_bytes() for each in sources)
     try:
-        summary: dict[str, Any] = json.loads(Path(str(source.content)).read_bytes())
-        day, currency, rejected = (
-            summary["valuation_date"],
-            summary["currency"],
-            summary["policies"]["rejected"],
-        )
+        if json.loads(manifest)["results"][SUMMARY]["sha256"] != hashlib.sha256(content).hexdigest():
+            raise source.refusal("this has changed since that close", "Restore it.")
+        summary: dict[str, Any] = json.loads(content)
+        day, currency = summary["valuation_date"], summary["currency"]
+        rejected = summary["policies"]["rejected"]
     except (ValueError, KeyError, TypeError):
         raise source.refusal("this is not the summary of a close", "Correct controls.last_close.") from None
     if currency != document.get("currency", default=currency) or day > document.get(
@@ -108,8 +109,8 @@ def _last_summary(inputs: Inputs, name: str) -> dict[str, Any]:
     return summary
 
 
-def _movements(inputs: Inputs, name: str) -> dict[str, Control]:
-    document, summary, movements = inputs.document, _last_summary(inputs, name), {}
+def _movements(inputs: Inputs, summary: Mapping[str, Any]) -> dict[str, Control]:
+    document, movements = inputs.document, {}
     for figure in document.entries("controls", "movements"):
         place = ("controls", "movements", figure)
         if figure not in FIGURES:

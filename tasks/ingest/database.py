@@ -46,6 +46,10 @@ class Query:
         fix = f"Check the URL in {self.variable}, and that its driver is installed: for PostgreSQL, psycopg."
         try:
             url = sqlalchemy.make_url(address)
+            if "@" in (url.host or ""):  # the driver's error would quote that part of the password
+                raise Unreadable(
+                    f"the URL in {self.variable} has more than one @", "In a password, write it %40."
+                )
             postgresql = url.get_backend_name() in ("postgresql", "postgres")
             if postgresql:
                 url = url.set(
@@ -78,6 +82,8 @@ class Query:
 def _text(cell: object) -> str | None:
     """As a typed column of a Parquet file would be read."""
     if isinstance(cell, datetime.datetime):
+        if cell.tzinfo and cell.time() != datetime.time():  # refused if the column is read as a date
+            return f"a time whose date depends on the zone ({cell:%Y-%m-%d %H:%M%z})"
         return cell.date().isoformat()
     if isinstance(cell, bool):
         return str(cell).upper()

@@ -110,14 +110,17 @@ def sweep(
     result_slots: IntArray,
     results: FloatArray,
     totals: FloatArray,
+    begin: int,
+    end: int,
 ) -> None:
-    """Run a program: fill `results` (result, scenario, policy), and add to the books in `totals`.
+    """Run a program on the policies from `begin` to `end`: fill `results` (result, scenario, policy), and add
+    to the books in `totals`.
 
     `functions` are the set-up and then the sweeps. `sizes` are the slots in the frame, and in a row of the
     tape, the vintages and their history. `controls` are the slots of `unfinished` and `vintages`.
     It returns no array, because numba can crash on Ctrl-C while it hands one back.
     """
-    policies, books = len(counts), len(layout)
+    books = len(layout)
     starts, total_starts = np.zeros(books + 1, np.int64), np.zeros(books + 1, np.int64)
     for book in range(books):
         cells = layout[book, _ROWS] * layout[book, _COLUMNS]
@@ -131,8 +134,8 @@ def sweep(
     for posting in range(len(postings)):
         posts[postings[posting, 0]] = True
 
-    for first in range(0, policies, LANES):
-        lanes = min(LANES, policies - first)
+    for first in range(begin, end, LANES):
+        lanes = min(LANES, end - first)
         for slot in range(len(inputs)):
             for lane in range(LANES):  # spare lanes repeat the last policy
                 frame[slot, lane] = inputs[slot, first + min(lane, lanes - 1)]

@@ -17,6 +17,8 @@ from thiele.valuation.kernel.graph import Expr, Graph, Mask, Value, behind, wher
 from thiele.valuation.kernel.llvm import Assignment, Function, MachineCode, Slot
 from thiele.valuation.units import FloatArray, IntArray
 
+_AT_ONCE = 256 * driver.LANES  # policies; Ctrl-C is heard only between two calls of the compiled loop
+
 
 @dataclass(frozen=True)
 class Book:
@@ -256,7 +258,7 @@ class Program:
         ends = np.cumsum(layout[:, :3].prod(axis=1))
         results = np.empty((len(self._results), len(weights), len(counts)))
         totals = np.zeros(ends.max(initial=0))
-        driver.sweep(
+        arguments = (
             np.array(self._code.addresses),
             self._backward,
             self._arrays,
@@ -273,6 +275,8 @@ class Program:
             results,
             totals,
         )
+        for begin in range(0, len(counts), _AT_ONCE):
+            driver.sweep(*arguments, begin, min(begin + _AT_ONCE, len(counts)))
         parts = np.split(totals, ends)
         return Output(
             dict(zip(self._results, results, strict=True)),
