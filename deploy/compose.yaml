@@ -75,7 +75,6 @@ services:
     environment:
       <<: *client
       DASK_SCHEDULER_ADDRESS: tcp://dask-scheduler:8786
-    stop_grace_period: 45s
     depends_on:
       register: {condition: service_completed_successfully}
       dask-worker: {condition: service_started}

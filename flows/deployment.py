@@ -14,11 +14,13 @@ import pandas as pd
 from prefect import flow
 from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.client.schemas.actions import DeploymentScheduleCreate, DeploymentUpdate, WorkPoolCreate
+from prefect.client.schemas.filters import FlowRunFilter, WorkPoolFilter
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.context import FlowRunContext
 from prefect.exceptions import ObjectAlreadyExists, ObjectNotFound
 from prefect.runtime import flow_run
 from prefect.settings import get_current_settings
+from prefect.states import Crashed
 from prefect.workers.process import ProcessWorker
 
 from thiele.flows.run import run_close
@@ -154,12 +156,12 @@ def register(close_file: str, out: str) -> dict[str, Any]:
         "version": version("thiele"),
     }
     with _server() as client:
+        job = ProcessWorker.get_default_base_job_template()
+        with contextlib.suppress(ObjectAlreadyExists):
+            client.create_work_pool(WorkPoolCreate(name=POOL, type="process", base_job_template=job))
         try:
             existing = client.read_deployment_by_name(f"{quarter_end_close.name}/{NAME}")
         except ObjectNotFound:
-            job = ProcessWorker.get_default_base_job_template()
-            with contextlib.suppress(ObjectAlreadyExists):
-                client.create_work_pool(WorkPoolCreate(name=POOL, type="process", base_job_template=job))
             client.create_deployment(
                 client.create_flow(quarter_end_close),
                 NAME,
@@ -173,3 +175,11 @@ def register(close_file: str, out: str) -> dict[str, Any]:
             return parameters
         client.update_deployment(existing.id, DeploymentUpdate(**code))
         return existing.parameters
+
+
+def end_abandoned_runs(client: SyncPrefectClient) -> None:
+    """For when the pool has no worker. A run that a power cut left would be shown as running for ever."""
+    begun = FlowRunFilter.model_validate({"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}})
+    pool = WorkPoolFilter.model_validate({"name": {"any_": [POOL]}})
+    for run in client.read_flow_runs(flow_run_filter=begun, work_pool_filter=pool):
+        client.set_flow_run_state(run.id, Crashed(message="The stack stopped during this run."), force=True)

@@ -24,7 +24,7 @@ from thiele.tasks.secrets import redacted
 
 HOST = "127.0.0.1"
 START_SECONDS = 300
-STOP_SECONDS = 40  # for each part; Prefect's worker gives a running close 30 of them
+STOP_SECONDS = 30  # for each part
 DEATHS, DEATHS_SECONDS = 3, 600
 """A part is started again until it has died this often within this time."""
 
@@ -107,15 +107,32 @@ def _stop(family: list[psutil.Process]) -> None:
         time.sleep(0.1)
 
 
+class _Register:
+    """Processes by rank, with those that a death has orphaned. The highest rank is stopped first."""
+
+    def __init__(self) -> None:
+        self._ranks: dict[int, list[psutil.Process]] = {}
+
+    def add(self, rank: int, process: psutil.Process) -> bool:
+        """Whether it is new."""
+        known = self._ranks.get(rank, [])
+        if new := process not in known:
+            self._ranks[rank] = [*_alive(known), process]
+        return new
+
+    def stop(self) -> None:
+        for rank in sorted(self._ranks, reverse=True):
+            _stop(self._ranks[rank])
+
+
 def _sweep() -> None:
-    """Read lines of a part's rank and a process id. When the command's end closes, stop those processes."""
-    families: dict[int, list[psutil.Process]] = {}
+    """Read lines of a rank and a process id. When the command's end closes, stop those processes."""
+    register = _Register()
     for line in sys.stdin:
         rank, pid = map(int, line.split())
         with contextlib.suppress(psutil.NoSuchProcess):
-            families[rank] = [*_alive(families.get(rank, [])), psutil.Process(pid)]
-    for rank in sorted(families, reverse=True):
-        _stop(families[rank])
+            register.add(rank, psutil.Process(pid))
+    register.stop()
 
 
 @dataclass
@@ -123,8 +140,8 @@ class _Part:
     name: str
     command: list[str]
     log: Path
+    children_first: bool
     process: psutil.Popen = field(init=False)
-    family: list[psutil.Process] = field(default_factory=list)  # with those that a death has orphaned
     deaths: list[float] = field(default_factory=list)
 
     def start(self) -> None:
@@ -144,6 +161,7 @@ class Supervisor:
     def __init__(self, logs: Path) -> None:
         self._logs = logs
         self._parts: list[_Part] = []
+        self._register = _Register()
 
     def __enter__(self) -> "Supervisor":
         # A script's background job ignores SIGINT, and so would the parts; Prefect's worker stops by it.
@@ -156,24 +174,23 @@ class Supervisor:
     def __exit__(self, *_: object) -> None:
         self._note_processes()
         self._sweeper.communicate()
-        for part in reversed(self._parts):  # in case the sweeper was killed
-            _stop(part.family)
+        self._register.stop()  # in case the sweeper was killed
+        for part in self._parts:
             part.process.wait()
 
     def _note_processes(self) -> None:
         assert self._sweeper.stdin
-        for rank, part in enumerate(self._parts):
-            part.family = _alive(part.family)
+        for place, part in enumerate(self._parts):
             for process in _alive([part.process, *_descendants([part.process])]):
-                if process not in part.family:
-                    part.family.append(process)
+                rank = 2 * place + (part.children_first and process is not part.process)
+                if self._register.add(rank, process):
                     with contextlib.suppress(OSError):
                         self._sweeper.stdin.write(f"{rank} {process.pid}\n".encode())
 
-    def start(self, name: str, *arguments: object) -> _Part:
-        """Run a Python module."""
+    def start(self, name: str, *arguments: str, children_first: bool = False) -> _Part:
+        """Run a Python module. `children_first` is for one that kills its children as it stops."""
         log = self._logs / f"{name.lower().replace(' ', '-')}.log"
-        part = _Part(name, [*_PYTHON, *map(str, arguments)], log)
+        part = _Part(name, [*_PYTHON, *arguments], log, children_first)
         part.start()
         self._parts.append(part)
         self._note_processes()
@@ -307,23 +324,19 @@ def _start(stack: Stack, supervisor: Supervisor, close_file: str, out: str) -> d
         supervisor.wait_for(workers, lambda: len(client.nthreads()) >= stack.workers)
     supervisor.wait_for(server, lambda: _listens(stack.prefect_port))
     parameters = deployment.register(close_file, out)
+    with get_client(sync_client=True) as prefect:
+        deployment.end_abandoned_runs(prefect)
     name = f"stack-{uuid.uuid4().hex[:8]}"
     worker = supervisor.start(
         "Prefect worker",
         *("prefect", "worker", "start", f"--pool={deployment.POOL}", "--type=process", f"--name={name}"),
         *("--limit=1", "--install-policy=never"),
+        children_first=True,
     )
     with get_client(sync_client=True) as prefect:
-        supervisor.wait_for(worker, lambda: _has_worker(prefect, deployment.POOL, name))
+        workers_of = prefect.read_workers_for_work_pool
+        supervisor.wait_for(worker, lambda: name in [known.name for known in workers_of(deployment.POOL)])
     return parameters
-
-
-def _has_worker(client: Any, pool: str, name: str) -> bool:
-    from prefect.exceptions import ObjectNotFound
-
-    with contextlib.suppress(ObjectNotFound):
-        return name in [worker.name for worker in client.read_workers_for_work_pool(pool)]
-    return False
 
 
 @contextlib.contextmanager

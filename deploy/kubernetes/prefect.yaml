@@ -61,7 +61,6 @@ spec:
       labels: {app.kubernetes.io/name: thiele-prefect-worker, app.kubernetes.io/part-of: thiele}
     spec:
       automountServiceAccountToken: false
-      terminationGracePeriodSeconds: 45
       securityContext:
         runAsNonRoot: true
         fsGroup: 10001
