@@ -358,8 +358,7 @@ def test_another_quarters_file_is_refused_and_no_policy_or_password_reaches_pref
     assert re.findall(f".{{0,80}}(?:private-id|private-sex|1975-10-01|{PASSWORD}).{{0,80}}", known) == []
 
 
-def test_a_close_outlives_the_server_which_comes_back_with_its_history(stack, tmp_path):
-    runs = stack.api("POST", "/flow_runs/count", flow_runs={"state": {"type": {"not_any_": ["SCHEDULED"]}}})
+def test_a_close_outlives_the_server_and_the_next_is_refused(stack, tmp_path):
     close_file = company(tmp_path, PRIVATE, **ROWS)
     [server] = stack.command.part("prefect server start")
     with contextlib.ExitStack() as cleanup:
@@ -378,39 +377,7 @@ def test_a_close_outlives_the_server_which_comes_back_with_its_history(stack, tm
     assert contents(tmp_path / "out")["summary.json"] == contents(tmp_path / "inline")["summary.json"]
     assert "No Prefect server answers" in refused.said
     assert not (tmp_path / "refused").exists()
-
     stack.command.says("The Prefect server ended with status -9")
-    until(lambda: listens(stack.ports["prefect"]))
-    assert (
-        stack.api("POST", "/flow_runs/count", flow_runs={"state": {"type": {"not_any_": ["SCHEDULED"]}}})
-        == runs + 1
-    )
-
-
-def test_a_run_that_no_worker_has_any_more_is_ended(stack, tmp_path):
-    run = start_run(stack, tmp_path / "close.yaml", state={"type": "RUNNING"})
-    waiting, _ = next_scheduled_run(stack)
-    with SyncPrefectClient(f"{stack.ui}/api", auth_string=f"admin:{PASSWORD}") as client:
-        end_abandoned_runs(client)
-    assert [state_of(stack, one)["type"] for one in (run, waiting)] == ["CRASHED", "SCHEDULED"]
-
-
-def test_sigterm_stops_a_running_close_and_then_every_part_in_good_order(stack, tmp_path):
-    with held(stack, row=2) as reached:
-        run = start_run(stack, company(tmp_path, PRIVATE))
-        reached(run)
-        stack.command.running()
-        stack.command.process.terminate()
-        until((tmp_path / "out.failed").exists)
-    assert stack.command.status() == 0
-    assert not (tmp_path / "out").exists()
-    with database_of(stack) as database:
-        assert database.execute("SELECT state_type FROM flow_run WHERE id = ?", [run]).fetchone() == (
-            "CRASHED",
-        )
-    logs = stack.folder / "state" / "logs"
-    assert "stopped!" in (logs / "prefect-worker.log").read_text()
-    assert "End scheduler" in (logs / "dask-scheduler.log").read_text()
 
 
 @pytest.mark.parametrize(("ending", "status"), [("SIGINT", 0), ("SIGKILL", -9)])
@@ -489,3 +456,35 @@ def test_composes_server_on_postgresql_and_registering_again_keeps_what_users_se
             database.set(database="prefect"), poolclass=sqlalchemy.NullPool
         ).connect() as stored:
             assert stored.exec_driver_sql("SELECT name FROM deployment").all() == [("quarter-end",)]
+
+
+def test_the_server_is_back_with_its_history(stack):
+    """It has had the time of the tests above, which do not need it."""
+    until(lambda: listens(stack.ports["prefect"]))
+    assert f"close-{DATE}" in [run["name"] for run in stack.api("POST", "/flow_runs/filter")]
+
+
+def test_a_run_that_no_worker_has_any_more_is_ended(stack, tmp_path):
+    run = start_run(stack, tmp_path / "close.yaml", state={"type": "RUNNING"})
+    waiting, _ = next_scheduled_run(stack)
+    with SyncPrefectClient(f"{stack.ui}/api", auth_string=f"admin:{PASSWORD}") as client:
+        end_abandoned_runs(client)
+    assert [state_of(stack, one)["type"] for one in (run, waiting)] == ["CRASHED", "SCHEDULED"]
+
+
+def test_sigterm_stops_a_running_close_and_then_every_part_in_good_order(stack, tmp_path):
+    with held(stack, row=2) as reached:
+        run = start_run(stack, company(tmp_path, PRIVATE))
+        reached(run)
+        stack.command.running()
+        stack.command.process.terminate()
+        until((tmp_path / "out.failed").exists)
+    assert stack.command.status() == 0
+    assert not (tmp_path / "out").exists()
+    with database_of(stack) as database:
+        assert database.execute("SELECT state_type FROM flow_run WHERE id = ?", [run]).fetchone() == (
+            "CRASHED",
+        )
+    logs = stack.folder / "state" / "logs"
+    assert "stopped!" in (logs / "prefect-worker.log").read_text()
+    assert "End scheduler" in (logs / "dask-scheduler.log").read_text()
