@@ -231,7 +231,7 @@ def listens(port):
 
 @pytest.fixture
 def page(browser, stack):  # noqa: F811
-    with tab(browser, viewport={"width": 1280, "height": 900}) as guarded:
+    with tab(browser, viewport={"width": 1024, "height": 600}) as guarded:
         page = guarded.context.new_page()  # it may ask no other host, but its script errors are Prefect's
         page.set_default_timeout(1000 * PATIENCE)
         expect.set_options(timeout=1000 * PATIENCE)
@@ -316,10 +316,11 @@ def test_a_close_started_in_the_ui_shows_its_stages_progress_figures_and_rejects
     stages = page.get_by_role("tabpanel").locator("a[href*='/task-run/']")
     expect(stages).to_have_text(STAGES[::-1])
     page.get_by_role("tab", name="Artifacts").click()
-    for key, row in (("headline", f"Best estimate {summary['best_estimate']:,.0f}"), ("rejects", "sex 1")):
-        page.get_by_role("link", name=key).click()
+    rows = {"headline": f"Best estimate {summary['best_estimate']:,.0f}", "rejects": "sex 1"}
+    links = [page.get_by_role("link", name=key).get_attribute("href") for key in rows]
+    for link, row in zip(links, rows.values(), strict=True):
+        page.goto(stack.ui + link)
         expect(page.get_by_role("row", name=row)).to_be_visible()
-        page.go_back()
 
 
 def test_a_scheduled_run_takes_its_own_quarter_and_stops_when_cancelled(stack):
