@@ -29,7 +29,7 @@ company/close.yaml: | .venv/installed
 	$(BIN)/thiele init company
 
 .venv/installed: pyproject.toml
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv --upgrade-deps .venv
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 

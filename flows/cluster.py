@@ -20,6 +20,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, Security
 from distributed.client import FutureCancelledError
 from distributed.comm.core import FatalCommClosedError
 
+from thiele.flows.interrupts import shield_children
 from thiele.tasks.close import Outcomes, Work
 from thiele.tasks.identity import IDENTITY
 from thiele.tasks.partition import Partition
@@ -108,6 +109,7 @@ class Cluster:
             self._client.set_exception(error)
 
     def _start_here(self) -> Client:
+        shield_children()
         cluster = LocalCluster(
             n_workers=self._workers,
             threads_per_worker=1,

@@ -3,16 +3,14 @@
 import contextlib
 import datetime
 import re
-from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import PurePath
 from typing import Any
 
 import dask
-import httpx
 import pandas as pd
 from prefect import flow
-from prefect.client.orchestration import SyncPrefectClient, get_client
+from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.actions import DeploymentScheduleCreate, DeploymentUpdate, WorkPoolCreate
 from prefect.client.schemas.filters import FlowRunFilter, WorkPoolFilter
 from prefect.client.schemas.schedules import CronSchedule
@@ -23,9 +21,10 @@ from prefect.settings import get_current_settings
 from prefect.states import Crashed
 from prefect.workers.process import ProcessWorker
 
+from thiele.flows.prefect_server import answering_client
 from thiele.flows.run import run_close
 from thiele.tasks.problems import CloseFailed
-from thiele.tasks.secrets import has_secret, redacted
+from thiele.tasks.secrets import has_secret
 
 NAME = "quarter-end"
 POOL = "thiele"
@@ -122,25 +121,6 @@ def quarter_end_close(
     )
 
 
-@contextlib.contextmanager
-def _server() -> Iterator[SyncPrefectClient]:
-    url = get_current_settings().api.url
-    if not url:
-        raise CloseFailed("Set PREFECT_API_URL to the Prefect server, such as http://127.0.0.1:4200/api.")
-    try:
-        with get_client(sync_client=True) as client:
-            yield client
-    except (httpx.HTTPError, RuntimeError) as error:  # Prefect wraps a failure of its first request
-        cause = error if isinstance(error, httpx.HTTPError) else error.__cause__
-        if isinstance(cause, httpx.HTTPStatusError) and cause.response.status_code in (401, 403):
-            message = f"The Prefect server at {url} turns this client away. Set PREFECT_API_AUTH_STRING."
-        elif isinstance(cause, httpx.TransportError):
-            message = f"No Prefect server answers at {url}. Start it, or correct PREFECT_API_URL."
-        else:
-            message = f"The Prefect server at {url} did not take the deployment: {error}"
-        raise CloseFailed(redacted(message)) from None
-
-
 def register(close_file: str, out: str) -> dict[str, Any]:
     """Create the work pool and the deployment, and return its parameters.
 
@@ -155,7 +135,9 @@ def register(close_file: str, out: str) -> dict[str, Any]:
         "parameter_openapi_schema": quarter_end_close.parameters.model_dump_for_openapi(),
         "version": version("thiele"),
     }
-    with _server() as client:
+    if not get_current_settings().api.url:
+        raise CloseFailed("Set PREFECT_API_URL to the Prefect server, such as http://127.0.0.1:4200/api.")
+    with answering_client() as client:
         job = ProcessWorker.get_default_base_job_template()
         with contextlib.suppress(ObjectAlreadyExists):
             client.create_work_pool(WorkPoolCreate(name=POOL, type="process", base_job_template=job))

@@ -10,8 +10,9 @@ from typing import Any
 
 import httpx
 from prefect import settings
-from prefect.client.orchestration import get_client
+from prefect.client.orchestration import SyncPrefectClient, get_client
 
+from thiele.flows.interrupts import shield_children
 from thiele.tasks.problems import CloseFailed
 from thiele.tasks.secrets import redacted
 
@@ -42,7 +43,7 @@ def _start_temporary() -> None:
     server = SubprocessASGIServer()
     if server.running:
         return None
-    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+    with concurrent.futures.ThreadPoolExecutor(1, initializer=shield_children) as pool:
         starting, tethered = pool.submit(contextvars.copy_context().run, server.start), None
         try:
             while True:
@@ -63,24 +64,31 @@ def _start_temporary() -> None:
 
 
 @contextlib.contextmanager
+def answering_client() -> Iterator[SyncPrefectClient]:
+    """Raises `CloseFailed` if the server does not answer, turns us away, or refuses a request."""
+    address = settings.PREFECT_API_URL.value() or "its temporary address"
+    try:
+        with get_client(sync_client=True) as client:
+            client.api_version()  # the health check answers anyone
+            yield client
+    except (httpx.HTTPError, RuntimeError) as error:  # Prefect wraps a failure of its first request
+        cause = error if isinstance(error, httpx.HTTPError) else error.__cause__
+        if isinstance(cause, httpx.HTTPStatusError) and cause.response.status_code in (401, 403):
+            fix = "Set PREFECT_API_AUTH_STRING to its user:password, or for Prefect Cloud PREFECT_API_KEY."
+            message = f"The Prefect server at {address} turns this client away. {fix}"
+        elif isinstance(cause, httpx.TransportError):
+            message = f"No Prefect server answers at {address}. Start it, or correct PREFECT_API_URL."
+        else:
+            message = f"The Prefect server at {address} has refused a request: {error}"
+        raise CloseFailed(redacted(message)) from None
+
+
+@contextlib.contextmanager
 def prefect_server() -> Iterator[bool]:
-    """Yields whether it is a lasting one. Raises `CloseFailed` if it does not answer, or turns us away."""
+    """Yields whether it is a lasting one."""
     with settings.temporary_settings(_SETTINGS, set_defaults=_DEFAULTS):
-        address = settings.PREFECT_API_URL.value()
-        if not address:
+        if not (lasting := bool(settings.PREFECT_API_URL.value())):
             _start_temporary()
-        try:
-            with get_client(sync_client=True) as client:
-                client.api_version()  # the health check answers anyone
-        except (httpx.HTTPError, RuntimeError) as error:
-            refusal = error if isinstance(error, httpx.HTTPStatusError) else error.__cause__
-            if isinstance(refusal, httpx.HTTPStatusError) and refusal.response.status_code in (401, 403):
-                fix = (
-                    "Set PREFECT_API_AUTH_STRING to its user:password, or for Prefect Cloud PREFECT_API_KEY."
-                )
-                raise CloseFailed(
-                    redacted(f"The Prefect server at {address} turned us away. {fix}")
-                ) from None
-            fix = "Start it, unset PREFECT_API_URL, or run with --inline."
-            raise CloseFailed(redacted(f"No Prefect server answers at {address}. {fix}")) from error
-        yield bool(address)
+        with answering_client():
+            pass
+        yield lasting

@@ -126,7 +126,7 @@ def test_a_second_close_is_turned_away_and_ctrl_c_stops_the_first(clean, start, 
     said = process.stdout.read()
     assert process.wait() == 1
     until(lambda: not alive(family))
-    assert "Interrupted." in said and "for --resume" in said and "Traceback" not in said
+    assert "Interrupted." in said and "for --resume" in said and "Traceback" not in said, said
     assert contents(tmp_path / "out") == earlier
     assert Status.read(tmp_path / "out.failed").cause == "Interrupted."
     assert Status.read(tmp_path / ".out.partial") is None
