@@ -70,13 +70,14 @@ def measure(command, out, settings=None, beside=None):
                 others = (beside or process).children(recursive=True)
                 other = max([other, *(member.memory_info().rss for member in others)])
             with contextlib.suppress(psutil.TimeoutExpired):
-                process.wait(1)
+                process.wait(2)
     seconds = time.perf_counter() - started
     if not (out / "manifest.json").exists():
         sys.exit("the close failed")
     manifest = json.loads((out / "manifest.json").read_text())
     size = sum(file["bytes"] for part in ("inputs", "results") for file in manifest[part].values())
     figures = {"whole": seconds, **manifest["seconds"], "own GiB": own / 2**30, "other GiB": other / 2**30}
+    print(figures, file=sys.stderr)
     return figures | {"folder GiB": size / 2**30}, manifest["results"]["summary.json"]["sha256"]
 
 

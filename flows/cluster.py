@@ -20,6 +20,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, Security
 from distributed.client import FutureCancelledError
 from distributed.comm.core import FatalCommClosedError
 
+from thiele.flows import tuning
 from thiele.flows.interrupts import shield_children
 from thiele.tasks.close import Outcomes, Work
 from thiele.tasks.identity import IDENTITY
@@ -34,7 +35,11 @@ PATIENCE = 60.0
 
 _DIAL = 10.0  # seconds in which a scheduler must first answer
 _LOOK = 2.0  # seconds between two looks at the cluster while nothing comes back
-_SETTINGS = {"distributed.admin.large-graph-warning-threshold": "1GB"}
+_SETTINGS = {
+    **tuning.DASK,
+    **{f"distributed.nanny.pre-spawn-environ.{name}": limit for name, limit in tuning.MALLOC.items()},
+    "distributed.admin.large-graph-warning-threshold": "1GB",
+}
 _TLS = "distributed.comm.tls"
 _Value = TypeVar("_Value")
 

@@ -19,6 +19,7 @@ from typing import Any
 import locket
 import psutil
 
+from thiele.flows import tuning
 from thiele.tasks.problems import CloseFailed
 from thiele.tasks.secrets import redacted
 
@@ -196,8 +197,8 @@ class Supervisor:
         self._note_processes()
         return part
 
-    def _dead(self) -> list[_Part]:
-        time.sleep(0.3)
+    def _dead(self, pause: float = 0.3) -> list[_Part]:
+        time.sleep(pause)
         self._note_processes()
         return [part for part in self._parts if part.process.poll() is not None]
 
@@ -214,7 +215,7 @@ class Supervisor:
     def watch(self, announce: Callable[[str], None]) -> None:
         """Start again whatever dies, so that a running close need not. Only an exception ends this."""
         while True:
-            for part in self._dead():
+            for part in self._dead(pause=2.0):  # a look costs processor time that a close could use
                 now = time.monotonic()
                 part.deaths = [death for death in part.deaths if now - death < DEATHS_SECONDS] + [now]
                 if len(part.deaths) >= DEATHS:
@@ -284,7 +285,8 @@ def _set_environment(stack: Stack) -> None:
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(stack.folder / "ui"),
         "PYTHONUNBUFFERED": "1",
     }
-    os.environ.setdefault("PREFECT_WORKER_QUERY_SECONDS", "2")
+    for name, text in (tuning.environment() | {"PREFECT_WORKER_QUERY_SECONDS": "2"}).items():
+        os.environ.setdefault(name, text)
 
 
 def _listens(port: int) -> bool:
