@@ -200,12 +200,6 @@ properties:
         reinsurer: {type: string, minLength: 1, description: the reinsurer's name}
         credit_quality_step: {type: integer, minimum: 0, maximum: 6, description: a whole number from 0 to 6}
         collateral: {type: number, minimum: 0, description: an amount of at least 0}
-  analyses:
-    description: "a mapping such as {moments: true}"
-    type: object
-    additionalProperties: false
-    properties:
-      moments: *switch
   cohorts:
     description: "a list of different policy columns, such as [product, sex]"
     type: array

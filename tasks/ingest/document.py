@@ -39,7 +39,9 @@ def schema() -> dict[str, Any]:
     return {
         **shape,
         "$defs": {"curve": shipped("curve.schema.yaml")},
-        "properties": shape["properties"] | shipped("solvency.schema.yaml"),
+        "properties": shape["properties"]
+        | shipped("solvency.schema.yaml")
+        | {"analyses": shipped("analyses.schema.yaml")},
     }
 
 

@@ -18,6 +18,7 @@ from thiele.valuation.units import FloatArray
 TRUTH_OPERATIONS = frozenset({"<", "<=", "==", "unordered", "and", "or", "not"})
 OVER_VINTAGES = frozenset({"sum over vintages", "largest over vintages"})
 OVER_PIECES = frozenset({"sum over pieces", "largest over pieces"})
+GIVEN = "start of the given array"
 
 
 class Graph:
@@ -53,6 +54,10 @@ class Graph:
         position = self.node("position", len(self._nodes))
         position.varies = position.in_piece = True
         return position
+
+    def given(self, index: Value) -> Expr:
+        """An element of the array that comes with each run. The index must lie within it."""
+        return self.node("take", index + self.input(GIVEN), 0)
 
     def offset(self, array: FloatArray) -> int:
         """Where `array` starts when all arrays are laid end to end."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thiele.valuation.kernel import driver
-from thiele.valuation.kernel.graph import Expr, Graph, Mask, Value, behind, where
+from thiele.valuation.kernel.graph import GIVEN, Expr, Graph, Mask, Value, behind, where
 from thiele.valuation.kernel.llvm import Assignment, Function, MachineCode, Slot
 from thiele.valuation.units import FloatArray, IntArray
 
@@ -177,8 +177,8 @@ class Program:
                 known |= stage.nodes & sweep.remembered
 
         given = {name: node for name, node in graph.inputs.items() if node in live}
-        self.inputs = [name for name in given if name not in scenario_inputs]
-        self._scenario_inputs = [name for name in given if name in scenario_inputs]
+        self.inputs = [name for name in given if name not in (*scenario_inputs, GIVEN)]
+        self._scenario_inputs = [name for name in given if name not in self.inputs]
         inputs = [given[name] for name in self.inputs + self._scenario_inputs]
         hoisted = _in_order(
             {node for stage in stages for node in stage.nodes if not node.varies} - set(inputs)
@@ -245,11 +245,14 @@ class Program:
         counts: FloatArray,
         groups: IntArray,
         rows: Mapping[str, int],
+        given: FloatArray | None = None,
     ) -> Output:
         """Sweep the policies in the order given, which is fastest if neighbours need as many steps.
 
-        `weights` are the scenarios' probabilities and `rows` the length of each book.
+        `weights` are the scenarios' probabilities and `rows` the length of each book. `Graph.given`
+        reads the array `given`.
         """
+        scenarios = {**scenarios, GIVEN: np.full(len(weights), float(len(self._arrays)))}
         sheets = int(groups.max(initial=0)) + 1
         shapes = [(sheets if b.by_group else 1, rows[b.name], b.columns) for b in self._books]
         layout = np.array(
@@ -261,7 +264,7 @@ class Program:
         arguments = (
             np.array(self._code.addresses),
             self._backward,
-            self._arrays,
+            self._arrays if given is None else np.concatenate([self._arrays, given.ravel()]),
             np.array([self._frame_size, len(self._tape), *self._rows.values()]),
             self._controls,
             np.array([inputs[name] for name in self.inputs], dtype=float).reshape(-1, len(counts)),

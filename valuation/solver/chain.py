@@ -39,6 +39,10 @@ class Move:
     transition: Transition
 
 
+Tilt: TypeAlias = Callable[[Move, Node, Value], Value]
+"""What becomes of a move's force at a node. A certain move stays certain."""
+
+
 @dataclass(frozen=True)
 class Passage:
     """A step taken backward."""
@@ -58,6 +62,7 @@ class Basis:
     reserves: Reserves | None = (
         None  # for amounts to read; None on the technical basis, where they are its own
     )
+    tilt: Tilt | None = None
 
 
 def shifted(moments: Moments, cell: Cell, powers: Sequence[Value], order: int) -> Value:
@@ -196,6 +201,8 @@ class Chain(ABC):
             either = certain | was_certain
             value = where(either, where(share > 0.5, value, plain), plain + share * (value - plain))
             certain = ((share > 0.5) & certain) | ((share <= 0.5) & was_certain)
+        if self.basis.tilt:
+            value = self.basis.tilt(move, node, value)
         return where(counts, value, 0.0), counts & certain
 
     @remembered

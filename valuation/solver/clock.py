@@ -161,7 +161,7 @@ class ClockChain(Chain):
             for move in chances:
                 chances[move] *= left
                 left -= chances[move]
-        elif shock and len(chances) > 1:
+        elif (shock or self.basis.tilt) and len(chances) > 1:
             scale = 1 / maximum(sum(chances.values(), 0.0), 1.0)
             chances = {move: chance * scale for move, chance in chances.items()}
         return chances

@@ -1,7 +1,8 @@
 """Runs the compiled sweeps of one product on its policies."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from thiele.valuation.model.product import KINDS, Product
 from thiele.valuation.solver.calendar import knots
 from thiele.valuation.solver.faults import Finding, explain
 from thiele.valuation.solver.losses import NOW
+from thiele.valuation.solver.projection import Projection
 from thiele.valuation.solver.sweeps import Scope, Sweeps
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE, FloatArray, IntArray
@@ -28,8 +30,8 @@ class Solution:
     by_scenario: dict[str, FloatArray]  # scenarios by policies
     weights: FloatArray
     books: dict[str, FloatArray]
-    shock_columns: dict[str, list[str]]
     findings: list[Finding]
+    shock_columns: dict[str, list[str]] = field(default_factory=dict)
 
     @functools.cached_property
     def figures(self) -> dict[str, FloatArray]:
@@ -84,20 +86,45 @@ def solve(
     """
     sweeps = _compile(model, product.name, scope)
     inputs = sweeps.terms.of_policies(policies, refinement or model.refinement, net=net, informed=informed)
-    order = _alike_together(product, policies, inputs["end"] - inputs["origin"])
-    weights = model.basis.weights if sweeps.terms.varied else np.ones(1)
-    years = int(inputs["end"].max(initial=0) + TOLERANCE) + 2
-    rows = {"hedge": len(model.hedging.bonds) + 1, "scenario_values": len(weights)}
+    years = years_of(inputs)
+    scenarios = len(model.basis.weights) if sweeps.terms.varied else 1
+    rows = {"hedge": len(model.hedging.bonds) + 1, "scenario_values": scenarios}
     rows |= {"timing": int(np.sum(knots(model, product) > 0))} | {
         name + NOW: 1 for name in sweeps.shock_columns
     }
+    rows |= dict.fromkeys(["cash_flows", "forward_rates", *sweeps.shock_columns], years)
+    solution = run(sweeps, policies, inputs, rows, counts=counts, groups=groups)
+    if not sweeps.terms.varied and "scenario_values" in solution.books:  # one sweep stood for all scenarios
+        solution.books["scenario_values"] = solution.books["scenario_values"] * model.basis.weights[:, None]
+    return replace(solution, shock_columns=sweeps.shock_columns)
+
+
+def years_of(inputs: Mapping[str, FloatArray]) -> int:
+    """How many rows a book by year needs for these policies."""
+    return int(inputs["end"].max(initial=0) + TOLERANCE) + 2
+
+
+def run(
+    sweeps: Projection,
+    policies: pd.DataFrame,
+    inputs: Mapping[str, FloatArray],
+    rows: Mapping[str, int],
+    *,
+    counts: FloatArray | None = None,
+    groups: IntArray | None = None,
+    given: FloatArray | None = None,
+) -> Solution:
+    """`inputs` are those of `Terms.of_policies`, with any that the sweeps add. See also `Program.run`."""
+    order = _alike_together(sweeps.product, policies, inputs["end"] - inputs["origin"])
+    weights = sweeps.terms.model.basis.weights if sweeps.terms.varied else np.ones(1)
     output = sweeps.program.run(
         {name: inputs[name][order] for name in sweeps.program.inputs},
         sweeps.terms.of_scenarios(),
         weights=weights,
         counts=np.ones(len(order)) if counts is None else counts[order],
         groups=np.zeros(len(order), dtype=np.int64) if groups is None else groups[order],
-        rows=rows | dict.fromkeys(["cash_flows", "forward_rates", *sweeps.shock_columns], years),
+        rows=rows,
+        given=given,
     )
     back = np.empty_like(order)
     back[order] = np.arange(len(order))
@@ -110,13 +137,13 @@ def solve(
             findings = (
                 _findings(sweeps, policies, {k: v[scenario, back] for k, v in watched.items()}) | findings
             )
-    if not sweeps.terms.varied and "scenario_values" in output.books:  # one sweep stood for all scenarios
-        output.books["scenario_values"] = output.books["scenario_values"] * model.basis.weights[:, None]
     results = {name: values[:, back] for name, values in results.items()}
-    return Solution(product, results, weights, output.books, sweeps.shock_columns, list(findings.values()))
+    return Solution(sweeps.product, results, weights, output.books, list(findings.values()))
 
 
-def _findings(sweeps: Sweeps, policies: pd.DataFrame, watched: dict[str, FloatArray]) -> dict[int, Finding]:
+def _findings(
+    sweeps: Projection, policies: pd.DataFrame, watched: dict[str, FloatArray]
+) -> dict[int, Finding]:
     codes = watched["fault"].astype(int)
     findings: dict[int, Finding] = {}
     for code in np.unique(codes[codes > 0]):

@@ -138,6 +138,7 @@ class GriddedStep(Step):
         jumps.append(where(terms.dated, self.ahead(terms.entry), math.inf))
         jumps += [self.ahead(terms.boundary)] if self.product.boundary else []
         jumps += [] if terms.cut is None else [self.ahead(terms.cut)]
+        jumps += [terms.periods.end(t)] if terms.periods else []
         jumps += [self.ahead(self._pace.onset + self._outlook.wait(s)) for s in self._outlook.stepped]
         for timing in self.product.timings:
             jumps += self.spreading.jumps(timing) if timing.dated else self.bounds_ahead(timing)

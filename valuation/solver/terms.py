@@ -11,6 +11,7 @@ from thiele.valuation.model.model import CUT, DURATION, FACTOR, STATE, Model
 from thiele.valuation.model.product import Payment, Product, Timing
 from thiele.valuation.model.reinsurance import cessions
 from thiele.valuation.model.schedule import cover, schedule, since
+from thiele.valuation.solver.periods import Periods
 from thiele.valuation.units import TOLERANCE, FloatArray
 
 
@@ -21,7 +22,9 @@ class Terms:
     swept first, from the issue. `with_cut`, a step ends at the policy's `cut`, and a clock ticks there.
     """
 
-    def __init__(self, model: Model, product: Product, *, with_cut: bool = False) -> None:
+    def __init__(
+        self, model: Model, product: Product, *, with_cut: bool = False, in_periods: bool = False
+    ) -> None:
         self.model = model
         self.product = product
         self.with_past = bool(product.pools)
@@ -35,6 +38,7 @@ class Terms:
         self.start = graph.input("start")  # of the cover
         self.end = graph.input("end")
         self.cut = graph.input("cut") if with_cut else None
+        self.periods = Periods(graph) if in_periods else None
         self.boundary = graph.input("boundary")
         self.policy_time = graph.input("policy_time")
         self.free_factor = graph.input("free factor")
