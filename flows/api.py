@@ -89,6 +89,7 @@ def value(
     hedging: Mapping[str, Any] | None = None,
     cohorts: Sequence[str] | None = None,
     solvency: Mapping[str, Any] | None = None,
+    numerics: Mapping[str, Any] | None = None,
 ) -> Results:
     """Value policies of one product without any file.
 
@@ -108,7 +109,7 @@ def value(
     }
     if isinstance(curve, pd.DataFrame):
         frames["curve"] = _flat("curve", curve)
-    optional = {"market": market, "hedging": hedging, "cohorts": cohorts}
+    optional = {"market": market, "hedging": hedging, "cohorts": cohorts, "numerics": numerics}
     optional |= {"reinsurance": reinsurance, "analyses": analyses, "solvency": solvency}
     content = {
         "valuation_date": valuation_date,

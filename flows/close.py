@@ -17,11 +17,12 @@ from prefect.settings import PREFECT_API_URL
 from thiele.flows.artifacts import Artifacts
 from thiele.flows.cluster import Cluster
 from thiele.flows.prefect_server import prefect_server
-from thiele.tasks.close import Close, Outcomes, Work
+from thiele.tasks.close import Close
 from thiele.tasks.partition import Partition
 from thiele.tasks.problems import BadInput, CloseFailed, InputProblem, counted, is_full_disk, message_of
 from thiele.tasks.report.headline import warnings
 from thiele.tasks.secrets import redacted
+from thiele.tasks.valued import Outcomes, Work
 
 
 def without_policies(error: Exception, close: Close) -> BadInput | CloseFailed:

@@ -1,12 +1,13 @@
-"""A close as six stages, the same whoever runs them: ingest, partition, value, reduce, report, publish."""
+"""A close as seven stages, the same whoever runs them: ingest, partition, value, analyse, reduce, report and
+publish."""
 
 import datetime
 import functools
 import hashlib
 import json
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
@@ -30,15 +31,12 @@ from thiele.tasks.report.content import report_of
 from thiele.tasks.report.headline import flags, warnings
 from thiele.tasks.report.page import write_page
 from thiele.tasks.report.workbook import write_workbook
+from thiele.tasks.rounds import Rounds, refusals
 from thiele.tasks.status import Status, now
 from thiele.tasks.storage import Address, locate, remove
 from thiele.tasks.value import check_partition, value_partition
-from thiele.tasks.valued import Outcome, Result, kept_outcome
-
-Work: TypeAlias = Callable[[Partition], Outcome]
-Outcomes: TypeAlias = Generator[tuple[Partition, Outcome], None, None]
-Mapper: TypeAlias = Callable[[Work, Sequence[Partition]], Outcomes]
-"""Does the work on every partition, and yields each with its outcome, in any order."""
+from thiele.tasks.valued import Mapper, Outcomes, Result, Work, kept_outcome
+from thiele.valuation.totals import Totals
 
 
 def in_turn(work: Work, partitions: Sequence[Partition]) -> Outcomes:
@@ -55,6 +53,7 @@ class Close:
     rejects: Rejects
     manifest_hash = ""
     _filing: Filing | None
+    _totals: Totals
 
     def __init__(
         self,
@@ -185,7 +184,7 @@ class Close:
             done = reused = self.read - sum(partition.read for partition in pending)
             self.progress.advance(done, self.read, unworked=reused)
             bound = functools.partial(work, self.close_file.model, self.close_file.variants)
-            with closing(mapper(bound, pending)) as outcomes:
+            with refusals(self.close_file), closing(mapper(bound, pending)) as outcomes:
                 for partition, outcome in outcomes:
                     self._tally.add(partition.number, outcome)
                     done += partition.read
@@ -223,10 +222,20 @@ class Close:
         found: pd.DataFrame = Result(partition).table("rejects").to_pandas()
         return pd.concat([earlier, found]).sort_values("row", kind="stable")
 
+    def analyse(self, mapper: Mapper = in_turn) -> None:
+        """Add up the partitions, and go over them again for the analyses that span policies."""
+        with self.progress.stage("analyse"), refusals(self.close_file):
+            tally, advance = self._tally, functools.partial(self.progress.advance, total=self.read)
+            rounds = Rounds(
+                self.close_file.model, self.partitions, tally.valued, tally.rejected, mapper, advance
+            )
+            self._totals = tally.totals(self.close_file, self._cohorts, rounds)
+            if rounds.count:
+                self.progress.log(f"analyse: {counted(rounds.count, 'round')} over the policies")
+
     def reduce(self) -> None:
         with self.progress.stage("reduce"):
-            close_file, draft = self.close_file, self.folder.draft
-            totals = self._tally.totals(close_file, self._cohorts)
+            close_file, draft, totals = self.close_file, self.folder.draft, self._totals
             self.summary = summary = summarise(close_file, totals, self._tally, self.read, self.rejects.rows)
             findings = self._controls + controls.of_movements(close_file.controls, summary)
             if faults := controls.faults(findings):
@@ -276,6 +285,7 @@ class Close:
             "ingest": self.ingest,
             "partition": self.partition,
             "value": functools.partial(self.value, mapper),
+            "analyse": functools.partial(self.analyse, mapper),
             "reduce": self.reduce,
             "report": self.report,
             "publish": self.publish,

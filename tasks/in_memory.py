@@ -13,9 +13,11 @@ from thiele.tasks.problems import BadInput
 from thiele.tasks.reduce import Tally, summarise
 from thiele.tasks.rejects import frame_of
 from thiele.tasks.results import Results
+from thiele.tasks.rounds import refusals
 from thiele.tasks.value import policy_tables, problems_of
 from thiele.tasks.valued import Outcome
-from thiele.valuation.portfolio import value_policies
+from thiele.valuation.portfolio import answer, value_policies
+from thiele.valuation.risk.survey import Question, added
 
 
 def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame]) -> Results:
@@ -26,9 +28,12 @@ def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame])
         raise BadInput(close_file.problems)
     reader = PolicyReader(close_file, source)
     tally, read, problems, parts = Tally(), 0, [], []
+    chunks: list[pd.DataFrame] = []
     first_rows: dict[str, int] = {}
     for number, chunk in enumerate(reader.chunks()):
-        valuation, findings = value_policies(model, chunk.policies, close_file.variants)
+        with refusals(close_file):
+            valuation, findings = value_policies(model, chunk.policies, close_file.variants)
+        chunks.append(chunk.policies)
         read += chunk.read
         problems += chunk.problems + repeated_ids(chunk.ids, first_rows, source.name)
         problems += problems_of(findings, chunk.policies, source.name)
@@ -37,7 +42,12 @@ def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame])
             parts.append(policy_tables(model, dict(enumerate(reader.cohorts)), chunk.policies, valuation))
     if problems:
         raise BadInput(sorted(problems, key=lambda problem: problem.row or 0))
-    totals = tally.totals(close_file, list(reader.cohorts))
+
+    def survey(question: Question) -> pd.DataFrame:
+        return added(answer(model, policies, question)[0] for policies in chunks)
+
+    with refusals(close_file):
+        totals = tally.totals(close_file, list(reader.cohorts), survey)
     summary = summarise(close_file, totals, tally, read, 0) | {"notes": close_file.notes + reader.notes()}
     rows = {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}
     return Results(summary, rejects=frame_of([]), **rows, **totals.tables())

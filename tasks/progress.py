@@ -36,6 +36,8 @@ class Progress:
         if status.stage in ("value", "check") and total and done > unworked:
             pace = (time.perf_counter() - self._started) / (done - unworked)
             status.seconds_left = round(pace * (total - done) + self.seconds["ingest"], 1)
+        elif status.stage == "analyse":  # it takes an unknown number of rounds
+            status.seconds_left = None
         elif "value" in self.seconds:
             since = sum(self.seconds.get(stage, 0.0) for stage in ("reduce", "report"))
             status.seconds_left = round(max(self.seconds["ingest"] - since, 0.0), 1)

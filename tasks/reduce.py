@@ -18,6 +18,7 @@ from thiele.tasks.valued import Outcome, Result
 from thiele.valuation import sums
 from thiele.valuation.accuracy import DURATION_LIMIT, Check, worst
 from thiele.valuation.portfolio import CHECKS
+from thiele.valuation.risk.survey import Survey
 from thiele.valuation.solvency.underwriting import NegativeBestEstimate
 from thiele.valuation.totals import Totals
 
@@ -70,10 +71,10 @@ class Tally:
         for name, part in outcome.variants.items():
             self._variants[name] = sums.add([self._variants.get(name, sums.Sums()), part])
 
-    def totals(self, close_file: CloseFile, cohorts: Sequence[str]) -> Totals:
+    def totals(self, close_file: CloseFile, cohorts: Sequence[str], survey: Survey) -> Totals:
         """Raises `BadInput` if the close file asks for what these figures do not allow."""
         try:
-            return Totals(close_file.cases, sums.add(self._sums), self._variants, cohorts)
+            return Totals(close_file.cases, sums.add(self._sums), self._variants, cohorts, survey)
         except NegativeBestEstimate as error:
             found = "in {}, the capital cannot run off with the best estimate, which is not above 0 at t = {}"
             fix = "Remove the key, to project the capital in full."

@@ -2,7 +2,7 @@
 
 import io
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import pandas as pd
@@ -11,22 +11,6 @@ from thiele.tasks.manifest import REJECTS, SUMMARY, read_manifest
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.rejects import TYPES
 from thiele.tasks.storage import Location
-
-TABLES = (
-    "policies",
-    "reserves",
-    "sums_at_risk",
-    "provisions",
-    "recoverables",
-    "cash_flows",
-    "forward_rates",
-    "hedges",
-    "unhedged_risk",
-    "scr_runoff",
-    "capital",
-    "market_scenarios",
-    "cases",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +31,18 @@ class Results:
     capital: pd.DataFrame = field(repr=False)
     market_scenarios: pd.DataFrame = field(repr=False)
     cases: pd.DataFrame = field(repr=False)
+    sensitivities: pd.DataFrame = field(repr=False)
+    variance: pd.DataFrame = field(repr=False)
+    simulation: pd.DataFrame = field(repr=False)
+    worst_case: pd.DataFrame = field(repr=False)
+    safe_side_rates: pd.DataFrame = field(repr=False)
+    netting: pd.DataFrame = field(repr=False)
+    coupled_shocks: pd.DataFrame = field(repr=False)
+    mix: pd.DataFrame = field(repr=False)
     rejects: pd.DataFrame = field(repr=False)
+
+
+TABLES = tuple(part.name for part in fields(Results) if part.name not in ("summary", "rejects"))
 
 
 def load_results(folder: Location) -> Results:

@@ -16,7 +16,7 @@ from thiele.tasks.storage import Location, read_whole
 STATUS = "status.json"
 """Its name in `.DIR.partial` while the close runs, and in `DIR.failed` when it has failed."""
 
-STAGES = ("ingest", "partition", "value", "reduce", "report", "publish")
+STAGES = ("ingest", "partition", "value", "analyse", "reduce", "report", "publish")
 HEARTBEAT = 2.0
 """Seconds between two writes of a running close's status."""
 

@@ -13,6 +13,9 @@ from thiele.valuation.equivalence import with_equivalence
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
 from thiele.valuation.model.product import Product
 from thiele.valuation.model.reinsurance import is_ceded
+from thiele.valuation.risk import sums as risk
+from thiele.valuation.risk.batch import Batch
+from thiele.valuation.risk.survey import Question, added
 from thiele.valuation.rows import Rows
 from thiele.valuation.solvency import exposures
 from thiele.valuation.solver.engine import solve
@@ -107,14 +110,20 @@ def value_policies(
     ), findings
 
 
+def answer(model: Model, policies: pd.DataFrame, question: Question) -> tuple[pd.DataFrame, int]:
+    """The sum of the answers of policies that have been valued before, and how many rows gave one."""
+    batches = _without_faults(model, policies, functools.partial(Batch, model))[0]
+    return added(map(question, batches)), sum(map(len, batches))
+
+
 def _value_alike(
     model: Model, variants: Mapping[str, Model], product: Product, policies: pd.DataFrame
 ) -> Valuation | list[Finding]:
     future = policies["policy_time"].to_numpy() < -TOLERANCE
-    included = ~future | model.future_business
+    included, batch = ~future | model.future_business, Batch(model, product, policies)
     pairs = policies[COHORT].to_numpy(dtype=np.int64) * len(model.states) + policies[STATE].to_numpy()
     pairs, groups = np.unique(pairs, return_inverse=True)
-    counts = policies["count"].to_numpy(dtype=float) * included
+    counts = batch.counts
     cohorts, states = np.divmod(pairs, len(model.states))
 
     def solved(model: Model, scope: Scope) -> Rows:
@@ -132,7 +141,8 @@ def _value_alike(
             return _in_variant(name, varied.gross.findings)
         exposed[name] = Sums(exposures.of_rows(varied, counts, cohorts))
 
-    values = rows.values().assign(future_business=future)
+    columns, analysed = risk.of_batch(batch, rows.gross, cohorts)
+    values = rows.values().assign(**columns, future_business=future)
     checks = [
         accuracy.forward_against_backward(rows),
         accuracy.halved_steps(model, product, policies, rows.gross),
@@ -141,7 +151,7 @@ def _value_alike(
         values,
         rows.reserves(),
         rows.sums_at_risk(),
-        sums.of_rows(rows, values, included, groups, cohorts, states),
+        Sums(sums.of_rows(rows, values, included, groups, cohorts, states).tables | analysed),
         {name: [check] if check else [] for name, check in zip(CHECKS, checks, strict=True)},
         exposed,
     )

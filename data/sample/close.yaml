@@ -48,6 +48,17 @@ what_if:                        # curve: -0.005 or rates: {mortality: 1.1} would
   equities_fall: {equity: -0.25}
   spreads_widen: {spread: 0.01}
 
-analyses: {moments: true}       # the standard deviation, skewness and kurtosis of each row's value
+analyses:
+  moments: true                 # the standard deviation, skewness and kurtosis of each row's value
+  sensitivities: true           # to interest and to every rate, by year
+  variance:
+    noise:
+      interest: {model: vasicek, speed: 0.1, volatility: 0.005}
+      longevity:
+        model: relative
+        volatility: 0.02
+        rates: $deaths
+  worst_case:                   # the largest reserve if these forces may lie anywhere between the factors
+    bands: $bands
 
 cohorts: [product, sex]

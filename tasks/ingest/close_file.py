@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from thiele.tasks.ingest.analyses import AnalysesReader
 from thiele.tasks.ingest.bases import BasisReader
 from thiele.tasks.ingest.cases import read_cases, read_currencies
 from thiele.tasks.ingest.cautions import cautions
@@ -120,14 +121,17 @@ class _Reader:
             standard_formula(day),
             technical=bases.technical,
             treaties=read_treaties(formulas, reader.products),
-            moments=document.get("analyses", "moments", default=False),
+            moments=document.get("analyses", "moments", default=False)
+            or document.has("analyses", "variance"),
             future_business=document.get("solvency", "future_business", default=True),
             lapses_by_date=document.get("solvency", "lapse_shocks") == "by_date",
             refinement=int(document.get("numerics", "refinement", default=1)),
         )
+        analyses = AnalysesReader(document, model)
+        model = replace(model, analyses=analyses.analyses)
         checkable = self._with_curves(model)
         cases = read_cases(self._inputs, model, day, compare_regimes=compare_regimes)
-        self._notes += [*bases.notes(reader.products.values()), *cautions(model)]
+        self._notes += [*bases.notes(reader.products.values()), *cautions(model), *analyses.notes]
         policies = self._source("policies") if stated_day and reader.products else None
         controls = read_controls(self._inputs)
         return CloseFile(

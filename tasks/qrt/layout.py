@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from thiele.tasks.ingest.document import shipped
 
@@ -57,11 +57,9 @@ class Template:
 def template(code: str) -> Template:
     content, tables = shipped(f"qrt/{code}.yaml"), []
     for table in content["tables"]:
+        defaults: dict[str, Any] = {"only": list(table["columns"])}
         rows = [
-            Row(
-                row,
-                **{"only": list(table["columns"])} | (keys if isinstance(keys, dict) else {"label": keys}),
-            )
+            Row(row, **(defaults | (keys if isinstance(keys, dict) else dict[str, Any](label=keys))))
             for row, keys in table["rows"].items()
         ]
         tables.append(Table(table["title"], table["columns"], rows))

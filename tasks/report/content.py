@@ -11,6 +11,7 @@ from thiele.tasks.rejects import Rejects
 from thiele.tasks.report.exhibit import Money, Report, Section, Table
 from thiele.tasks.report.headline import amounts, ratios, warnings
 from thiele.tasks.report.optional_sections import optional_sections
+from thiele.tasks.report.risk_sections import RiskSections
 from thiele.tasks.report.sections import Sections
 from thiele.tasks.report.solvency_sections import SolvencySections
 from thiele.valuation.rows import PRESENT_VALUES
@@ -47,6 +48,7 @@ def report_of(
             writer.cash_flows(),
             writer.forward_rates(),
             writer.hedges(),
+            *RiskSections(close_file.model.analyses, summary, tables, money).all(),
             _controls(summary, rejects, inputs),
         ],
         notes=summary["notes"],

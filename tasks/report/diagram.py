@@ -41,7 +41,7 @@ def _curve(tail: FloatArray, head: FloatArray, centres: FloatArray, two_way: boo
         points = tail + aside + _ALONG * (head - tail) + 4 * _ALONG * (1 - _ALONG) * bend * normal
         curves.append(points[~(_inside(points, tail, _BOX + 2) | _inside(points, head, _BOX + 3))])
     others = centres[(centres != tail).any(axis=1) & (centres != head).any(axis=1)]
-    return min(curves, key=lambda points: int(_inside(points[:, None], others, _BOX + 7).sum()))
+    return np.asarray(min(curves, key=lambda points: int(_inside(points[:, None], others, _BOX + 7).sum())))
 
 
 def _labels(

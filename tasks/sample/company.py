@@ -1,6 +1,7 @@
 """Writes the company. The same templates and number of policies give the same files."""
 
 import string
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -45,10 +46,21 @@ def _recovery() -> pd.DataFrame:
     return pd.DataFrame({"onset": onset, "duration": duration, "force": force.round(4)})
 
 
+def _analysed(templates: Sequence[str]) -> dict[str, str]:
+    """The noise is on all of the templates' mortality rates, and the bands are on the first three."""
+    bases = (shipped(f"templates/{name}.yaml")["bases"]["best_estimate"] for name in templates)
+    rates = {name: rate for basis in bases for name, rate in basis["rates"].items()}
+    deaths = [name for name, rate in rates.items() if rate.get("risk") == "mortality"]
+    return {
+        "deaths": f"\n{' ' * 16}".join(textwrap.wrap(f"[{', '.join(deaths)}]", 90)),
+        "bands": "{" + ", ".join(f"{name}: [0.8, 1.15]" for name in deaths[:3]) + "}",
+    }
+
+
 def write_sample(folder: Path, policies: int, templates: Sequence[str] = TEMPLATES) -> Path:
     """Write a company with these templates' products into `folder`, and return its close file."""
     amounts = sizes(templates, policies)
-    text = string.Template(close_file(templates)).substitute(amounts)
+    text = string.Template(close_file(templates)).substitute({**amounts, **_analysed(templates)})
     tables = {"mortality.csv": _mortality(), "curve.csv": _curve(), "recovery.csv": _recovery()}
     tables |= {"quotes.csv": _quotes(), "assets.csv": holdings(amounts["assets"])}
     tables = {name: table for name, table in tables.items() if name in text}

@@ -35,7 +35,7 @@ def mix(templates: Sequence[str]) -> dict[str, float]:
 def death_probability(age: FloatArray, male: BoolArray) -> FloatArray:
     """Makeham's law, levelling off at the oldest ages. Life expectancy at 65 is about 19 and 22 years."""
     ageing = np.where(male, 7e-6, 3e-6) * np.exp(np.where(male, 0.110, 0.116) * age)
-    return -np.expm1(-(np.where(male, 3e-4, 1.5e-4) + ageing / (1 + 0.9 * ageing)))
+    return np.asarray(-np.expm1(-(np.where(male, 3e-4, 1.5e-4) + ageing / (1 + 0.9 * ageing))))
 
 
 class Book:

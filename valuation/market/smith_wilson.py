@@ -25,7 +25,7 @@ _STRIDE, _LARGEST = 10_000, 5_000_000  # of the search, in steps of that grid
 def _decaying(alpha: float, times: FloatArray, dates: FloatArray) -> FloatArray:
     """exp(-alpha max(t, u)) sinh(alpha min(t, u)), in a form that cannot overflow."""
     t = times[:, None]
-    return np.asarray(np.exp(-alpha * np.abs(t - dates)) - np.exp(-alpha * (t + dates))) / 2
+    return np.asarray((np.exp(-alpha * np.abs(t - dates)) - np.exp(-alpha * (t + dates))) / 2)
 
 
 def _heart(alpha: float, times: FloatArray, dates: FloatArray) -> FloatArray:

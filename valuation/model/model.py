@@ -13,6 +13,7 @@ from thiele.valuation.market.curve import Curve
 from thiele.valuation.market.hedging import Hedging
 from thiele.valuation.market.risk_free import RiskFree
 from thiele.valuation.model import durations
+from thiele.valuation.model.analyses import Analyses
 from thiele.valuation.model.basis import Basis, Rate, TechnicalBasis
 from thiele.valuation.model.formula import EQUIVALENCE, Code, Column, Formula, Number, walk
 from thiele.valuation.model.product import TECHNICAL_KINDS, Product, Transition
@@ -43,11 +44,13 @@ class Model:
     technical: TechnicalBasis | None = field(default=None, compare=False)
     treaties: tuple[Treaty, ...] = field(default=(), compare=False)
     moments: bool = field(default=False, compare=False)  # whether those of each row's value are wanted
+    analyses: Analyses = field(default_factory=Analyses, compare=False)
     future_business: bool = field(default=True, compare=False)  # whether it counts in the totals
     lapses_by_date: bool = field(
         default=False, compare=False
     )  # whether lapse shocks follow the strain's sign
     refinement: int = field(default=1, compare=False)  # into how many parts each step is cut
+    spreading: bool = field(default=True, compare=False)  # whether a step may pass monthly instalments
     identity: uuid.UUID = field(default_factory=uuid.uuid4, init=False, repr=False)
 
     @cached_property

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, wraps
-from typing import TypeAlias, TypeVar
+from typing import ClassVar, TypeAlias, TypeVar
 
 from thiele.valuation.capital.shocks import RateShock
 from thiele.valuation.kernel.graph import Expr, Mask, Value, where
@@ -51,6 +51,10 @@ class Passage:
     reserves: dict[Node, ByCell]
     at_risk: dict[Move, Value]  # the sums at risk at its start or, on a clock, its end; not discounted
     risk_premiums: dict[Move, Value]  # over the step, for a policy that stays in the source
+
+    def moves(self, rate: str) -> list[Move]:
+        """Those at a rate, out of the cells that have a reserve."""
+        return [move for move in self.at_risk if move.transition.rate == rate]
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,8 @@ def remembered(method: Callable[..., _Result]) -> Callable[..., _Result]:
 
 class Chain(ABC):
     """`factors` are those of the free policies in the cells that do not stand for a level."""
+
+    quadrature: ClassVar[Mapping[Node, float]]  # the nodes at which forces are read, with their weights
 
     def __init__(self, step: Step, basis: Basis, factors: ByCell | None = None) -> None:
         self.step = step
@@ -252,18 +258,15 @@ class Chain(ABC):
         paid = sum((flow.amount for flow in flows), 0.0)
         return self.step.weights.discount * paid
 
-    def force(self, move: Move) -> tuple[Value, Mask]:
-        """The force at the start, and whether the move is certain."""
+    def force(self, move: Move, node: Node = Node.START) -> tuple[Value, Mask]:
+        """The force, and whether the move is certain."""
         rate = self.basis.rates[move.transition]
         if rate is None:
             return 0.0, False
         value = self.step.mean(
-            move.source,
-            Node.START,
-            (rate,),
-            lambda given: self.shocked_force(move, Node.START, rate, given, None)[0],
+            move.source, node, (rate,), lambda given: self.shocked_force(move, node, rate, given, None)[0]
         )
-        return value, self.is_certain(move, Node.START)
+        return value, self.is_certain(move, node)
 
     def is_certain(self, move: Move, node: Node, shock: RateShock | None = None) -> Mask:
         """A rate that differs between vintages is never taken as certain for them, only as large."""
@@ -297,9 +300,34 @@ class Chain(ABC):
     def passing(self, probabilities: ByCell) -> dict[Move, Value]:
         """In proportion to the policies that make each move at the step's start or, on a clock, its end."""
 
+    @property
+    @abstractmethod
+    def years(self) -> Value:
+        """For how long the step's forces act."""
+
+    @abstractmethod
+    def sums_paid(self, move: Move, node: Node) -> list[Flow]:
+        """What the move pays. On a clock that is the same at all nodes."""
+
+    @abstractmethod
+    def streams(self, cell: Cell, node: Node) -> list[Flow]:
+        """What is paid continuously over the step; in continuous time, at the pace of the node."""
+
+    @abstractmethod
+    def strains(self, move: Move, passage: Passage) -> dict[Node, Value]:
+        """By node, the derivative of the source's discounted reserve in the move's force over the step."""
+
+    @abstractmethod
+    def costs(self, move: Move, passage: Passage) -> dict[Node, Value]:
+        """The same for a relative change of the force."""
+
+    @abstractmethod
+    def while_positive(self, values: dict[Node, Value]) -> dict[Node, Value]:
+        """What stands at each node for: 1 while a quantity with these values is above 0."""
+
     @abstractmethod
     def while_costly(self, move: Transition, weights: ByCell, passage: Passage) -> dict[Node, Value]:
-        """What stands at each node for: 1 while the move's sum at risk, weighted over cells, is above 0."""
+        """`while_positive` for the move's sum at risk, weighted over cells."""
 
     @abstractmethod
     def advance(self, probabilities: ByCell) -> tuple[dict[Node, ByCell], list[Flow]]:

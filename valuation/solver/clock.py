@@ -10,6 +10,7 @@ Reference: Koller, "Stochastic Models in Life Insurance", sections 4.7 and 5.4.
 import dataclasses
 import functools
 import operator
+from types import MappingProxyType
 
 from thiele.valuation.capital.shocks import RateShock
 from thiele.valuation.kernel.elementary import expm1
@@ -33,7 +34,7 @@ from thiele.valuation.solver.chain import (
 )
 from thiele.valuation.solver.continuous import SIMPSON
 from thiele.valuation.solver.faults import Fault
-from thiele.valuation.solver.flows import Discount, Flow, credited, expected, mean, worth
+from thiele.valuation.solver.flows import MARKET, Discount, Flow, credited, expected, mean, worth
 from thiele.valuation.solver.forces import share_of_certain
 from thiele.valuation.solver.samples import Readings, Subject
 from thiele.valuation.solver.step import Node, Step
@@ -106,6 +107,11 @@ class ClockChain(Chain):
     """Those who enter a state in a step do so at its end, so the new vintage neither moves nor pays."""
 
     step: ClockStep
+    quadrature = MappingProxyType({Node.START: 1.0})
+
+    @property
+    def years(self) -> Value:
+        return self.step.span
 
     def _as_read(self, weights: Weights) -> Weights:
         """Expenses, like all amounts, are those of the tick."""
@@ -234,9 +240,34 @@ class ClockChain(Chain):
         nodes = {Node.START: after_due, Node.MIDDLE: before[0], Node.END: w}
         return Passage([after_due, *before[1:]], nodes, at_risk, risk_premiums)
 
+    def sums_paid(self, move: Move, node: Node) -> list[Flow]:
+        return self._sums(move)
+
+    def streams(self, cell: Cell, node: Node) -> list[Flow]:
+        return self._streams({cell: 0.0})
+
+    def strains(self, move: Move, passage: Passage) -> dict[Node, Value]:
+        """The move takes more of those whom it leaves. With ordered decrements the later moves lose them."""
+        step, chances = self.step, self._chances(move.source, None)
+        moves = list(chances)
+        place = moves.index(move)
+        taken, later = (moves[: place + 1], moves[place + 1 :]) if step.product.ordered else ([move], [])
+        strain = (1 - sum((chances[m] for m in taken), 0.0)) * passage.at_risk[move]
+        strain = strain * MARKET(step.dates[Node.END]) - sum((passage.risk_premiums[m] for m in later), 0.0)
+        acts = step.moving & self.counts(move.source)
+        for rival in [move] if step.product.ordered else moves:
+            acts &= negate(self.is_certain(rival, Node.START))
+        return {Node.START: where(acts, step.span * strain, 0.0)}
+
+    def costs(self, move: Move, passage: Passage) -> dict[Node, Value]:
+        return {node: strain * self.force(move)[0] for node, strain in self.strains(move, passage).items()}
+
+    def while_positive(self, values: dict[Node, Value]) -> dict[Node, Value]:
+        return {Node.START: where(values[Node.START] > 0, 1.0, 0.0)}
+
     def while_costly(self, move: Transition, weights: ByCell, passage: Passage) -> dict[Node, Value]:
         at_risk = {cell: passage.at_risk.get(Move(cell, move), 0.0) for cell in weights}
-        return {Node.START: where(mean(at_risk, weights) > 0, 1.0, 0.0)}
+        return self.while_positive({Node.START: mean(at_risk, weights)})
 
     def _refunded(self, cell: Cell, w: ByCell, discount: Discount) -> Value:
         """The technical reserve before the moves. It depends on itself if one pays it in advance."""

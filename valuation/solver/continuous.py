@@ -8,9 +8,10 @@ Reference: Koller, "Stochastic Models in Life Insurance", chapters 2, 5 and 7.
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from types import MappingProxyType
 
 from thiele.valuation.capital.shocks import RateShock
-from thiele.valuation.kernel.graph import Value, divide, is_constant, minimum, where
+from thiele.valuation.kernel.graph import Value, divide, is_constant, minimum, negate, where
 from thiele.valuation.model.formula import Duration, Factor, jumps_with, uses
 from thiele.valuation.model.product import Payment, Transition
 from thiele.valuation.solver.calendar import Period, Weights
@@ -81,6 +82,11 @@ def _while_positive(first: Value, middle: Value, last: Value) -> list[Value]:
 
 class ContinuousChain(ChainWithCertainMoves):
     step: GriddedStep
+    quadrature = MappingProxyType(dict(zip(NODES, SIMPSON, strict=True)))
+
+    @property
+    def years(self) -> Value:
+        return self.step.length
 
     def date(self, node: Node) -> tuple[Weights, Period]:
         return self.step.dates[node], self.step.period
@@ -273,16 +279,38 @@ class ContinuousChain(ChainWithCertainMoves):
         nodes = {n: settled(y[:1], n)[0] for n, y in zip(NODES, (at_start, halfway, at_end), strict=True)}
         return Passage(before, nodes, self._at_risk(moves, before[0], discount), risk_premiums)
 
-    def while_costly(self, move: Transition, weights: ByCell, passage: Passage) -> dict[Node, Value]:
-        def at_risk(way: Move, node: Node) -> Value:
-            reserves = passage.reserves[node]
-            paid = worth(self._sums(way, node, reserves), MARKET)
-            return paid + self.destination(way, node, reserves) - reserves.get(way.source, 0.0)
+    def sums_paid(self, move: Move, node: Node) -> list[Flow]:
+        return self._sums(move, node)
 
-        strains = [
-            mean({cell: at_risk(Move(cell, move), node) for cell in weights}, weights) for node in NODES
-        ]
-        return dict(zip(NODES, _while_positive(*strains), strict=True))
+    def streams(self, cell: Cell, node: Node) -> list[Flow]:
+        return self._in_state([cell], node, 1)
+
+    def _change(self, move: Move, node: Node, passage: Passage) -> Value:
+        reserves = passage.reserves[node]
+        return self.destination(move, node, reserves) - reserves.get(move.source, 0.0)
+
+    def _sum_at_risk(self, move: Move, node: Node, passage: Passage) -> Value:
+        paid = worth(self._sums(move, node, passage.reserves[node]), MARKET)
+        return paid + self._change(move, node, passage)
+
+    def strains(self, move: Move, passage: Passage) -> dict[Node, Value]:
+        acts = self.step.in_force & self.counts(move.source) & negate(self.is_left_at_once(move.source))
+        return {node: where(acts, self.years, 0.0) * self._sum_at_risk(move, node, passage) for node in NODES}
+
+    def costs(self, move: Move, passage: Passage) -> dict[Node, Value]:
+        risks = {node: self._risk(move, node, passage.reserves[node], MARKET, None) for node in NODES}
+        return {node: risk(self._change(move, node, passage), 1)[1] for node, risk in risks.items()}
+
+    def while_positive(self, values: dict[Node, Value]) -> dict[Node, Value]:
+        return dict(zip(NODES, _while_positive(*(values[node] for node in NODES)), strict=True))
+
+    def while_costly(self, move: Transition, weights: ByCell, passage: Passage) -> dict[Node, Value]:
+        return self.while_positive(
+            {
+                node: mean({c: self._sum_at_risk(Move(c, move), node, passage) for c in weights}, weights)
+                for node in NODES
+            }
+        )
 
     def _at_risk(self, moves: list[Move], reserves: ByCell, discount: Discount) -> dict[Move, Value]:
         """When the cover starts. The first cell of every other state has then just been entered."""

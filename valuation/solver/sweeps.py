@@ -9,6 +9,7 @@ from thiele.valuation.kernel.loops import total
 from thiele.valuation.solver.chain import Moments, Passage, mixture
 from thiele.valuation.solver.cut import Cut
 from thiele.valuation.solver.flows import HEDGED, MARKET, mean
+from thiele.valuation.solver.gradients import post_discounted, post_gradients, post_loadings
 from thiele.valuation.solver.losses import Losses
 from thiele.valuation.solver.pools import Pool
 from thiele.valuation.solver.postings import post_cash_flows, post_forward_rates, post_hedge, post_timing
@@ -40,6 +41,7 @@ class Sweeps(Projection):
     `scenario_values` by scenario, the value with and without tax and expenses, times the scenario's weight;
     `forward_rates` by year, the probability of each live state, then the density of each transition;
     `rate_shocks` and `other_shocks` by year, their `shock_columns`, discounted to t = 0.
+    `gradients.py` describes those of the analyses.
     """
 
     def __init__(self, terms: Terms, scope: Scope) -> None:
@@ -62,14 +64,24 @@ class Sweeps(Projection):
         if scope in (Scope.CAPITAL, Scope.CLOSE):
             post_cash_flows(self.forward, step, self.flows)
             post_timing(self.forward, step, self.flows)
-            at_end, moments, _ = self._with_moments() if scope is Scope.CLOSE else self.sweep_back()
+            at_end, moments, passage = self._with_moments() if scope is Scope.CLOSE else self.sweep_back()
             self._post_losses(at_end, moments)
         if scope is Scope.CLOSE:
             post_hedge(self.forward, step, self.flows)
             post_forward_rates(self.forward, self.chain, self.probabilities)
+            self._post_analyses(passage)
             if technical:
                 self._keep_technical(technical)
         self.compile()
+
+    def _post_analyses(self, passage: Passage) -> None:
+        analyses = self.terms.model.analyses
+        if analyses.sensitivities or analyses.variance:
+            post_discounted(self, 4 if analyses.variance else 2)
+        if analyses.sensitivities:
+            post_gradients(self, passage)
+        if analyses.variance:
+            post_loadings(self, passage, analyses.variance.on_rates_of(self.product).values())
 
     def _keep_technical(self, technical: Technical, only: Collection[str] = ()) -> None:
         """A policy's past is swept after its technical reserves, so they are then weighted later."""

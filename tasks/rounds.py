@@ -1,0 +1,79 @@
+"""Puts an analysis's question to all valued policies, a partition at a time."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+
+import pandas as pd
+
+from thiele.tasks.ingest.close_file import CloseFile
+from thiele.tasks.partition import Partition
+from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
+from thiele.tasks.valued import Mapper, Outcome, Result
+from thiele.valuation.model.model import Model
+from thiele.valuation.portfolio import answer
+from thiele.valuation.risk.batch import NoAnswer
+from thiele.valuation.risk.survey import Question, added
+from thiele.valuation.sums import Sums
+
+_ANSWER = "answer"
+
+
+@contextmanager
+def refusals(close_file: CloseFile) -> Iterator[None]:
+    """Tells the user of an analysis that has no answer."""
+    try:
+        yield
+    except NoAnswer as error:
+        if error.row is not None and close_file.policies:
+            place = f"{close_file.policies.name}, row {error.row}"
+            raise CloseFailed(f"An analysis failed in {place}: {error.found}. {error.fix}") from None
+        problem = InputProblem(file=close_file.name, key="analyses", found=error.found, fix=error.fix)
+        raise BadInput([problem]) from None
+
+
+def _answer(model: Model, question: Question, rejecting: Iterable[int], partition: Partition) -> Outcome:
+    policies = partition.policies()
+    if partition.number in rejecting:
+        policies = policies[~policies.index.isin(Result(partition).table("rejects")["row"].to_pylist())]
+    table, rows = answer(model, policies, question)
+    return Outcome(rows, 0, Sums({_ANSWER: table}))
+
+
+class Rounds:
+    """A `Survey`. `valued` and `rejected` count each partition's rows; `advance` is told the rows done."""
+
+    def __init__(
+        self,
+        model: Model,
+        partitions: Sequence[Partition],
+        valued: Sequence[int],
+        rejected: Sequence[int],
+        mapper: Mapper,
+        advance: Callable[[int], None],
+    ) -> None:
+        self._model, self._valued, self._mapper, self._advance = model, valued, mapper, advance
+        self._partitions = [partition for partition in partitions if valued[partition.number]]
+        self._rejecting = {number for number, rows in enumerate(rejected) if rows}
+        self.count = 0
+
+    def __call__(self, question: Question) -> pd.DataFrame:
+        """The answers are added in the partitions' order, however they arrive."""
+        waiting = [partition.number for partition in reversed(self._partitions)]
+        early: dict[int, pd.DataFrame] = {}
+        total, done = pd.DataFrame(), 0
+        work = functools.partial(_answer, self._model, question, self._rejecting)
+        with closing(self._mapper(work, self._partitions)) as outcomes:
+            for partition, outcome in outcomes:
+                if outcome.valued == self._valued[partition.number]:
+                    early[partition.number] = outcome.sums.tables[_ANSWER]
+                while waiting and waiting[-1] in early:
+                    total = added([total, early.pop(waiting.pop())])
+                done += partition.read
+                self._advance(done)
+        if waiting:
+            raise CloseFailed(
+                f"An analysis missed rows of partition {waiting[-1]}. This is a fault in Thiele."
+            )
+        self.count += 1
+        return total

@@ -1,0 +1,1 @@
+"""Systematic risk: what uncertainty about the bases does to the reserve."""

@@ -1,0 +1,113 @@
+"""The distribution of the best estimate over simulated bases: a run-off figure, not a one-year one.
+
+The noise on interest is applied to every policy's expected payments, and the biometric noise to every
+policy's gradient. What the gradient leaves out comes from revaluing a sample of each cohort's rows on every
+path. A row is drawn with a probability in proportion to its gross value, and weighted by the inverse.
+"""
+
+import functools
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from thiele.valuation.model.analyses import Variance
+from thiele.valuation.risk.batch import Batch, Revaluer, gross_values
+from thiele.valuation.risk.noise import BLOCK, draw
+from thiele.valuation.risk.survey import PORTFOLIO, Survey
+from thiele.valuation.solver.response import Acts, Wanted
+from thiele.valuation.units import FloatArray
+
+CONFIDENCE = 0.995
+_SAMPLING = "variance of the sampling"
+
+
+def _at_whole_years(discounted: FloatArray) -> FloatArray:
+    """Each year's present value shared between its two ends, keeping its mean time."""
+    value, lateness = discounted[..., 0], discounted[..., 1]
+    ends = np.zeros((*value.shape[:-1], value.shape[-1] + 1))
+    ends[..., :-1] += 0.5 * value - lateness
+    ends[..., 1:] += 0.5 * value + lateness
+    return ends
+
+
+def _paths(request: Variance, years: int) -> Iterator[tuple[slice, dict[str, FloatArray], FloatArray]]:
+    for block in range(math.ceil(request.paths / BLOCK)):
+        yield slice(block * BLOCK, (block + 1) * BLOCK), *draw(request, block, years)
+
+
+def _changes(request: Variance, densities: Mapping[int, float], batch: Batch) -> pd.DataFrame:
+    """By cohort and path, what the biometric noise adds to the value: on the curve, and on the path's own
+    interest. `densities` turn a row's gross value into its probability of being drawn."""
+    noises = request.on_rates_of(batch.product)
+    if not noises:
+        return pd.DataFrame()
+    levers = [batch.lever(n.rates, Acts.AS_SHIFT if n.additive else Acts.ON_LEVEL) for n in noises.values()]
+    linear, whole = Revaluer(batch, levers), Revaluer(batch, levers, Wanted.DISCOUNTED)
+    cohorts, groups = np.unique(batch.cohorts, return_inverse=True)
+    ones, counts = np.ones((1, *linear.shape)), batch.counts
+    everyone = linear(ones, counts=counts, groups=groups)
+    sizes = np.where(counts > 0, counts * gross_values(everyone), 0.0)
+    density = np.array([densities[cohort] for cohort in cohorts.tolist()])[groups]
+    chances = np.minimum(sizes * np.where(sizes > 0, density, 0.0), 1.0)
+    hashes = pd.util.hash_array(batch.policies.index.to_numpy(dtype=np.int64) + (request.seed << 32))
+    drawn = np.flatnonzero(hashes / 2.0**64 < chances)
+    sums = np.zeros((3, len(cohorts), request.paths))
+    own = np.arange(len(drawn))
+    if len(drawn):
+        slopes = linear(ones, drawn, groups=own).books["gradient"]
+        unmoved = _at_whole_years(whole(ones, drawn, groups=own).books["discounted"])
+    for block, factors, discount in _paths(request, linear.shape[0]):
+        moved = np.ones((len(discount), *linear.shape))
+        moved[:, 1:] = np.stack([factors[name][:, :-1] for name in noises], axis=-1)
+        sums[:2, :, block] = np.einsum("crl,prl->cp", everyone.books["gradient"], moved - 1)
+        lanes = np.arange(len(moved))
+        for i, row in enumerate(drawn):
+            solution = whole(moved, np.full(len(lanes), row), lanes, groups=lanes)
+            change = _at_whole_years(solution.books["discounted"]) - unmoved[i]
+            values = np.array([change.sum(axis=1), (change * discount).sum(axis=1)])
+            rest = counts[row] / chances[row] * (values - np.einsum("rl,prl->p", slopes[i], moved - 1))
+            sums[:, groups[row], block] += [*rest, (1 - chances[row]) * (rest**2).max(axis=0)]
+    index = pd.MultiIndex.from_product([cohorts.tolist(), range(request.paths)], names=["cohort", "path"])
+    return pd.DataFrame(sums.reshape(3, -1).T, index, ["biometric", "basis", _SAMPLING])
+
+
+def _statistics(changes: FloatArray, sampling: FloatArray) -> dict[str, float]:
+    """The quantile's standard error has two parts: that of the paths, from the order statistics one binomial
+    deviation to either side, and that of the sampled rows, on the paths between those two."""
+    spread = math.sqrt(CONFIDENCE * (1 - CONFIDENCE) / len(changes))
+    low, quantile, high = np.quantile(changes, [CONFIDENCE - spread, CONFIDENCE, CONFIDENCE + spread])
+    near = (changes >= low) & (changes <= high)
+    error = math.sqrt(((high - low) / 2) ** 2 + sampling[near].mean())
+    return {
+        "mean": changes.mean(),
+        "std_dev": changes.std(ddof=1),
+        "quantile": quantile,
+        "standard_error": error,
+    }
+
+
+def simulated(
+    request: Variance, cohorts: pd.DataFrame, discounted: FloatArray, survey: Survey
+) -> pd.DataFrame:
+    """`cohorts` has the `rows` and the `gross` value of each, and `discounted` their payments by year."""
+    densities = (request.rows / cohorts["gross"]).where(cohorts["rows"] > request.rows, np.inf)
+    by_code = dict(zip(cohorts.index.tolist(), densities.tolist(), strict=True))
+    index = pd.MultiIndex.from_product([cohorts.index, range(request.paths)])
+    answer = survey(functools.partial(_changes, request, by_code))
+    answer = answer.reindex(index=index, columns=["biometric", "basis", _SAMPLING], fill_value=0.0)
+    biometric, joint, sampling = answer.to_numpy().T.reshape(3, len(cohorts), -1)
+    ends = _at_whole_years(discounted)
+    financial = np.hstack([ends @ (discount - 1).T for *_, discount in _paths(request, discounted.shape[1])])
+    parts = {
+        "financial": (financial, 0 * sampling),
+        "biometric": (biometric, sampling),
+        "basis": (financial + joint, sampling),
+    }
+    rows = []
+    for place, cohort in enumerate([*cohorts.index, PORTFOLIO]):
+        for part, arrays in parts.items():
+            own = (array.sum(axis=0) if cohort == PORTFOLIO else array[place] for array in arrays)
+            rows.append({"cohort": cohort, "part": part, **_statistics(*own)})
+    return pd.DataFrame(rows)

@@ -1,0 +1,67 @@
+"""What the analyses add to the valuation of a partition: columns for its rows, and sums."""
+
+import numpy as np
+import pandas as pd
+
+from thiele.valuation.model.analyses import Analyses
+from thiele.valuation.risk import netting, safe_side
+from thiele.valuation.risk.batch import Batch
+from thiele.valuation.solver.engine import Solution
+from thiele.valuation.solver.gradients import LOADING_MOMENTS
+from thiele.valuation.units import FloatArray, IntArray
+
+KEYS = {
+    "discounted": ["cohort", "t"],
+    "gradients": ["cohort", "rate", "t"],
+    "loadings": ["cohort", "noise", "t"],
+    "worst_case": ["cohort", "product"],
+    "netting": ["cohort"],
+}
+"""As in `valuation.sums`. Rates and noises are positions; the first three have moments, named 0, 1, ..."""
+
+
+def _by_year(book: FloatArray, cohorts: IntArray, **keys: int) -> pd.DataFrame:
+    group, t = np.nonzero(book.any(axis=2))
+    return pd.DataFrame(book[group, t]).rename(columns=str).assign(cohort=cohorts[group], t=t, **keys)
+
+
+def _of_books(batch: Batch, gross: Solution, cohorts: IntArray) -> dict[str, pd.DataFrame]:
+    model, books = batch.model, gross.books
+    parts = {"discounted": [_by_year(books["discounted"], cohorts)]} if "discounted" in books else {}
+    if "gradients" in books:
+        parts["gradients"] = [
+            _by_year(books["gradients"][:, :, [i]], cohorts, rate=list(model.basis.rates).index(rate.name))
+            for i, rate in enumerate(model.rates(batch.product))
+        ]
+    if model.analyses.variance and "loadings" in books:
+        noises = list(model.analyses.variance.noises)
+        by_noise = books["loadings"].reshape(*books["loadings"].shape[:2], -1, LOADING_MOMENTS)
+        parts["loadings"] = [
+            _by_year(by_noise[:, :, i], cohorts, noise=noises.index(name))
+            for i, name in enumerate(model.analyses.variance.on_rates_of(batch.product))
+        ]
+    return {name: pd.concat(tables) for name, tables in parts.items()}
+
+
+def value_columns(analyses: Analyses) -> list[str]:
+    request = analyses.worst_case
+    return [safe_side.COLUMNS[name] for name in safe_side.approaches_of(request)] if request else []
+
+
+def of_batch(
+    batch: Batch, gross: Solution, cohorts: IntArray
+) -> tuple[dict[str, FloatArray], dict[str, pd.DataFrame]]:
+    """The rows' columns, and the tables. `cohorts` are those of the groups in the solution's books."""
+    model, name = batch.model, batch.product.name
+    columns = dict.fromkeys(value_columns(model.analyses), np.full(len(batch), np.nan))
+    tables = _of_books(batch, gross, cohorts)
+    if (bands := model.analyses.worst_case) and name in bands.products:
+        best_estimate = gross.present_values.sum(axis=0)
+        reserves = {column: best_estimate + x for column, x in safe_side.excesses(batch, bands).items()}
+        columns = {column: batch.policies["count"].to_numpy() * x + 0.0 for column, x in reserves.items()}
+        table = batch.by_cohort({"best_estimate": best_estimate} | reserves)
+        tables["worst_case"] = table.reset_index().assign(product=list(model.products).index(name))
+    if (request := model.analyses.netting) and name in request.products:
+        figures = netting.of_policies(batch, request) | {"best_estimate": gross.present_values.sum(axis=0)}
+        tables["netting"] = batch.by_cohort(figures).reset_index()
+    return columns, tables
