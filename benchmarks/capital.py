@@ -4,6 +4,7 @@ python benchmarks/capital.py
 """
 
 import contextlib
+import os
 import sys
 import tempfile
 import time
@@ -41,6 +42,7 @@ def without_capital():
 
 
 def main(policies):
+    os.environ["THIELE_CACHE"] = "off"  # or compiling would not be timed
     with tempfile.TemporaryDirectory() as scratch:
         path = write_sample(Path(scratch), policies)
         text = path.read_text()

@@ -82,6 +82,7 @@ def measure(command, out, settings=None, beside=None):
 
 
 def main(policies):
+    os.environ["THIELE_CACHE"] = "off"  # or compiling would not be timed
     os.environ.update(ONE_THREAD)
     runs = {}
     with tempfile.TemporaryDirectory() as scratch:

@@ -102,6 +102,7 @@ def options_beside_plain(folder):
 
 
 def main(peer_python):
+    os.environ["THIELE_CACHE"] = "off"  # or compiling would not be timed
     if hasattr(os, "sched_setaffinity"):  # the peer inherits it
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as scratch:

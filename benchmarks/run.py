@@ -86,6 +86,7 @@ def peak_memory(process):
 
 
 def main(peer_python):
+    os.environ["THIELE_CACHE"] = "off"  # or compiling would not be timed
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         os.environ["PREFECT_HOME"] = str(folder / "prefect")  # as on a new machine

@@ -1,8 +1,14 @@
 import json
+import os
 
 import pytest
 
 from thiele.flows.command import main
+
+
+def pytest_configure(config):
+    """The tests and their processes share compiled products with each other, and not with the user."""
+    os.environ.setdefault("THIELE_CACHE", str(config.rootpath / ".pytest_cache" / "thiele"))
 
 
 @pytest.fixture

@@ -22,7 +22,11 @@ def free_port():
 def clean_environment():
     """Without the user's settings, which could point a test at a real server."""
     theirs = ("PREFECT_", "DASK_", "AWS_", "FSSPEC_", "PG", "THIELE_")
-    return {name: text for name, text in os.environ.items() if not name.startswith(theirs)}
+    return {
+        name: text
+        for name, text in os.environ.items()
+        if name == "THIELE_CACHE" or not name.startswith(theirs)
+    }
 
 
 def until(condition, seconds=120, pause=0.05):

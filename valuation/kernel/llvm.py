@@ -11,8 +11,10 @@ import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+import llvmlite
 from llvmlite import binding
 
+from thiele.valuation.kernel import keeping
 from thiele.valuation.kernel.driver import LANES
 from thiele.valuation.kernel.graph import OVER_PIECES, OVER_VINTAGES, Expr, Value, behind
 
@@ -286,12 +288,20 @@ def compiled(text: str) -> binding.ExecutionEngine:
     """A worker that outlasts a close meets the same text again when the close is rerun."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-        cpu=binding.get_host_cpu_name(), features=_host_features(), opt=2, jit=True
-    )
-    module = binding.parse_assembly(text)
-    module.verify()
-    engine = binding.create_mcjit_compiler(module, machine)
+    triple = binding.get_process_triple()
+    settings = {"cpu": binding.get_host_cpu_name(), "features": _host_features(), "opt": 2, "jit": True}
+    machine = binding.Target.from_triple(triple).create_target_machine(**settings)
+
+    def build() -> bytes:
+        module = binding.parse_assembly(text)
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        module.verify()
+        return bytes(machine.emit_object(module))
+
+    compiler = llvmlite.__version__, binding.llvm_version_info, triple, settings
+    code = keeping.keeper(f"{compiler}\n{text}", build)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine
 
