@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
-from helpers import company
+from helpers import company, read_close_file
 
 import thiele
 from thiele.flows.command import main
@@ -31,6 +31,16 @@ def test_python_examples(page, tmp_path, monkeypatch):
         names = {}
         exec(example, names)
         assert names["results"].summary["best_estimate"] > 0
+
+
+@pytest.mark.parametrize("page", ["gradients", "variance", "worst-case", "netting"])
+def test_the_worked_analyses(page, tmp_path, capsys):
+    page = f"docs/{page}.md"
+    exec(blocks(page, "python")[0], {})
+    assert capsys.readouterr().out.split() == blocks(page, "text")[0].split()
+    path = company(tmp_path)
+    path.write_text(path.read_text() + blocks(page, "yaml")[0])
+    assert read_close_file(path).problems == []
 
 
 def test_the_example_close_file(tmp_path):
@@ -60,7 +70,9 @@ def test_every_column_and_file_of_the_results_is_documented(tmp_path):
     tables = [getattr(results, field.name) for field in dataclasses.fields(results)]
     names = {name for table in [*tables, results.summary, results.summary["scr"]["life"]] for name in table}
     names |= {file.name for file in (tmp_path / "out").iterdir()}
-    assert [name for name in names if name not in text("docs/results.md")] == []
+    pages = ["results", "gradients", "variance", "worst-case", "netting", "forward-rates"]
+    manual = "".join(text(f"docs/{page}.md") for page in pages)
+    assert [name for name in names if name not in manual] == []
 
 
 def test_every_key_of_the_close_file_is_documented():

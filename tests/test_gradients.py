@@ -50,10 +50,7 @@ def test_the_derivatives_of_reserve_and_premium():
     assert by_year(case_d(), "0").sum()[drivers].to_list() == pytest.approx(reserve, abs=1e-6)
     relative = by_year(case_d(), "0", "premium").sum()[drivers]
     assert (PREMIUMS[5] * relative).to_list() == pytest.approx(premium, abs=1e-6)
-    first = case_d().policies.iloc[0]
-    assert (-first["pv_premium"] / PREMIUMS[5], first["best_estimate"]) == pytest.approx(
-        (20.0471941, 0), abs=1e-6
-    )
+    assert -disability(5, {}).summary["pv_premium"] / PREMIUMS[5] == pytest.approx(20.0471941, abs=1e-6)
     assert case_d().summary["sensitivities"] == pytest.approx(by_year(case_d()).sum().to_dict())
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS, Product
+from thiele.valuation.risk import sums as risk
 from thiele.valuation.rows import PRESENT_VALUES, TECHNICAL, Rows
 from thiele.valuation.solvency import exposures
 from thiele.valuation.units import BoolArray, FloatArray, IntArray
@@ -22,6 +23,7 @@ KEYS = {
     "densities": ["cohort", "start_state", "source", "target", "t"],
     "recoverables": ["cohort", "treaty"],
     **exposures.KEYS,
+    **risk.KEYS,
 }
 """The key columns of each table. Cohorts, products, currencies, states and treaties are positions; other
 columns add up. The hedge is net of reinsurance."""

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.model.product import KINDS
+from thiele.valuation.risk.analysis import Analysis
+from thiele.valuation.risk.survey import PORTFOLIO_NAME, Survey
 from thiele.valuation.rows import PRESENT_VALUES, TECHNICAL
 from thiele.valuation.solvency.allocation import PROVISIONS, REST, allocated
 from thiele.valuation.solvency.solvency import Solvency
@@ -23,7 +25,12 @@ class Totals:
     """`cohorts` names the cohorts in the order of their numbers."""
 
     def __init__(
-        self, cases: Sequence[Case], sums: Sums, variants: Mapping[str, Sums], cohorts: Sequence[str]
+        self,
+        cases: Sequence[Case],
+        sums: Sums,
+        variants: Mapping[str, Sums],
+        cohorts: Sequence[str],
+        survey: Survey,
     ) -> None:
         self._model = cases[0].model
         self._sums = sums.tables
@@ -32,6 +39,8 @@ class Totals:
         )
         self._cohorts = cohorts
         self._valued = np.unique(self._sums["provisions"]["cohort"])
+        deviations = self._deviations("gross", "gross variance") if self._model.moments else None
+        self._analysis = Analysis(self._model, self._sums, deviations, survey)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {
@@ -41,6 +50,7 @@ class Totals:
             "hedges": self._hedges(),
             "unhedged_risk": self._deviations("hedged", "variance").iloc[:-1],
             "recoverables": self._sums.get("recoverables", _NO_RECOVERABLES),
+            **self._analysis.tables,
         }
         underwriting = self.solvency.underwriting
         return {name: self._named(table) for name, table in tables.items()} | {
@@ -85,7 +95,7 @@ class Totals:
                 "pooled_estimate": approximate,
                 "bias": approximate - exact,
             }
-        return figures
+        return figures | self._analysis.figures
 
     def _reinsurance(self, best_estimate: float, provisions: float) -> dict[str, Any]:
         """Recoverables are an asset, so the best estimate is gross (Directive 2009/138/EC, Art. 77)."""
@@ -104,11 +114,13 @@ class Totals:
     def _named(self, table: pd.DataFrame) -> pd.DataFrame:
         """Positions replaced by names, and rows in the order of the cohorts' names."""
         states = dict.fromkeys(["state", "start_state", "source", "target"], self._model.states)
-        names = {"cohort": self._cohorts, "product": list(self._model.products), **states}
+        names = {"cohort": [*self._cohorts, PORTFOLIO_NAME], "product": list(self._model.products), **states}
         names["currency"] = list(self._model.exchange)
         names["treaty"] = [treaty.name for treaty in self._model.treaties]
         if "cohort" in table:
-            ranks = np.argsort(np.argsort(np.array(self._cohorts, dtype=object)))
+            ranks = np.append(
+                np.argsort(np.argsort(np.array(self._cohorts, dtype=object))), len(self._cohorts)
+            )
             table = table.iloc[np.argsort(ranks[table["cohort"].to_numpy(dtype=int)], kind="stable")]
         return table.reset_index(drop=True).assign(
             **{

@@ -48,7 +48,7 @@ def report_of(
             writer.cash_flows(),
             writer.forward_rates(),
             writer.hedges(),
-            *RiskSections(close_file.model.analyses, summary, tables, money).all(),
+            *RiskSections(close_file.model, summary, tables, money).all(),
             _controls(summary, rejects, inputs),
         ],
         notes=summary["notes"],

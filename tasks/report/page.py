@@ -21,7 +21,7 @@ _FORMATS = {
 
 def cell_text(value: object, style: str, money: Money) -> str:
     if isinstance(value, int):
-        return f"{value:,}"
+        return f"{value:,}".replace("-", "\u2212")
     if not isinstance(value, float):
         return str(value)
     if not math.isfinite(value):

@@ -11,7 +11,8 @@ from thiele.tasks.report.charts import Canvas, Chart
 from thiele.tasks.report.exhibit import Money, Section, Table
 from thiele.tasks.report.heat_map import heat_map
 from thiele.tasks.report.sections import with_total
-from thiele.valuation.model.analyses import Analyses, BiometricNoise, InterestNoise
+from thiele.valuation.model.analyses import BiometricNoise, InterestNoise
+from thiele.valuation.model.model import Model
 from thiele.valuation.risk.analysis import INTEREST
 from thiele.valuation.risk.safe_side import COLUMNS
 from thiele.valuation.risk.survey import PORTFOLIO_NAME
@@ -26,11 +27,11 @@ _PARTS = {
     "total": "Total",
 }
 _APPROACHES = {
-    COLUMNS["III"]: "III: yearly changes",
-    COLUMNS["sum_at_risk"]: "Sum at risk, once",
-    COLUMNS["sum_at_risk_2"]: "Sum at risk, twice",
-    COLUMNS["II"]: "II: forces",
-    COLUMNS["I"]: "I: survival",
+    COLUMNS["III"]: "approach III",
+    COLUMNS["sum_at_risk"]: "sum at risk",
+    COLUMNS["sum_at_risk_2"]: "sum at risk, twice",
+    COLUMNS["II"]: "approach II",
+    COLUMNS["I"]: "approach I",
 }
 _MEASURES = {
     "r1": "R1",
@@ -61,9 +62,10 @@ def _by_cohort(title: str, frame: pd.DataFrame, file: str) -> tuple[Table, str]:
 
 class RiskSections:
     def __init__(
-        self, analyses: Analyses, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], money: Money
+        self, model: Model, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], money: Money
     ) -> None:
-        self._analyses, self._summary, self._tables, self._money = analyses, summary, tables, money
+        self._model, self._analyses = model, model.analyses
+        self._summary, self._tables, self._money = summary, tables, money
 
     def all(self) -> list[Section]:
         writers = {
@@ -162,6 +164,9 @@ class RiskSections:
             "capital requirement. The standard formula's charges beside it are for one year; they also "
             "cover lapses, expenses and catastrophes, and that for interest is net of the assets."
         )
+        text += " Each path takes the mean over the basis's scenarios." * (
+            len(self._model.basis.scenarios) > 1
+        )
         colours = {name: charts.FALL for name in amounts if name.endswith("one year")}
         chart = self._bars("Run-off quantile and standard formula", amounts, colours)
         table = Table("Run-off quantile", pd.DataFrame(rows).set_axis(names, axis=1))
@@ -171,9 +176,15 @@ class RiskSections:
         figures, request = self._summary["worst_case"], self._analyses.worst_case
         assert request
         names = {key: name for key, name in _APPROACHES.items() if key in figures}
-        table = self._tables["worst_case"].groupby("product", as_index=False)[["best_estimate", *names]].sum()
-        margins = table[list(names)].sub(table["best_estimate"], axis=0)
-        table = table.assign(**{key: margins[key] for key in names})
+        table = self._tables["worst_case"].groupby("product")[["best_estimate", *names]].sum()
+        banded = dict(request.bands).keys()
+        idle = [
+            name
+            for name in table.index
+            if not banded & {r.name for r in self._model.rates(self._model.products[name])}
+        ]
+        table = table.assign(**{key: table[key] - table["best_estimate"] for key in names})
+        by_product = table.drop(index=idle).sort_values("worst_case", ascending=False)
         bands = ", ".join(f"{rate} {band.lower:g} to {band.upper:g}" for rate, band in request.bands)
         text = (
             f"With factors on the forces anywhere in their bands ({bands}), the reserve for these products "
@@ -182,18 +193,20 @@ class RiskSections:
             "what is added to the best estimate."
         )
         text += " Approach I is a bound only: no life table gives it." * ("I" in request.approaches)
-        if len(names) > 1 and len(table) < 3:
-            amounts = {name: float(margins[key].sum()) for key, name in names.items()}
-        else:
-            by_product = table.nlargest(10, "worst_case")
-            amounts = dict(
-                zip(by_product["product"].str.replace("_", " "), by_product["worst_case"], strict=True)
-            )
-        table = table.rename(columns=names | {"product": "Product", "best_estimate": "Best estimate"})
-        chart = self._bars("Margin of the worst case", amounts)
-        return Section(
-            "Worst case", text, {"": chart}, [Table("Worst case", with_total(table), (len(table),))]
-        )
+        text += f" No band moves {', '.join(idle)}." * bool(idle)
+        amounts = {name: float(table[key].sum()) for key, name in names.items()}
+        if len(names) == 1:
+            amounts = {
+                str(name).replace("_", " "): x for name, x in by_product["worst_case"].head(10).items()
+            }
+        if idle:
+            by_product.loc["(without a band)"] = table.loc[idle].sum()
+        headings = {key: f"Added by {name}" for key, name in names.items()} | {
+            "best_estimate": "Best estimate"
+        }
+        shown = with_total(by_product.rename(columns=headings).reset_index(names="Product"))
+        drawn = {"": self._bars("Margin of the worst case", amounts)} if amounts else {}
+        return Section("Worst case", text, drawn, [Table("Worst case", shown, (len(shown) - 1,))])
 
     def _netting(self) -> Section:
         figures, request = self._summary["netting"], self._analyses.netting
@@ -226,7 +239,12 @@ class RiskSections:
         starts = shocks["start"].to_numpy()
         edges = np.column_stack([starts, starts + 1 / request.coupling.periods]).ravel()
         title, percent = "The portfolio's worst factor", 100 * shocks["factor"].to_numpy().repeat(2)
-        canvas = Canvas((920, 220), edges[-1] - edges[0], percent, "% of the best estimate's force")
+        canvas = Canvas(
+            (920, 220),
+            edges[-1] - edges[0],
+            np.append(percent, 100 * request.band.upper),
+            "% of the best estimate's force",
+        )
         canvas.line(edges - edges[0], percent, charts.TOTAL)
         canvas.range_axis("Age" if request.coupling.by_age else "Years from the valuation date", edges[0])
         return {title: Chart(canvas.svg(title))}

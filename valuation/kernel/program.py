@@ -3,7 +3,8 @@
 Each sweep is recorded as one step. Compiling sorts the nodes into functions: what depends on the policy alone
 is computed once, and each sweep has a function. What a later sweep needs from an earlier one is kept on a
 tape, so that it is not computed twice. Values by vintage are so many that only a few are kept, in a
-history. Nodes that no result needs are dropped.
+history: those that a sweep remembers, and the results of loops over pieces.
+Nodes that no result needs are dropped.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thiele.valuation.kernel import driver
-from thiele.valuation.kernel.graph import GIVEN, Expr, Graph, Mask, Value, behind, where
+from thiele.valuation.kernel.graph import GIVEN, OVER_PIECES, Expr, Graph, Mask, Value, behind, where
 from thiele.valuation.kernel.llvm import Assignment, Function, MachineCode, Slot
 from thiele.valuation.units import FloatArray, IntArray
 
@@ -174,6 +175,9 @@ class Program:
                 stages.append(stage)
                 reused |= stage.nodes & known
                 known |= {n for n in stage.nodes if n.varies and not (n.by_vintage or n.in_piece)}
+                sweep.remembered |= {
+                    n for n in stage.nodes - known if n.by_vintage and n.operation in OVER_PIECES
+                }
                 known |= stage.nodes & sweep.remembered
 
         given = {name: node for name, node in graph.inputs.items() if node in live}

@@ -82,7 +82,7 @@ def excesses(batch: Batch, request: WorstCase) -> dict[str, FloatArray]:
 def rates(batch: Batch, request: WorstCase, ids: pd.Series) -> pd.DataFrame:
     """For each month from t on, the annual rate q that has the mean force of approach II, and of III.
 
-    On a clock it is the rate of the last tick up to that month's end.
+    On a clock only the months with a tick have one.
     """
     moves = {
         f"{move.source} -> {move.target}": column
@@ -96,11 +96,8 @@ def rates(batch: Batch, request: WorstCase, ids: pd.Series) -> pd.DataFrame:
         books["III"] = Increments(batch, request.bands, level_free=False).forces()
     tables = []
     for approach, book in books.items():
-        years, months = book[:, :, 0], np.arange(book.shape[1])
-        latest = np.maximum.accumulate(np.where(years > 0, months, -1), axis=1)
-        ends = np.take_along_axis(months + _MONTHS * years, latest.clip(0), axis=1)
-        row, month = np.nonzero((latest >= 0) & (months < ends + 1))
-        read = book[row, latest[row, month]]
+        row, month = np.nonzero(book[:, :, 0] > 0)
+        read = book[row, month]
         for move, column in moves.items():
             keys = (approach, ids.array.take(row), move, month / _MONTHS)
             q = -np.expm1(-(read[:, column] / read[:, 0]).clip(0))

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from thiele.valuation.kernel.graph import Value, floor, where
+from thiele.valuation.kernel.graph import Mask, Value, floor, where
 from thiele.valuation.kernel.loops import total
-from thiele.valuation.kernel.program import Book
+from thiele.valuation.kernel.program import Book, Sweep
 from thiele.valuation.model.analyses import BiometricNoise
 from thiele.valuation.model.basis import Rate
 from thiele.valuation.solver.cells import lagrange
@@ -49,15 +49,28 @@ def expected_by_node(
     return {node: weight * sums[node] for node, weight in sweeps.chain.quadrature.items()}
 
 
+def _post_by_year(step: Step, sweep: Sweep, book: Book, year: Value, values: list[Value], last: Mask) -> None:
+    """Posting is slow, so in continuous time the values are gathered until the sweep's `last` step in the
+    year. On a clock a step may belong to an earlier year than its own."""
+    if not step.product.clock:
+        gathered = [sweep.carry(0.0) for _ in values]
+        values = [earlier + value for earlier, value in zip(gathered, values, strict=True)]
+        for state, value in zip(gathered, values, strict=True):
+            sweep.update(state, where(last, 0.0, value), step.counts)
+    sweep.post(book, year, values, step.counts & (bool(step.product.clock) or last))
+
+
 def post_discounted(sweeps: Projection, moments: int) -> None:
     """By year, the sums of P(t) (t - the middle of the year)^n over the expected payments, from n = 0."""
+    step = sweeps.step
     by_year: dict[Value, dict[Value, list[Flow]]] = {}
     for flow in sweeps.flows:
         by_year.setdefault(flow.period.year, {}).setdefault(flow.weights.time, []).append(flow)
     for year, by_time in by_year.items():
         terms = [powers_of(t - year - 0.5, moments - 1, worth(due, MARKET)) for t, due in by_time.items()]
         sums = [sum(column, 0.0) for column in zip(*terms, strict=True)]
-        sweeps.forward.post(Book("discounted", moments), year, sums, sweeps.step.counts)
+        ends_year = step.last | (step.end >= year + 1 - TOLERANCE)
+        _post_by_year(step, sweeps.forward, Book("discounted", moments), year, sums, ends_year)
 
 
 def post_gradients(sweeps: Projection, passage: Passage) -> None:
@@ -74,7 +87,7 @@ def post_gradients(sweeps: Projection, passage: Passage) -> None:
     ]
     if columns:
         year = floor(step.samples[Node.START].t + TOLERANCE)
-        sweeps.backward.post(Book("gradients", len(columns)), year, columns, step.counts)
+        _post_by_year(step, sweeps.backward, Book("gradients", len(columns)), year, columns, step.at_year)
 
 
 def post_loadings(sweeps: Projection, passage: Passage, noises: Iterable[BiometricNoise]) -> None:
@@ -98,7 +111,7 @@ def post_loadings(sweeps: Projection, passage: Passage, noises: Iterable[Biometr
             terms.append(powers_of(offset, LOADING_MOMENTS - 1, weight * length * there))
         columns += [sum(column, 0.0) for column in zip(*terms, strict=True)]
     if columns:
-        sweeps.backward.post(Book("loadings", len(columns)), year, columns, step.counts)
+        _post_by_year(step, sweeps.backward, Book("loadings", len(columns)), year, columns, step.at_year)
 
 
 def _from_each_node_on(sweeps: Projection, parts: dict[Node, Value]) -> list[Value]:
