@@ -1,0 +1,1 @@
+"""A population's mortality: the Lee-Carter model, its projection and its confidence band."""
