@@ -1,0 +1,1 @@
+"""Fits the Lee-Carter model to a population's files, and writes tables that a close can use."""
