@@ -109,6 +109,8 @@ def test_the_closing_continues_kannistos_law_and_lets_the_trend_die_out():
     model = closed(LeeCarter(alpha, beta, kappa), 90)
     assert np.exp(model.log_rates[:, -1]) == pytest.approx(populations.kannisto("female", np.arange(70, 131)))
     assert model.beta[20:] == pytest.approx(np.interp(np.arange(90, 131), [90, 120], [beta[-1], 0]))
+    noise = 0.01 * np.append(np.zeros(18), [1, -2, 1])  # which moves no line of least squares
+    assert closed(LeeCarter(alpha, beta + noise, kappa), 90).beta[21:] == pytest.approx(model.beta[21:])
     for wrong, words in ((alpha + 3, "1 or more"), (alpha[::-1], "do not rise")):
         with pytest.raises(NoFit, match=words):
             closed(LeeCarter(wrong, beta, kappa), 90)

@@ -27,16 +27,19 @@ def closed(model: LeeCarter, last_age: int) -> LeeCarter:
     """The model continued from its `last_age` to `LAST_AGE`, in the same form.
 
     In its last year the rates follow Kannisto's law, ln(m / (1 - m)) = a + b x, fitted by least squares to
-    its highest ages (Thatcher, Kannisto and Vaupel, 1998). beta falls in a line to 0 at `UNCHANGING_AGE`.
+    its highest ages (Thatcher, Kannisto and Vaupel, 1998). beta falls in a line to 0 at `UNCHANGING_AGE`,
+    from the end of a line fitted to the same ages: its own last value is the noisiest of all.
     """
     rates = np.exp(model.log_rates[-CLOSING_AGES:, -1])
     if rates.max() >= 1:
         raise NoFit("a rate at the highest ages is 1 or more, so Kannisto's law cannot close the table")
-    slope, level = np.polyfit(np.arange(1 - CLOSING_AGES, 1), np.log(rates / (1 - rates)), 1)
+    before = np.arange(1 - CLOSING_AGES, 1)
+    slope, level = np.polyfit(before, np.log(rates / (1 - rates)), 1)
     if slope <= 0:
         raise NoFit("the rates at the highest ages do not rise, so Kannisto's law cannot close the table")
     beyond = np.arange(1, LAST_AGE - last_age + 1)
-    beta = model.beta[-1] * (1 - beyond / (UNCHANGING_AGE - last_age)).clip(0) + 0.0
+    _, last_beta = np.polyfit(before, model.beta[-CLOSING_AGES:], 1)
+    beta = last_beta * (1 - beyond / (UNCHANGING_AGE - last_age)).clip(0) + 0.0
     alpha = -np.logaddexp(0, -level - slope * beyond) - beta * model.kappa[-1]
     return LeeCarter(np.append(model.alpha, alpha), np.append(model.beta, beta), model.kappa)
 

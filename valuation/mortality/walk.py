@@ -35,4 +35,4 @@ class RandomWalk:
         root = vectors * np.sqrt(values.clip(0)) @ vectors.T  # unique, and there for a singular matrix too
         steps = np.random.default_rng(seed).standard_normal((count, years, len(root))) @ root
         noise = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
-        return self.central(years) + noise.transpose(0, 2, 1)
+        return np.asarray(self.central(years) + noise.transpose(0, 2, 1))
