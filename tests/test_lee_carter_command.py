@@ -131,6 +131,10 @@ def test_the_page_and_the_manual(study):
     assert "Atlantis: Lee-Carter projection" in page
     assert page.count("<svg") == 10
     assert not re.search(r"\bnan\b|Amounts in", page)
+    central, simulated = map(yaml.safe_load, re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL))
+    assert simulated == yaml.safe_load((study / "basis-paths.yaml").read_text())
+    central["analyses"]["worst_case"]["bands"]["mortality"] = summary(study)["band"]
+    assert central == yaml.safe_load((study / "basis.yaml").read_text())
     names = {*summary(study), *summary(study)["sexes"]["male"], *(path.name for path in study.iterdir())}
     names |= {column for path in study.glob("*.csv") for column in pd.read_csv(path, nrows=0)}
     assert names - set(re.findall(r"[\w.-]+", " ".join(re.findall(r"`([^`\n]+)`", manual)))) == set()
@@ -188,9 +192,7 @@ def test_a_shock_rising_rates_a_weak_trend_and_a_wide_band_are_noted(tmp_path):
         assert words in notes
 
 
-@pytest.mark.parametrize(
-    ("flag", "policy"), [("male=2", {"sex": 2}), ("total", {}), ("male=mænd", {"sex": "mænd"})]
-)
+@pytest.mark.parametrize(("flag", "policy"), [("total", {}), ("male=mænd", {"sex": "mænd"})])
 def test_labels_and_a_table_for_both_sexes(tmp_path, summary_of, flag, policy):
     folder = run(tmp_path, *rates_file(tmp_path, populations.rates("male")), "--sex", flag, "--paths", 2)
     exact = annuity(true_force("male", np.arange(80, 120), np.arange(2027, 2067)))

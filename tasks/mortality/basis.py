@@ -18,7 +18,10 @@ def _literal(label: str) -> str:
 
 
 def pieces(study: Study, folder: str) -> dict[str, str]:
-    """By file name, for a close file that lies beside `folder`."""
+    """By file name, for a close file that lies beside `folder`.
+
+    Both give a probability and not a force, so that a shock moves them alike.
+    """
     sexes, (lower, upper) = study.request.sexes, study.band
     key = _literal(sexes["total"]) if list(sexes) == ["total"] else "sex"
     kappa = " + ".join(f"{driver(sex)} * (sex == {_literal(label)})" for sex, label in sexes.items())
@@ -51,7 +54,7 @@ bases:
 {drivers}
     rates:
       mortality:
-        intensity: "exp(alpha({key}, age) + beta({key}, age) * {kappa})"
+        annual: "1 - exp(-exp(alpha({key}, age) + beta({key}, age) * {kappa}))"
         risk: mortality
 """
     return {BASIS: central, BASIS_WITH_PATHS: simulated}

@@ -43,5 +43,5 @@ def plot(
     for tick in along[-along[0] % step :: step]:
         canvas.label(tick - along[0], str(tick))
     canvas.label((size - 1) / 2, axis, line=1)
-    legend = {name: part.colour for name, part in {**lines, **fans}.items()}
+    legend = {name: part.colour for parts in (lines, fans) for name, part in parts.items()}
     return Chart(canvas.svg(title), legend, small=True)
