@@ -79,9 +79,7 @@ def close_with(piece, summary_of, **policy):
         "curve": {"flat": 0.03},
     }
     head["products"] = {"annuity": life({"pension": benefit(frequency=1)})}
-    basis = yaml.safe_load(piece.read_text("utf-8"))
-    basis.pop("analyses", None)
-    (folder / "close.yaml").write_text(yaml.safe_dump(head | basis, sort_keys=False), "utf-8")
+    (folder / "close.yaml").write_text(yaml.safe_dump(head) + piece.read_text("utf-8"), "utf-8")
     return summary_of(folder / "close.yaml")["best_estimate"]
 
 

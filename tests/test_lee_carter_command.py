@@ -89,11 +89,13 @@ def test_the_generation_table_and_its_life_expectancies(study, sex):
 
 
 @pytest.mark.parametrize("sex", SEXES)
-def test_a_close_on_the_generation_table_gives_the_annuity(study, summary_of, sex):
+def test_a_close_on_the_generation_table_gives_the_annuity(study, summary_of, tmp_path, sex):
     ages, years = np.arange(72, 120), np.arange(2027, 2075)  # a birthday on each 30 September
-    exact = annuity(0.75 * true_force(sex, ages, years) + 0.25 * true_force(sex, ages + 1, years))
+    hazards = 0.75 * true_force(sex, ages, years) + 0.25 * true_force(sex, ages + 1, years)
     found = close_with(study / "basis.yaml", summary_of, sex=SEXES[sex], age=72.25)
-    assert found == pytest.approx(exact, rel=1e-6)
+    assert found == pytest.approx(annuity(hazards), rel=1e-6)
+    worst = pd.read_parquet(tmp_path / "out" / "policies.parquet")["worst_case"].item()
+    assert worst == pytest.approx(annuity(summary(study)["band"][0] * hazards), rel=1e-5)
 
 
 def test_each_band_holds_its_share_of_the_written_paths(study):
