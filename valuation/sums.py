@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.model.model import Model
-from thiele.valuation.model.product import KINDS, Product
+from thiele.valuation.books import as_table
+from thiele.valuation.forward import sums as forward_sums
+from thiele.valuation.model.product import KINDS
 from thiele.valuation.rows import PRESENT_VALUES, TECHNICAL, Rows
 from thiele.valuation.solvency import exposures
-from thiele.valuation.units import BoolArray, FloatArray, IntArray
+from thiele.valuation.units import BoolArray, IntArray
 
 KEYS = {
     "provisions": ["cohort", "product", "state"],
     "cash_flows": ["cohort", "t"],
     "hedge": ["cohort", "currency", "bond"],
     "scenario_values": ["cohort", "scenario"],
-    "probabilities": ["cohort", "start_state", "source", "t"],
-    "densities": ["cohort", "start_state", "source", "target", "t"],
     "recoverables": ["cohort", "treaty"],
     **exposures.KEYS,
+    **forward_sums.KEYS,
 }
 """The key columns of each table. Cohorts, products, currencies, states and treaties are positions; other
 columns add up. The hedge is net of reinsurance."""
@@ -44,13 +44,6 @@ def add(parts: Iterable[Sums]) -> Sums:
                 pd.concat(frames, ignore_index=True).groupby(keys, as_index=False).sum(skipna=False)
             )
     return Sums(tables)
-
-
-def _long(book: FloatArray, groups: dict[str, IntArray], row: str, columns: Iterable[str]) -> pd.DataFrame:
-    """A book as a table, without the rows that nothing was posted to."""
-    group, rows = np.nonzero(book.any(axis=2))
-    keys = {name: values[group] for name, values in groups.items()} | {row: rows}
-    return pd.DataFrame(keys | dict(zip(columns, book[group, rows].T, strict=True)))
 
 
 def of_rows(
@@ -96,26 +89,9 @@ def of_rows(
     tables |= {"recoverables": pd.concat(recoverables)} if recoverables else {}
     tables |= exposures.of_rows(rows, rows.counts * included, cohorts)
     flows = np.concatenate([gross["cash_flows"], gross["cash_flows"] - net["cash_flows"]], axis=2)
-    tables["cash_flows"] = _long(flows, by_cohort, "t", [*KINDS, *CEDED])
-    tables["hedge"] = _long(net["hedge"], by_cohort, "bond", ["value", "exposure"])
+    tables["cash_flows"] = as_table(flows, by_cohort, "t", [*KINDS, *CEDED])
+    tables["hedge"] = as_table(net["hedge"], by_cohort, "bond", ["value", "exposure"])
     tables["hedge"]["currency"] = list(model.exchange).index(model.currency_of(rows.product))
     by_scenario = np.concatenate([net["scenario_values"], gross["scenario_values"][:, :, 1:]], axis=2)
-    tables["scenario_values"] = _long(by_scenario, by_cohort, "scenario", ["hedged", "net", "gross"])
-    return Sums(tables | _forward_rates(model, rows.product, gross["forward_rates"], cohorts, states))
-
-
-def _forward_rates(
-    model: Model, product: Product, book: FloatArray, cohorts: IntArray, states: IntArray
-) -> dict[str, pd.DataFrame]:
-    probabilities, densities = [], []
-    for column, state in enumerate(product.live_states):
-        exits = product.exits(state)
-        columns = [column, *(len(product.live_states) + product.transitions.index(move) for move in exits)]
-        groups = {"cohort": cohorts, "start_state": states}
-        table = _long(book[:, :, columns], groups, "t", map(str, columns))
-        keys = table[["cohort", "start_state", "t"]].assign(source=model.states.index(state))
-        probabilities.append(keys.assign(probability=table[str(column)]))
-        for move, place in zip(exits, columns[1:], strict=True):
-            densities.append(keys.assign(target=model.states.index(move.target), density=table[str(place)]))
-    tables = {"probabilities": probabilities, "densities": densities}
-    return {name: pd.concat(parts) for name, parts in tables.items() if parts}
+    tables["scenario_values"] = as_table(by_scenario, by_cohort, "scenario", ["hedged", "net", "gross"])
+    return Sums(tables | forward_sums.of_rows(rows, rows.counts * included, groups, cohorts, states))

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.forward.tables import forward_rates, valuation_errors
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.rows import PRESENT_VALUES, TECHNICAL
 from thiele.valuation.solvency.allocation import PROVISIONS, REST, allocated
 from thiele.valuation.solvency.solvency import Solvency
 from thiele.valuation.solvency.undertaking import Case
-from thiele.valuation.solver.postings import INFINITE_FORCE
 from thiele.valuation.sums import CEDED, KEYS, Sums
 
 _NO_RECOVERABLES = pd.DataFrame(
@@ -37,7 +37,8 @@ class Totals:
         tables = {
             "provisions": self._provisions(),
             "cash_flows": self._cash_flows(),
-            "forward_rates": self._forward_rates(),
+            "forward_rates": forward_rates(self._model, self._sums),
+            "forward_rate_errors": valuation_errors(self._sums),
             "hedges": self._hedges(),
             "unhedged_risk": self._deviations("hedged", "variance").iloc[:-1],
             "recoverables": self._sums.get("recoverables", _NO_RECOVERABLES),
@@ -138,35 +139,6 @@ class Totals:
                 **ceded,
             }
         )
-
-    def _forward_rates(self) -> pd.DataFrame:
-        """m_kl(t) = sum of count * E[p_k(t) mu_kl(t)] / sum of count * E[p_k(t)], over the policies in force.
-
-        Units: a force a year; 0 where the source cannot be reached, infinite where the move is certain.
-        """
-        keys = KEYS["densities"]
-        if "densities" not in self._sums:
-            return pd.DataFrame(dict.fromkeys(keys, np.zeros(0, dtype=int)) | {"definition": "", "rate": 0.0})
-        starts = ["cohort", "start_state"]
-        products, states = list(self._model.products.values()), self._model.states
-        moves = [
-            (code, states.index(move.source), states.index(move.target))
-            for code, product in enumerate(products)
-            for move in product.transitions
-        ]
-        table = (
-            self._sums["provisions"][KEYS["provisions"]]
-            .rename(columns={"state": "start_state"})
-            .merge(pd.DataFrame(moves, columns=["product", "source", "target"]))[keys[:-1]]
-            .drop_duplicates()
-            .merge(self._sums["probabilities"][[*starts, "t"]].drop_duplicates())
-            .merge(self._sums["probabilities"], how="left")
-            .merge(self._sums["densities"], how="left")
-            .sort_values(keys)
-        )
-        rate = (table["density"] / table["probability"]).fillna(0.0)
-        table = table.assign(definition="state_wise", rate=rate.where(rate < INFINITE_FORCE**0.5, np.inf))
-        return table[["cohort", "definition", *keys[1:], "rate"]]
 
     def _hedges(self) -> pd.DataFrame:
         """Bonds are in the currency of the payments that they match."""

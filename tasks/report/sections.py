@@ -9,6 +9,7 @@ import pandas as pd
 from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.report import charts
 from thiele.tasks.report.exhibit import Money, Section, Table
+from thiele.tasks.report.forward_definitions import NAMES, comparison
 from thiele.valuation.rows import PRESENT_VALUES
 
 CHARTED_COHORTS = 6
@@ -186,16 +187,26 @@ class Sections:
             [Table("Cash flows", with_total(table), (len(table),), folded=True)],
         )
 
-    def forward_rates(self) -> Section:
+    def forward_rates(self) -> list[Section]:
         rates = self._of_largest(self._tables["forward_rates"])
         rates = rates.assign(move=rates["source"] + " \u2192 " + rates["target"])
-        counts = self._tables["provisions"].groupby(["cohort", "state"])["count"].sum()
+        counts = self._of_largest(self._tables["provisions"]).groupby(["cohort", "state"])["count"].sum()
+        states = counts.groupby("cohort").idxmax().str[1]
+        sections = [self._state_wise(rates, states)]
+        if self._model.forward_rates:
+            left_out = self._cohorts_left_out("forward_rate_errors.parquet")
+            sections.append(comparison(rates, self._tables["forward_rate_errors"], states, left_out))
+        return sections
+
+    def _state_wise(self, rates: pd.DataFrame, states: pd.Series) -> Section:
+        """The table has the other definitions too, if the close has them."""
         drawn = {}
         for cohort in sorted(self._largest[:CHARTED_COHORTS]):
-            state = counts[cohort].idxmax()
+            state = states[cohort]
             own = rates[
                 (rates["cohort"] == cohort)
                 & (rates["start_state"] == state)
+                & (rates["definition"] == "state_wise")
                 & rates["rate"].between(0, np.inf, "neither")
             ]
             series = {
@@ -205,11 +216,14 @@ class Sections:
             if series:
                 drawn[f"{cohort}, now {state}"] = charts.rates(f"Forward rates of {cohort}", series)
         keys = {"cohort": "Cohort", "start_state": "Now", "move": "Move"}
+        if self._model.forward_rates:
+            keys["definition"] = "Definition"
+            rates = rates.assign(definition=rates["definition"].map(NAMES))
         table = rates[rates["t"].isin(_RATE_TIMES)].pivot(index=list(keys), columns="t", values="rate")
         table = table.rename(columns=lambda t: f"t = {t}").reset_index().rename(columns=keys)
         text = (
-            "The force of each move for a policy drawn from the cohort's policies in force, given the "
-            "state it is in now and averaged over the basis's scenarios. The charts show the largest "
+            "The state-wise force of each move for a policy drawn from the cohort's policies in force, "
+            "given the state it is in now and averaged over the scenarios. The charts show the largest "
             f"cohorts from their most common state.{self._cohorts_left_out('forward_rates.parquet')}"
         )
         return Section(
