@@ -16,17 +16,6 @@ def comparison(rates: pd.DataFrame, errors: pd.DataFrame, states: pd.Series, lef
     """`states` are the most common ones of the cohorts to list, and `rates` theirs, with a column `move`."""
     by_cohort = errors.pivot(index="cohort", columns="definition", values="error")[list(NAMES)]
     values = errors.groupby("cohort")["best_estimate"].first()
-    noted = errors[errors["note"] != ""]
-    notes = (
-        (noted["definition"].map(NAMES) + ": " + noted["note"] + ".").groupby(noted["cohort"]).agg(" ".join)
-    )
-    table = by_cohort.rename(columns=NAMES).rename_axis(columns=None)
-    table = pd.concat([values.rename("Best estimate"), table], axis=1)
-    table = pd.concat(
-        [table[table.index.isin(states.index)], table.sum(skipna=False).to_frame("Portfolio").T]
-    )
-    if len(notes):
-        table["Note"] = notes.reindex(table.index).fillna("")
     largest = by_cohort.abs().max(axis=1)
     largest = largest[(largest > _FELT * values.abs()) & largest.index.isin(states.index)]
     drawn = {}
@@ -34,17 +23,34 @@ def comparison(rates: pd.DataFrame, errors: pd.DataFrame, states: pd.Series, lef
         own = rates[(rates["cohort"] == cohort) & (rates["start_state"] == states[cohort])]
         drawn |= _widest_apart(own, f"{cohort}, now {states[cohort]}")
     text = (
-        "Forward rates stand in for random forces with one table. The table shows by how much each "
-        "definition's rates misstate the best estimate when every policy is valued on "
-        "its own; positive overstates it. State-wise rates are exact unless payments depend on the duration "
-        "or on a free policy's factor, so their error is otherwise a check on the steps."
+        "Forward rates stand in for random forces with one table. Here is how far each definition misstates "
+        "the best estimate, relative to its size, when every policy is valued on its own rates; positive "
+        "overstates it. The state-wise error is a check on the steps, unless a note says otherwise. Cohorts "
+        f"whose forces are their own forward rates are not listed.{left_out}"
     )
-    text += (
-        " For the cohorts with the largest errors, the charts show the move whose rates differ most."
-        * bool(drawn)
-    )
-    listed = Table("Errors of forward rates", table.rename_axis("Cohort").reset_index(), (len(table) - 1,))
-    return Section("Definitions of forward rates", text + left_out, drawn, [listed])
+    if drawn:
+        text += " For the cohorts with the largest errors, the charts show the move whose rates differ most."
+    amounts = pd.concat([values.rename("Best estimate"), by_cohort.rename(columns=NAMES)], axis=1)
+    return Section("Definitions of forward rates", text, drawn, _tables(amounts, errors, states.index))
+
+
+def _tables(amounts: pd.DataFrame, errors: pd.DataFrame, cohorts: pd.Index) -> list[Table]:
+    """The page has the errors as shares, since they can vanish in its unit. The workbook has the amounts."""
+    names, noted = list(NAMES.values()), errors[errors["note"] != ""]
+    listed = amounts[amounts.index.isin(cohorts) & (amounts[names] != 0).any(axis=1)]
+    amounts = pd.concat([listed, amounts.sum(skipna=False).to_frame("Portfolio").T]).rename_axis("Cohort")
+    sizes = amounts["Best estimate"].abs()
+    shares = amounts.assign(**{name: (amounts[name] / sizes.where(sizes > 0)).round(6) + 0 for name in names})
+    if len(noted):
+        alike = noted["definition"].map(NAMES).groupby([noted["cohort"], noted["note"]], sort=False)
+        notes = alike.agg(", ".join).reset_index("note")
+        notes = (notes["definition"] + ": " + notes["note"] + ".").groupby("cohort").agg(" ".join)
+        shares["Note"] = notes.reindex(shares.index).fillna("")
+    styles, total = ("money", "money", *["rate"] * len(names), "money"), (len(shares) - 1,)
+    return [
+        Table("Errors of forward rates", shares.reset_index(), total, styles),
+        Table("Errors as amounts", amounts.reset_index(), total, on_page=False),
+    ]
 
 
 def _widest_apart(rates: pd.DataFrame, caption: str) -> dict[str, charts.Chart]:

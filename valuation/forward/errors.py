@@ -54,7 +54,7 @@ NOTES = {
     Obstacle.SINGULAR: "the matrix of mean probabilities is singular, or too nearly so",
     Obstacle.CONVERSION: "an artificial move leads to a free policy, and has no factor",
     Obstacle.STEPS: "the rates change too fast to be followed",
-    Obstacle.HISTORY: "payments depend on the duration or on a free policy's factor, which these rates forget",
+    Obstacle.HISTORY: "payments depend on the duration or a free policy's factor, which rates forget",
 }
 
 
