@@ -18,7 +18,7 @@ def comparison(rates: pd.DataFrame, errors: pd.DataFrame, states: pd.Series, lef
     values = errors.groupby("cohort")["best_estimate"].first()
     largest = by_cohort.abs().max(axis=1)
     largest = largest[(largest > _FELT * values.abs()) & largest.index.isin(states.index)]
-    drawn = {}
+    drawn: dict[str, charts.Chart] = {}
     for cohort in sorted(largest.nlargest(_CHARTED).index):
         own = rates[(rates["cohort"] == cohort) & (rates["start_state"] == states[cohort])]
         drawn |= _widest_apart(own, f"{cohort}, now {states[cohort]}")
@@ -35,21 +35,21 @@ def comparison(rates: pd.DataFrame, errors: pd.DataFrame, states: pd.Series, lef
 
 
 def _tables(amounts: pd.DataFrame, errors: pd.DataFrame, cohorts: pd.Index) -> list[Table]:
-    """The page has the errors as shares, since they can vanish in its unit. The workbook has the amounts."""
+    """The errors as shares first, since as amounts they can vanish in the page's unit."""
     names, noted = list(NAMES.values()), errors[errors["note"] != ""]
     listed = amounts[amounts.index.isin(cohorts) & (amounts[names] != 0).any(axis=1)]
     amounts = pd.concat([listed, amounts.sum(skipna=False).to_frame("Portfolio").T]).rename_axis("Cohort")
     sizes = amounts["Best estimate"].abs()
-    shares = amounts.assign(**{name: (amounts[name] / sizes.where(sizes > 0)).round(6) + 0 for name in names})
+    shares = amounts.assign(**{name: (amounts[name] / sizes.where(sizes > 0)).round(5) + 0 for name in names})
     if len(noted):
         alike = noted["definition"].map(NAMES).groupby([noted["cohort"], noted["note"]], sort=False)
-        notes = alike.agg(", ".join).reset_index("note")
-        notes = (notes["definition"] + ": " + notes["note"] + ".").groupby("cohort").agg(" ".join)
+        joined = alike.agg(", ".join).reset_index("note")
+        notes = (joined["definition"] + ": " + joined["note"] + ".").groupby("cohort").agg(" ".join)
         shares["Note"] = notes.reindex(shares.index).fillna("")
     styles, total = ("money", "money", *["rate"] * len(names), "money"), (len(shares) - 1,)
     return [
         Table("Errors of forward rates", shares.reset_index(), total, styles),
-        Table("Errors as amounts", amounts.reset_index(), total, on_page=False),
+        Table("Errors as amounts", amounts.reset_index(), total, folded=True),
     ]
 
 

@@ -70,8 +70,8 @@ def _other_definitions(
     if "forward_means" not in sums:
         return
     mixes = _products(sums).groupby(_STARTS)["product"].agg(tuple).rename("mix").reset_index()
-    for codes, places in times.merge(mixes).groupby("mix")[[*_STARTS, "t"]]:
-        places = places[[*_STARTS, "t"]]
+    for _, alike in times.merge(mixes).groupby("mix"):
+        codes, places = alike["mix"].iloc[0], alike.drop(columns="mix")
         parts = [places.assign(product=code).merge(sums["forward_means"], how="left") for code in codes]
         mix = _Mix(model, [list(model.products.values())[code] for code in codes], parts)
         for name, (source, target), rate, obstacle in mix.rates():
