@@ -4,6 +4,7 @@ type: object
 additionalProperties: false
 properties:
   moments: &switch {type: boolean, description: true or false}
+  forward_rates: *switch
   sensitivities: *switch
   variance:
     description: "a mapping such as {noise: {longevity: {model: relative, rates: [mortality], volatility: 0.02}}}"

@@ -25,6 +25,7 @@ class Results:
     recoverables: pd.DataFrame = field(repr=False)
     cash_flows: pd.DataFrame = field(repr=False)
     forward_rates: pd.DataFrame = field(repr=False)
+    forward_rate_errors: pd.DataFrame = field(repr=False)
     hedges: pd.DataFrame = field(repr=False)
     unhedged_risk: pd.DataFrame = field(repr=False)
     scr_runoff: pd.DataFrame = field(repr=False)

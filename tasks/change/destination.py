@@ -19,15 +19,15 @@ def _refusal(folder: Path, found: str) -> BadInput:
     return BadInput([InputProblem(file=str(folder), found=found, fix="Give --out a new or empty folder.")])
 
 
-def _check_replaceable(folder: Path) -> None:
+def _check_replaceable(folder: Path, summary: str) -> None:
     """An earlier analysis lists its files, and any that has been added or edited since is the user's."""
     if not folder.exists():
         return
     if not folder.is_dir():
         raise _refusal(folder, "this is a file, not a folder")
     try:
-        own = dict(json.loads((folder / SUMMARY).read_bytes())["files"])
-        own[SUMMARY] = fingerprint(folder / SUMMARY)
+        own = dict(json.loads((folder / summary).read_bytes())["files"])
+        own[summary] = fingerprint(folder / summary)
     except (OSError, ValueError, KeyError, TypeError):
         own = {}
     for path in sorted(path for path in folder.iterdir() if not is_litter(path.name)):
@@ -36,7 +36,7 @@ def _check_replaceable(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def drafted(folder: Path, inputs: Sequence[Path]) -> Iterator[Path]:
+def drafted(folder: Path, inputs: Sequence[Path], summary: str = SUMMARY) -> Iterator[Path]:
     """A draft that takes the folder's place if the block ends well. `inputs` are files and folders."""
     folder = folder.resolve()
     for path in inputs:
@@ -46,7 +46,7 @@ def drafted(folder: Path, inputs: Sequence[Path]) -> Iterator[Path]:
             raise _refusal(folder, f"the analysis would replace its input {path}")
     if Path.cwd().resolve().is_relative_to(folder):
         raise _refusal(folder, "an analysis replaces its folder, and this is the one it runs in")
-    _check_replaceable(folder)
+    _check_replaceable(folder, summary)
     draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}.partial")
     earlier = draft.with_suffix(".earlier")
     try:
@@ -57,7 +57,7 @@ def drafted(folder: Path, inputs: Sequence[Path]) -> Iterator[Path]:
         if folder.exists():
             shutil.copymode(folder, draft)
         yield draft
-        _check_replaceable(folder)
+        _check_replaceable(folder, summary)
         if folder.exists():
             folder.rename(earlier)
         draft.rename(folder)

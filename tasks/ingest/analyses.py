@@ -51,6 +51,7 @@ class AnalysesReader:
             self._variance(variance) if variance else None,
             self._worst_case(worst_case) if worst_case else None,
             self._netting(netting) if netting else None,
+            document.get("analyses", "forward_rates", default=len(model.basis.scenarios) > 1),
         )
 
     def _names(self, place: Place, known: list[str], what: str) -> list[str]:

@@ -46,7 +46,7 @@ def report_of(
             *capital.modules(),
             writer.risk_margin(),
             writer.cash_flows(),
-            writer.forward_rates(),
+            *writer.forward_rates(),
             writer.hedges(),
             *RiskSections(close_file.model, summary, tables, money).all(),
             _controls(summary, rejects, inputs),

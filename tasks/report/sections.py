@@ -193,7 +193,7 @@ class Sections:
         counts = self._of_largest(self._tables["provisions"]).groupby(["cohort", "state"])["count"].sum()
         states = counts.groupby("cohort").idxmax().str[1]
         sections = [self._state_wise(rates, states)]
-        if self._model.forward_rates:
+        if self._model.analyses.forward_rates:
             left_out = self._cohorts_left_out("forward_rate_errors.parquet")
             sections.append(comparison(rates, self._tables["forward_rate_errors"], states, left_out))
         return sections
@@ -216,7 +216,7 @@ class Sections:
             if series:
                 drawn[f"{cohort}, now {state}"] = charts.rates(f"Forward rates of {cohort}", series)
         keys = {"cohort": "Cohort", "start_state": "Now", "move": "Move"}
-        if self._model.forward_rates:
+        if self._model.analyses.forward_rates:
             keys["definition"] = "Definition"
             rates = rates.assign(definition=rates["definition"].map(NAMES))
         table = rates[rates["t"].isin(_RATE_TIMES)].pivot(index=list(keys), columns="t", values="rate")

@@ -26,9 +26,9 @@ def of_rows(
     """A row is in one of the books' `groups`, of these cohorts and states."""
     model, product, starts = rows.model, rows.product, {"cohort": cohorts, "start_state": states}
     tables = _state_wise(rows, starts)
-    if model.forward_rates:
+    if model.analyses.forward_rates:
         tables["forward_values"] = _values(rows, counts, cohorts[groups])
-    if model.forward_rates and product.live_states:
+    if model.analyses.forward_rates and product.live_states:
         book, stopped = means.yearly(model, product, rows.policies, counts, groups)
         book[groups[stopped[counts[stopped] > 0]], :, 0] = -np.inf
         table = as_table(book, starts, "t", map(str, range(book.shape[2])))

@@ -105,3 +105,4 @@ class Analyses:
     variance: Variance | None = None
     worst_case: WorstCase | None = None
     netting: Netting | None = None
+    forward_rates: bool = False  # whether by all definitions, with their errors

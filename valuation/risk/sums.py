@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.books import as_table
 from thiele.valuation.model.analyses import Analyses
 from thiele.valuation.risk import netting, safe_side
 from thiele.valuation.risk.batch import Batch
@@ -21,8 +22,7 @@ KEYS = {
 
 
 def _by_year(book: FloatArray, cohorts: IntArray, **keys: int) -> pd.DataFrame:
-    group, t = np.nonzero(book.any(axis=2))
-    return pd.DataFrame(book[group, t]).rename(columns=str).assign(cohort=cohorts[group], t=t, **keys)
+    return as_table(book, {"cohort": cohorts}, "t", map(str, range(book.shape[2]))).assign(**keys)
 
 
 def _of_books(batch: Batch, gross: Solution, cohorts: IntArray) -> dict[str, pd.DataFrame]:
