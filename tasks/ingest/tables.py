@@ -58,9 +58,9 @@ def reject_repeats(rows: Rows, keys: np.ndarray, column: str) -> None:
 
 
 def _key(rows: Rows, column: str, extend: bool) -> tuple[TextKey | NumberKey, IntArray]:
-    """A key is a number if most of its cells are: the others are then slips, such as 110+."""
+    """A key is a number if most of its cells are: the others are then slips, such as 110+. An id is text."""
     numbers = rows.numbers(column, needed=~rows.everywhere)
-    if np.isnan(numbers).mean() < 0.5:
+    if column != "policy_id" and np.isnan(numbers).mean() < 0.5:
         values, positions = np.unique(np.nan_to_num(rows.numbers(column)), return_inverse=True)
         return NumberKey(column, values, extend), positions
     rows.reject_cells(rows.blank(column), column, "is not a key", "Fill it in.")

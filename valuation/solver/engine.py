@@ -11,6 +11,7 @@ from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS, Product
 from thiele.valuation.solver.calendar import knots
 from thiele.valuation.solver.faults import Finding, explain
+from thiele.valuation.solver.gradients import YEARLY_BOOKS
 from thiele.valuation.solver.losses import NOW
 from thiele.valuation.solver.projection import Projection
 from thiele.valuation.solver.sweeps import Scope, Sweeps
@@ -92,7 +93,7 @@ def solve(
     rows |= {"timing": int(np.sum(knots(model, product) > 0))} | {
         name + NOW: 1 for name in sweeps.shock_columns
     }
-    rows |= dict.fromkeys(["cash_flows", "forward_rates", *sweeps.shock_columns], years)
+    rows |= dict.fromkeys(["cash_flows", "forward_rates", *YEARLY_BOOKS, *sweeps.shock_columns], years)
     solution = run(sweeps, policies, inputs, rows, counts=counts, groups=groups)
     if not sweeps.terms.varied and "scenario_values" in solution.books:  # one sweep stood for all scenarios
         solution.books["scenario_values"] = solution.books["scenario_values"] * model.basis.weights[:, None]
