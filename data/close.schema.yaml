@@ -78,6 +78,21 @@ properties:
                   description: "a mapping such as {inception: 1.4}"
                   type: object
                   additionalProperties: {type: number, minimum: 0, description: a factor of at least 0}
+          drivers:
+            description: "a mapping such as frailty: {model: cir, start: 1, mean: 1, speed: 0.2, volatility: 0.3}"
+            type: object
+            additionalProperties:
+              description: "a mapping such as {model: cir, start: 1, mean: 1, speed: 0.2, volatility: 0.3}"
+              type: object
+              additionalProperties: false
+              required: [model]
+              properties:
+                model: {enum: [paths], description: "paths"}
+                file: *path
+                column: {type: [string, integer], description: the name of a column of the file}
+                sheet: *sheet
+                encoding: *encoding
+                decimal: *decimal
       technical:
         description: a mapping with interest and rates
         type: object

@@ -6,7 +6,7 @@ from dataclasses import replace
 from thiele.tasks.ingest.document import Place
 from thiele.tasks.ingest.formulas import RATE, FormulaReader
 from thiele.tasks.problems import choose_from
-from thiele.valuation.model.basis import Basis, Rate, Scenario, TechnicalBasis
+from thiele.valuation.model.basis import Basis, Rate, Scenario, TechnicalBasis, drivers_of, paths_of
 from thiele.valuation.model.durations import is_semi_markov
 from thiele.valuation.model.formula import Number
 from thiele.valuation.model.product import Product
@@ -23,7 +23,9 @@ class BasisReader:
         self._names = document.entries(*_BEST_ESTIMATE, "rates")
         self._rates = self._rates_of("best_estimate")
         inflation = document.get(*_BEST_ESTIMATE, "expense_inflation", default=0.0)
-        self.best_estimate = Basis(self._rates, inflation, self._scenarios())
+        self.best_estimate = Basis(self._rates, inflation, self._scenarios()).on_paths(
+            paths_of(self._rates.values())
+        )
         for name in document.entries(*_TECHNICAL, "rates"):
             self._require_name((*_TECHNICAL, "rates", name), name, "a rate of the best estimate")
         interest, rates = formulas.read(*_TECHNICAL, "interest"), self._rates_of("technical")
@@ -72,6 +74,9 @@ class BasisReader:
                 n for n, r in self._rates.items() if r.risk is None
             ],
             "No transition uses these rates": [name for name in self._rates if name not in used],
+            "No rate uses these drivers": [
+                name for name in self._formulas.drivers if name not in drivers_of(self._rates.values())
+            ],
             "Options play no part in the technical reserve, so these technical rates are not used": [
                 name for name in technical if name in used - listed
             ],
@@ -94,7 +99,8 @@ class BasisReader:
                 fix = "Give either intensity (a force) or annual (a one-year probability)."
                 document.fault(place, f"the rate has {'both forms' if forms else 'no value'}", fix)
             return None
-        formula, annual = self._formulas.read(*place, forms[0], may_use=RATE), forms[0] == "annual"
+        formula = self._formulas.read(*place, forms[0], may_use=RATE, random=basis == "best_estimate")
+        annual = forms[0] == "annual"
         if isinstance(formula, Number) and (formula.value < 0 or (annual and formula.value > 1)):
             fix = "A rate is at least 0 and an annual one at most 1: write 4% as 0.04."
             document.fault((*place, forms[0]), f"{formula.value:g} is out of range", fix)

@@ -4,8 +4,9 @@ from collections.abc import Collection, Mapping
 
 from thiele.tasks.ingest.document import Document
 from thiele.tasks.problems import shown
-from thiele.valuation.model.formula import EQUIVALENCE, Duration, Formula, Reserve, walk
+from thiele.valuation.model.formula import EQUIVALENCE, Column, Duration, Formula, Reserve, processes, walk
 from thiele.valuation.model.parser import FormulaError, parse
+from thiele.valuation.model.process import Process
 from thiele.valuation.model.table import Table
 
 RATE = (Duration(),)
@@ -16,18 +17,31 @@ _NAMES: dict[Formula, str] = dict(zip(AMOUNT, ("duration", "technical_reserve", 
 
 
 class FormulaReader:
-    def __init__(self, document: Document, tables: Mapping[str, Table], year: float) -> None:
+    def __init__(
+        self,
+        document: Document,
+        tables: Mapping[str, Table],
+        year: float,
+        drivers: Mapping[str, Process | None],
+    ) -> None:
+        """A driver that has a fault is None."""
         self.document = document
+        self.drivers = drivers
         self._tables = tables
         self._year = year
 
-    def read(self, *place: str | int, may_use: Collection[Formula] = ()) -> Formula | None:
-        """None if there is none, or if it has a fault, which is reported to the document."""
+    def read(
+        self, *place: str | int, may_use: Collection[Formula] = (), random: bool = False
+    ) -> Formula | None:
+        """None if there is none, or if it has a fault, which is reported to the document.
+
+        Only a formula that may be `random` can use drivers.
+        """
         document, text = self.document, self.document.get(*place)
         if text is None:
             return None
         try:
-            formula = parse(text, self._tables, self._year)
+            formula = parse(text, self._tables, self._year, filter(None, self.drivers.values()))
         except FormulaError as error:
             if error.name not in document.entries("tables"):  # such a table has its own message
                 document.fault(place, f"in {shown(text)}, {error.found}", error.fix)
@@ -38,4 +52,8 @@ class FormulaReader:
                 document.fault(place, f"{_NAMES[part]} has no value here", fix)
             elif part not in RATE and not document.has("bases", "technical"):
                 document.fault(place, f"{_NAMES[part]} needs a technical basis", NO_TECHNICAL_BASIS)
-        return formula if document.is_sound(*place) else None
+        for name in () if random else processes([formula]):
+            fix = "Use it only in a rate of the best estimate."
+            document.fault(place, f"driver {name!r} has no value here", fix)
+        faulty = any(Column(name) in walk(formula) for name in self.drivers)  # it has its own message
+        return formula if document.is_sound(*place) and not faulty else None

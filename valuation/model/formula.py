@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.model.process import Process
 from thiele.valuation.model.table import Table
 from thiele.valuation.units import TOLERANCE, FloatArray
 
@@ -73,7 +74,18 @@ class Lookup:
     arguments: tuple[Formula, ...]
 
 
-Formula: TypeAlias = Number | Time | Duration | Reserve | Factor | Column | Code | Call | Lookup
+@dataclass(frozen=True, slots=True)
+class Driver:
+    """A random process, read on the scenario's path at the time that is its one argument."""
+
+    process: Process
+    arguments: tuple[Formula, ...]
+
+
+Formula: TypeAlias = Number | Time | Duration | Reserve | Factor | Column | Code | Call | Lookup | Driver
+
+Branch: TypeAlias = Call | Lookup | Driver
+"""The parts that have arguments."""
 
 EQUIVALENCE = Column("equivalence")
 """The premium that makes the technical reserve 0 at issue. It is solved for, not read from the row."""
@@ -86,7 +98,7 @@ def text_column(name: str) -> str:
 
 def walk(formula: Formula) -> Iterator[Formula]:
     """Every part of a formula, the innermost first."""
-    if isinstance(formula, Call | Lookup):
+    if isinstance(formula, Branch):
         for argument in formula.arguments:
             yield from walk(argument)
     yield formula
@@ -96,18 +108,25 @@ def uses(formula: Formula, *kinds: type) -> bool:
     return any(isinstance(part, kinds) for part in walk(formula))
 
 
+def processes(formulas: Iterable[Formula]) -> dict[str, Process]:
+    """Those of the drivers that the formulas use, by name."""
+    parts = (part for formula in formulas for part in walk(formula))
+    return {part.process.name: part.process for part in parts if isinstance(part, Driver)}
+
+
 def substitute(formula: Formula, leaves: Mapping[Formula, Formula]) -> Formula:
+    """A driver counts as a leaf."""
     if isinstance(formula, Call | Lookup):
         return replace(formula, arguments=tuple(substitute(part, leaves) for part in formula.arguments))
     return leaves.get(formula, formula)
 
 
 def jumps_with(formula: Formula, *kinds: type) -> bool:
-    """Whether a table, `floor`, a comparison, `min`, `max` or `abs` has an argument that uses these."""
+    """Whether these are in an argument of a table, a driver, `floor`, a comparison, `min`, `max` or `abs`."""
     return any(
         uses(part, *kinds)
         for part in walk(formula)
-        if isinstance(part, Lookup) or (isinstance(part, Call) and part.function in _SWITCHES)
+        if isinstance(part, Lookup | Driver) or (isinstance(part, Call) and part.function in _SWITCHES)
     )
 
 
@@ -151,10 +170,12 @@ def evaluate(
     policies: pd.DataFrame,
     t: FloatArray | float = 0.0,
     given: Mapping[Formula, FloatArray | float] | None = None,
+    path: FloatArray | float | None = None,
 ) -> FloatArray:
     """The formula's value for each policy at its time t; NaN where it has none.
 
-    `given` has the duration, the reserves and the factor, if the formula uses them.
+    `given` has the duration, the reserves and the factor, if the formula uses them. Drivers are read on
+    the `path`, or else at their mean.
     """
     match formula:
         case Duration() | Reserve() | Factor():
@@ -170,9 +191,11 @@ def evaluate(
             positions = np.append(pd.Index(labels).get_indexer(texts.categories), -1).astype(float)
             return np.asarray(positions[texts.codes])
         case Lookup(table, arguments):
-            return table.look_up([evaluate(argument, policies, t, given) for argument in arguments])
+            return table.look_up([evaluate(argument, policies, t, given, path) for argument in arguments])
+        case Driver(process, arguments):
+            return process.at(evaluate(arguments[0], policies, t), path)
         case Call(function, arguments):
-            values = [evaluate(argument, policies, t, given) for argument in arguments]
+            values = [evaluate(argument, policies, t, given, path) for argument in arguments]
             with np.errstate(all="ignore"):
                 result = _FUNCTIONS[function](*values)
             for argument, factor in zip(arguments, values, strict=True):

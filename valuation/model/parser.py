@@ -11,7 +11,7 @@ import difflib
 import functools
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from thiele.valuation.model.formula import (
@@ -19,6 +19,7 @@ from thiele.valuation.model.formula import (
     Call,
     Code,
     Column,
+    Driver,
     Duration,
     Formula,
     Lookup,
@@ -26,10 +27,23 @@ from thiele.valuation.model.formula import (
     Reserve,
     Time,
 )
+from thiele.valuation.model.process import Process
 from thiele.valuation.model.table import Table, TextKey
 
 FUNCTIONS = ("exp", "log", "sqrt", "abs", "floor", "min", "max")
 RESERVED = ("fund",)
+VARIABLES = (
+    "t",
+    "age",
+    "policy_time",
+    "issue_age",
+    "year",
+    "duration",
+    "technical_reserve",
+    "equivalence",
+    "fund",
+)
+"""The names that mean something in every formula."""
 MAX_TOKENS = 1000
 MAX_DEPTH = 60
 
@@ -65,7 +79,9 @@ class _Text:
     value: str
 
 
-def parse(text: str | float, tables: Mapping[str, Table], year: float) -> Formula:
+def parse(
+    text: str | float, tables: Mapping[str, Table], year: float, drivers: Iterable[Process] = ()
+) -> Formula:
     """The formula that `text` spells; `year` is the calendar time at t = 0."""
     if not isinstance(text, str):
         return Number(float(text))
@@ -75,7 +91,7 @@ def parse(text: str | float, tables: Mapping[str, Table], year: float) -> Formul
             "2031."
         )
         raise FormulaError(f"{date[0]} looks like a date", fix)
-    parser = _Parser(text, tables, year)
+    parser = _Parser(text, tables, year, drivers)
     formula = _number(parser.comparison())
     parser.expect("")
     if _depth(formula) > MAX_DEPTH:
@@ -135,7 +151,9 @@ def _lookup(table: Table, arguments: list[Formula | _Text]) -> Formula:
 
 
 class _Parser:
-    def __init__(self, text: str, tables: Mapping[str, Table], year: float) -> None:
+    def __init__(
+        self, text: str, tables: Mapping[str, Table], year: float, drivers: Iterable[Process]
+    ) -> None:
         self._tokens = [(m.lastgroup, m[m.lastgroup or 0]) for m in _TOKEN.finditer(text.strip())]
         if len(self._tokens) > MAX_TOKENS:
             raise FormulaError(f"the formula has over {MAX_TOKENS} parts", "Move part of it to a table.")
@@ -151,6 +169,10 @@ class _Parser:
             "duration": Duration(),
             "technical_reserve": Reserve(),
         }
+        for process in drivers:
+            self._variables[process.name] = Driver(
+                process, (self._variables["t" if process.law else "year"],)
+            )
 
     def _accept(self, *symbols: str) -> str | None:
         return self._tokens.pop()[1] if self._tokens[-1][1] in symbols else None

@@ -11,7 +11,7 @@ import pandas as pd
 from thiele.valuation.dates import calendar_year
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.model.basis import Rate
-from thiele.valuation.model.formula import Call, Column, Formula, Lookup, Number, Time, evaluate, walk
+from thiele.valuation.model.formula import Branch, Call, Column, Formula, Number, Time, evaluate, walk
 from thiele.valuation.model.model import DURATION, Model
 from thiele.valuation.model.product import Payment, Product
 from thiele.valuation.movement.valuer import STATE_NAME, Valuer
@@ -73,7 +73,7 @@ def rolled_model(model: Model, period: Period) -> Model:
     def moved(formula: Formula) -> Formula:
         if formula == year:
             return later
-        if isinstance(formula, Call | Lookup):
+        if isinstance(formula, Branch):
             return replace(formula, arguments=tuple(map(moved, formula.arguments)))
         return formula
 
@@ -184,7 +184,7 @@ class Ageing:
         def depends(formula: Formula) -> bool:
             if formula == _ISSUE_AGE or _plus_t(formula) in (year, *ages):
                 return False
-            if isinstance(formula, Call | Lookup):
+            if isinstance(formula, Branch):
                 return any(map(depends, formula.arguments))
             return formula == Time() or formula in ages
 

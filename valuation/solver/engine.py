@@ -87,15 +87,16 @@ def solve(
     sweeps = _compile(model, product.name, scope)
     inputs = sweeps.terms.of_policies(policies, refinement or model.refinement, net=net, informed=informed)
     years = years_of(inputs)
-    scenarios = len(model.basis.weights) if sweeps.terms.varied else 1
-    rows = {"hedge": len(model.hedging.bonds) + 1, "scenario_values": scenarios}
+    alike = sweeps.terms.alike_scenarios()
+    rows = {"hedge": len(model.hedging.bonds) + 1, "scenario_values": int(alike.max()) + 1}
     rows |= {"timing": int(np.sum(knots(model, product) > 0))} | {
         name + NOW: 1 for name in sweeps.shock_columns
     }
     rows |= dict.fromkeys(["cash_flows", "forward_rates", *sweeps.shock_columns], years)
-    solution = run(sweeps, policies, inputs, rows, counts=counts, groups=groups)
-    if not sweeps.terms.varied and "scenario_values" in solution.books:  # one sweep stood for all scenarios
-        solution.books["scenario_values"] = solution.books["scenario_values"] * model.basis.weights[:, None]
+    solution = run(sweeps, policies, inputs, rows, counts=counts, groups=groups, alike=alike)
+    if "scenario_values" in solution.books:  # a sweep may have stood for several scenarios
+        shares = model.basis.weights / solution.weights[alike]
+        solution.books["scenario_values"] = solution.books["scenario_values"][:, alike] * shares[:, None]
     return replace(solution, shock_columns=sweeps.shock_columns)
 
 
@@ -113,13 +114,17 @@ def run(
     counts: FloatArray | None = None,
     groups: IntArray | None = None,
     given: FloatArray | None = None,
+    alike: IntArray | None = None,
 ) -> Solution:
-    """`inputs` are those of `Terms.of_policies`, with any that the sweeps add. See also `Program.run`."""
+    """`inputs` are those of `Terms.of_policies`, with any that the sweeps add. See also `Program.run`.
+
+    With `alike`, scenarios that have the same number there are swept as one, and those with -1 not at all.
+    """
     order = _alike_together(sweeps.product, policies, inputs["end"] - inputs["origin"])
-    weights = sweeps.terms.model.basis.weights if sweeps.terms.varied else np.ones(1)
+    scenarios, weights = _scenarios(sweeps.terms, alike)
     output = sweeps.program.run(
         {name: inputs[name][order] for name in sweeps.program.inputs},
-        sweeps.terms.of_scenarios(),
+        scenarios,
         weights=weights,
         counts=np.ones(len(order)) if counts is None else counts[order],
         groups=np.zeros(len(order), dtype=np.int64) if groups is None else groups[order],
@@ -134,11 +139,22 @@ def run(
         watched = {key: results.pop(name) for key, name in names.items()}
         if watched["fault"].any():
             scenario = watched["fault"][:, back].argmax(axis=0)
-            findings = (
-                _findings(sweeps, policies, {k: v[scenario, back] for k, v in watched.items()}) | findings
-            )
+            place = {key: values[scenario, back] for key, values in watched.items()}
+            findings = _findings(sweeps, policies, place | {"path": scenarios["path"][scenario]}) | findings
     results = {name: values[:, back] for name, values in results.items()}
     return Solution(sweeps.product, results, weights, output.books, list(findings.values()))
+
+
+def _scenarios(terms: Terms, alike: IntArray | None) -> tuple[dict[str, FloatArray], FloatArray]:
+    """The inputs and the weights of those that are swept."""
+    inputs, weights = terms.of_scenarios(), terms.model.basis.weights
+    if not terms.varied or alike is None:
+        return inputs, weights if terms.varied else np.ones(1)
+    swept = np.flatnonzero(alike >= 0)
+    firsts = swept[np.unique(alike[swept], return_index=True)[1]]
+    weights = np.bincount(alike[swept], weights[swept])
+    inputs = {name: values[firsts] for name, values in inputs.items()}
+    return inputs | {"scenario": np.arange(len(firsts), dtype=float)}, weights / weights.sum()
 
 
 def _findings(

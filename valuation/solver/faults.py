@@ -1,5 +1,6 @@
 """Why a policy could not be projected, in the words of its inputs."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -13,6 +14,7 @@ from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.formula import (
     Code,
     Column,
+    Driver,
     Duration,
     Factor,
     Formula,
@@ -116,13 +118,23 @@ def explain_gaps(
     policies: pd.DataFrame,
     t: FloatArray,
     given: Mapping[Formula, FloatArray] | None = None,
+    path: FloatArray | None = None,
 ) -> dict[int, Finding]:
-    """The findings, by position, for the policies that a table in the formula has no value for at their t."""
+    """The findings, by position, for the policies that a table or a driver has no value for at their t."""
     findings: dict[int, Finding] = {}
-    undefined = np.isnan(evaluate(formula, policies, t, given))
+    read = functools.partial(evaluate, policies=policies, t=t, given=given, path=path)
+    undefined = np.isnan(read(formula))
+    for driver in (part for part in walk(formula) if isinstance(part, Driver)):
+        process, years = driver.process, read(driver.arguments[0])
+        span = f"year runs from {process.times.values[0]:g} to {process.times.values[-1]:g}"
+        fix = f"Add rows to {process.source}, where {span}, or correct the policy."
+        for position in np.flatnonzero(undefined & np.isnan(read(driver))).tolist():
+            found = f"driver {process.name!r} has no value for the year {round(years[position], 5):.9g}"
+            found += f", which {name} needs at t = {round(t[position], 5):g}"
+            findings.setdefault(position, Finding(position, None, found, fix))
     for lookup in (part for part in walk(formula) if isinstance(part, Lookup)):
-        keys = np.array([evaluate(argument, policies, t, given) for argument in lookup.arguments])
-        missing = undefined & np.isnan(evaluate(lookup, policies, t, given)) & ~np.isnan(keys).any(axis=0)
+        keys = np.array([read(argument) for argument in lookup.arguments])
+        missing = undefined & np.isnan(read(lookup)) & ~np.isnan(keys).any(axis=0)
         cells, which = np.unique(keys[:, missing].round(6), axis=1, return_inverse=True)
         gaps = [_gap(lookup, cell) for cell in cells.T.tolist()]
         for position, index in zip(np.flatnonzero(missing).tolist(), which.ravel().tolist(), strict=True):
@@ -149,18 +161,24 @@ def _explain_values(
         fix = "An intensity is finite and at least 0. Correct the row or the formula."
         if subject.annual:
             fix = "An annual rate lies between 0 and 1. Correct the row, or bound the formula: min(1, ...)."
-    t, duration = place["t"], place["duration"]
+    t, duration, path = place["t"], place["duration"], place["path"]
     given: dict[Formula, FloatArray] = {Duration(): duration, Factor(): np.ones(len(t))}
     given |= dict.fromkeys([Reserve(), Reserve(premiums=False)], place["reserve"])
-    soon = (t + 1e-6, given | {Duration(): duration + 1e-6})  # the fault may begin only just after t
-    gaps = explain_gaps(formula, name, policies, *soon) | explain_gaps(formula, name, policies, t, given)
-    now, later = evaluate(formula, policies, t, given), evaluate(formula, policies, *soon)
+    soon = (t + 1e-6, given | {Duration(): duration + 1e-6}, path)  # the fault may begin only just after t
+    gaps = explain_gaps(formula, name, policies, *soon) | explain_gaps(
+        formula, name, policies, t, given, path
+    )
+    now, later = evaluate(formula, policies, t, given, path), evaluate(formula, policies, *soon)
+    drivers = dict.fromkeys(part for part in walk(formula) if isinstance(part, Driver))
+    levels = {driver.process.name: evaluate(driver, policies, t, path=path) for driver in drivers}
     columns, timed = columns_of(formula), uses(formula, Duration)
     findings = []
     for position in range(len(policies)):
         value = later[position] if in_range(subject, float(now[position])) else now[position]
         found = f"{name} is {'undefined' if np.isnan(value) else f'{value:.9g}'} at t = {t[position]:.6g}"
         found += f" and duration {duration[position]:.6g}" * timed
+        if levels:
+            found += " on a path with " + ", ".join(f"{n} = {x[position]:.6g}" for n, x in levels.items())
         findings.append(gaps.get(position) or Finding(position, columns, found, fix))
     return findings
 

@@ -1,8 +1,8 @@
 """Formulas within one step, and the places where they jump.
 
-Tables, `floor`, comparisons, `min`, `max` and `abs` are switches: each picks a branch by the size of an
-argument. A step reads every switch once, at its start, and keeps that branch, so that all formulas are
-smooth within it. The argument's slope tells when the branch will change, exactly so if it is linear in t.
+Tables, drivers' paths, `floor`, comparisons, `min`, `max` and `abs` are switches: each picks a branch by the
+size of an argument. A step reads every switch once, at its start, and keeps that branch, so that all formulas
+are smooth within it. The argument's slope tells when the branch will change, exactly so if it is linear in t.
 """
 
 import functools
@@ -36,6 +36,7 @@ from thiele.valuation.model.formula import (
     Call,
     Code,
     Column,
+    Driver,
     Duration,
     Factor,
     Formula,
@@ -166,6 +167,8 @@ class Reading:
                 return Tangent(self._terms.column(formula))
             case Lookup():
                 return Tangent(self._look_up(formula))
+            case Driver():
+                return self._on_path(formula, t)
             case Call("floor", (argument,)):
                 step = floor(self._nudged(argument))
                 self._switches[formula] = [_Switch(argument, step, step + 1)]
@@ -260,6 +263,18 @@ class Reading:
             found &= (row >= 0) & (row < len(key))
             cell = cell * len(key) + row
         return take(np.append(table.values, math.nan), where(found, cell, table.values.size))
+
+    def _on_path(self, driver: Driver, t: Value) -> Tangent:
+        process, (time,), key = driver.process, driver.arguments, driver.process.times
+        row = locate(key.edges, self._nudged(time))
+        since, until = _bounds(key, row)
+        self._switches[driver] = [_Switch(time, since, until)]
+        cell = self._terms.path(process) * len(key) + row
+        value = where((row >= 0) & (row < len(key)), take(process.values.ravel(), cell), math.nan)
+        if process.slopes is None:
+            return Tangent(value)
+        slope, now = take(process.slopes.ravel(), cell), self._tangent(time, t)
+        return Tangent(value + slope * (now.value - since), slope * now.slope)
 
 
 def _bounds(key: NumberKey, row: Value) -> tuple[Value, Value]:

@@ -3,16 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.kernel.graph import Graph, Mask, Value, equal
-from thiele.valuation.model.basis import Rate
+from thiele.valuation.kernel.graph import Graph, Mask, Value, equal, floor
+from thiele.valuation.model.basis import Rate, drivers_of, paths_of
 from thiele.valuation.model.boundary import next_tick
 from thiele.valuation.model.formula import EQUIVALENCE, Code, Column, evaluate
 from thiele.valuation.model.model import CUT, DURATION, FACTOR, STATE, Model
+from thiele.valuation.model.process import Process
 from thiele.valuation.model.product import Payment, Product, Timing
 from thiele.valuation.model.reinsurance import cessions
 from thiele.valuation.model.schedule import cover, schedule, since
 from thiele.valuation.solver.periods import Periods
-from thiele.valuation.units import TOLERANCE, FloatArray
+from thiele.valuation.units import TOLERANCE, FloatArray, IntArray
 
 
 class Terms:
@@ -29,7 +30,8 @@ class Terms:
         self.product = product
         self.with_past = bool(product.pools)
         self.rates = model.rates(product)
-        self.varied = [r.name for r in self.rates if any(r.name in s.factors for s in model.basis.scenarios)]
+        self._scaled = [r.name for r in self.rates if any(r.name in s.factors for s in model.basis.scenarios)]
+        self.varied = [r.name for r in self.rates if r.name in self._scaled or drivers_of([r])]
         self.graph = graph = Graph()
         parts = [*model.columns(product), *[EQUIVALENCE] * model.has_equivalence(product)]
         self._columns = {part: f"column {i}" for i, part in enumerate(parts)}
@@ -60,8 +62,13 @@ class Terms:
 
     def factor(self, rate: Rate) -> Value:
         """The scenario's factor on a force."""
-        varied = rate.basis == "best_estimate" and rate.name in self.varied
-        return self.graph.input(f"factor {rate.name}") if varied else 1.0
+        scaled = rate.basis == "best_estimate" and rate.name in self._scaled
+        return self.graph.input(f"factor {rate.name}") if scaled else 1.0
+
+    def path(self, process: Process) -> Value:
+        """Which of a driver's paths the scenario follows."""
+        path = self.graph.input("path")
+        return path - len(process) * floor((path + 0.5) / len(process))
 
     def is_in(self, state: str) -> Mask:
         """Whether this is the state in the policy's row."""
@@ -149,7 +156,16 @@ class Terms:
     def of_scenarios(self) -> dict[str, FloatArray]:
         """Of the first alone, if the scenarios vary none of the product's rates."""
         scenarios = self.model.basis.scenarios[: None if self.varied else 1]
-        return {"scenario": np.arange(len(scenarios), dtype=float)} | {
+        return {
+            "scenario": np.arange(len(scenarios), dtype=float),
+            "path": np.array([s.path for s in scenarios], dtype=float),
+        } | {
             f"factor {rate}": np.array([s.factors.get(rate, 1.0) for s in scenarios], dtype=float)
-            for rate in self.varied
+            for rate in self._scaled
         }
+
+    def alike_scenarios(self) -> IntArray:
+        """A number for each of the basis's scenarios, from 0 up: those with the same need one sweep only."""
+        basis, paths = self.model.basis, paths_of(self.rates)
+        listed, path = np.divmod(np.arange(len(basis.scenarios)), basis.paths)
+        return np.unique(listed * bool(self.varied) * paths + path % paths, return_inverse=True)[1]

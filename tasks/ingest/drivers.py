@@ -1,0 +1,95 @@
+"""The random drivers of a close file: paths from a file, or the laws from which paths are drawn."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from thiele.tasks.ingest.files import open_sheet
+from thiele.tasks.ingest.inputs import Inputs
+from thiele.tasks.ingest.sheet import Header, Source, column_name
+from thiele.tasks.ingest.tables import reject_repeats, whole
+from thiele.tasks.problems import BadInput, choose_from, shown
+from thiele.valuation.model.parser import FUNCTIONS, VARIABLES
+from thiele.valuation.model.process import Process
+from thiele.valuation.model.table import NumberKey
+
+DRIVERS = ("bases", "best_estimate", "drivers")
+
+_LAW = ("start", "mean", "speed", "volatility")
+_FILE = ("file", "column", "sheet", "encoding", "decimal")
+_KEYS = ("path", "year")
+
+
+def read_drivers(inputs: Inputs) -> dict[str, Process | None]:
+    """By the name that formulas use, which is in lower case. None stands for one that has a fault."""
+    document, names = inputs.document, inputs.document.entries(*DRIVERS)
+    for i, name in enumerate(names):
+        _check_name(inputs, name, names[:i])
+        _check_keys(inputs, name)
+    models = {name: document.get(*DRIVERS, name, default={}).get("model") for name in names}
+    processes = _given(inputs, [name for name in names if models[name] == "paths"])
+    return {name.lower(): processes.get(name) for name in names}
+
+
+def _check_name(inputs: Inputs, name: str, earlier: Collection[str]) -> None:
+    taken = {*FUNCTIONS, *VARIABLES, "count", *map(str.lower, earlier)}
+    if name.lower() in taken or not re.fullmatch(r"[^\W\d]\w*", name):
+        fix = "Use letters, digits and underscores, beginning with a letter, and a name that is not taken."
+        inputs.document.fault((*DRIVERS, name), f"a formula cannot use a driver named {name!r}", fix)
+
+
+def _check_keys(inputs: Inputs, name: str) -> None:
+    document, place = inputs.document, (*DRIVERS, name)
+    if (model := document.get(*place, "model")) is None:
+        return
+    needed, allowed = (_FILE[:1], _FILE) if model == "paths" else (_LAW, (*_LAW, "correlation"))
+    for key in (key for key in document.entries(*place) if key not in ("model", *allowed)):
+        if document.is_sound(*place, key):
+            document.fault((*place, key), f"the model {model} has no {key}", "Remove it.")
+    for key in (key for key in needed if key not in document.entries(*place)):
+        document.fault((*place, key), "the key is missing", f"The model {model} needs {', '.join(needed)}.")
+
+
+def _given(inputs: Inputs, names: list[str]) -> dict[str, Process]:
+    """Paths of the same name happen together, also if they are in different files."""
+    document, processes, first = inputs.document, {}, None
+    for name in names:
+        with inputs.reading():
+            if source := inputs.source(*DRIVERS, name):
+                column = column_name(document.get(*DRIVERS, name, "column", default=name))
+                labels, process = _read_paths(name, source, column)
+                first = first or (labels, source.name)
+                if odd := sorted(set(labels) ^ set(first[0])):
+                    found = f"path {shown(odd[0])} is in only one of this file and {first[1]}"
+                    raise source.refusal(found, "Give all drivers the same paths.", column="path")
+                processes[name] = process
+    return processes
+
+
+def _read_paths(name: str, source: Source, column: str) -> tuple[list[str], Process]:
+    sheet = open_sheet(source, Header.naming(*_KEYS, column))
+    for missing in (needed for needed in (*_KEYS, column) if needed not in sheet.columns):
+        others = [other for other in sheet.columns if other not in _KEYS]
+        fix = "Give the columns path and year, and one for each driver."
+        fix = choose_from(missing, others) if missing == column and others else fix
+        raise source.refusal(
+            f"the column is missing, and driver {name!r} needs it", fix, sheet.header_row, missing
+        )
+    rows = whole(sheet)
+    rows.reject_cells(rows.blank("path"), "path", "does not name a path", "Fill it in.")
+    years, numbers = rows.numbers("year"), rows.numbers(column)
+    paths, labels = pd.factorize(rows.texts("path").fill_null("").to_pandas(), sort=True)
+    times, places = np.unique(np.nan_to_num(years), return_inverse=True)
+    reject_repeats(rows, paths * len(times) + places, "path, year")
+    if rows.problems:
+        raise BadInput(rows.problems)
+    if len(numbers) < len(labels) * len(times):
+        path = int(np.bincount(paths).argmin())
+        year = times[np.setdiff1d(np.arange(len(times)), places[paths == path])[0]]
+        found = f"path {shown(labels[path])} has no row for the year {year:g}"
+        raise source.refusal(found, "Give every path the same years.", column="year")
+    values = np.empty((len(labels), len(times)))
+    values[paths, places] = numbers
+    return list(labels), Process(name.lower(), NumberKey("year", times), values, source=source.name)
