@@ -87,7 +87,15 @@ properties:
               additionalProperties: false
               required: [model]
               properties:
-                model: {enum: [paths], description: "paths"}
+                model: {enum: [cir, ornstein_uhlenbeck, paths], description: "cir, ornstein_uhlenbeck or paths"}
+                start: {type: number, minimum: -1.0e+6, maximum: 1.0e+6, description: "the value at the valuation date, such as 1"}
+                mean: {type: number, minimum: -1.0e+6, maximum: 1.0e+6, description: "the level to which it reverts, such as 1"}
+                speed: {type: number, minimum: 0, maximum: 10, description: "a force of reversion from 0 to 10 a year"}
+                volatility: {type: number, minimum: 0, maximum: 1.0e+6, description: "a number of at least 0, such as 0.3"}
+                correlation:
+                  description: "a mapping from other drivers, such as {frailty: 0.5}"
+                  type: object
+                  additionalProperties: {type: number, minimum: -1, maximum: 1, description: a correlation from -1 to 1}
                 file: *path
                 column: {type: [string, integer], description: the name of a column of the file}
                 sheet: *sheet
@@ -278,9 +286,11 @@ properties:
           required: [tolerance]
           properties: {tolerance: *tolerance, action: *action}
   numerics:
-    description: a mapping with refinement or partition_rows
+    description: a mapping with refinement, partition_rows, paths or seed
     type: object
     additionalProperties: false
     properties:
       refinement: {type: integer, minimum: 1, maximum: 16, description: a whole number from 1 to 16}
+      paths: {type: integer, minimum: 64, maximum: 32768, description: "a number of paths from 64 to 32768, such as 4096"}
+      seed: {type: integer, minimum: 0, maximum: 4294967295, description: a whole number such as 1}
       partition_rows: {type: integer, minimum: 1, maximum: 10000000, description: "up to 10000000 rows, such as 50000"}

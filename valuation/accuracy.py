@@ -19,6 +19,8 @@ CLOCK_LIMIT = 1e-9
 SAMPLE = 64
 """How many policies of each product, in each partition, are revalued with halved steps."""
 
+_PATHS = range(16)  # of the drivers, on which that is done
+
 
 @dataclass(frozen=True)
 class Check:
@@ -75,19 +77,21 @@ def forward_against_backward(rows: Rows) -> Check:
     )
 
 
+def spread_evenly(policies: pd.DataFrame, solution: Solution, size: int) -> pd.DataFrame:
+    """A sample, from the policy that took the fewest steps to the one that took the most."""
+    ranked = np.argsort(solution.figures["steps"], kind="stable")
+    return policies.iloc[ranked[np.linspace(0, len(ranked) - 1, min(size, len(ranked))).round().astype(int)]]
+
+
 def halved_steps(model: Model, product: Product, policies: pd.DataFrame, solution: Solution) -> Check | None:
     """Revalue a sample from each live state with every step cut in two. A clock has no step error.
 
-    The sample is spread evenly from the policy that took the fewest steps to the one that took the most.
     The error is of order 3 or more, so it is at most 8/7 of the change; with vintages of order 2, so 4/3.
     That of the best estimate is summed over the kinds; that of the technical reserve counts if it is larger.
     """
     if product.clock:
         return None
-    ranked = np.argsort(solution.figures["steps"], kind="stable")
-    sample = policies.iloc[
-        ranked[np.linspace(0, len(ranked) - 1, min(SAMPLE, len(ranked))).round().astype(int)]
-    ]
+    sample = spread_evenly(policies, solution, SAMPLE)
     elsewhere = [
         sample[sample[STATE] != code].assign(**{STATE: code, DURATION: 0.0})
         for code in map(model.states.index, product.live_states)
@@ -95,8 +99,12 @@ def halved_steps(model: Model, product: Product, policies: pd.DataFrame, solutio
     sample = pd.concat([sample, *elsewhere])
     # With vintages, the figures that are not needed here take longer than it does to compile without them.
     scope = Scope.BEST_ESTIMATE if model.is_semi_markov(product) else Scope.CLOSE
-    coarse = solve(model, product, sample, scope)
-    finer = solve(model, product, sample, scope, refinement=2 * model.refinement)
+    coarse, finer = (
+        solve(
+            model, product, sample, scope, refinement=parts * model.refinement, means_only=True, paths=_PATHS
+        )
+        for parts in (1, 2)
+    )
     gaps, gross = (
         np.abs(coarse.present_values - finer.present_values).sum(axis=0),
         np.abs(finer.present_values).sum(axis=0),

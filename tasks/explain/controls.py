@@ -7,9 +7,11 @@ import pandas as pd
 
 from thiele.tasks.explain.value import Valued
 from thiele.tasks.report.exhibit import Section, Table
+from thiele.tasks.report.simulation import NAMES, simulation_warning
 from thiele.valuation import accuracy
 from thiele.valuation.distribution.control import OF_DEVIATION, OF_GROSS_VALUE, compare
 from thiele.valuation.distribution.law import Distribution
+from thiele.valuation.drivers.errors import simulation_checks
 
 _VERDICTS = {True: "passed", False: "MISSED"}
 
@@ -46,7 +48,14 @@ def controls_section(
             rows.model, rows.product, rows.policies, rows.gross
         ),
     }
-    made = [(name, c.error, c.limit, _VERDICTS[c.passed]) for name, c in checks.items() if c]
+    simulated = simulation_checks(rows)
+    warnings += [
+        simulation_warning(name, check.error, check.limit, rows.model.basis.paths)
+        for name, check in simulated.items()
+        if not check.passed
+    ]
+    shown = checks | {NAMES[name]: check for name, check in simulated.items()}
+    made = [(name, c.error, c.limit, _VERDICTS[c.passed]) for name, c in shown.items() if c]
     tables.append(
         Table("Accuracy", pd.DataFrame(made, columns=["Check", "Error", "Limit", "Control"]), style="error")
     )

@@ -7,10 +7,11 @@ import pandas as pd
 
 from thiele.tasks.explain.row import Row
 from thiele.tasks.ingest.document import Document
+from thiele.tasks.ingest.drivers import DRIVERS
 from thiele.tasks.ingest.products import DEFAULT_TERM
 from thiele.tasks.report.diagram import state_diagram
 from thiele.tasks.report.exhibit import Section, Table
-from thiele.valuation.model.basis import Rate
+from thiele.valuation.model.basis import Rate, drivers_of
 from thiele.valuation.model.formula import EQUIVALENCE, Column
 from thiele.valuation.model.model import DURATION
 from thiele.valuation.model.options import SURRENDER_PAYMENT
@@ -89,6 +90,7 @@ def product_section(document: Document, policy: Policy) -> Section:
         _rates(document, "Best-estimate basis", policy.model.rates(product)),
         _rates(document, "Technical basis", policy.model.technical_moves(product).values()),
         _scenarios(policy),
+        _drivers(document, policy),
         _treaties(document, policy),
     ]
     return Section(
@@ -130,7 +132,7 @@ def _rates(document: Document, title: str, rates: Iterable[Rate]) -> Table:
 
 def _scenarios(policy: Policy) -> Table:
     scenarios, names = (
-        policy.model.basis.scenarios,
+        policy.model.basis.listed,
         [rate.name for rate in policy.model.rates(policy.product)],
     )
     varied = [name for name in names if any(name in scenario.factors for scenario in scenarios)]
@@ -140,6 +142,18 @@ def _scenarios(policy: Policy) -> Table:
     ]
     frame = pd.DataFrame(rows, columns=["Scenario", "Weight", *(f"Factor on {name}" for name in varied)])
     return Table("Scenarios", frame, style="number")
+
+
+def _drivers(document: Document, policy: Policy) -> Table:
+    used, rows = drivers_of(policy.model.rates(policy.product)), []
+    for name in (name for name in document.entries(*DRIVERS) if name.lower() in used):
+        keys, process = document.get(*DRIVERS, name), used[name.lower()]
+        others = process.law.correlations if process.law else {}
+        keys = keys | ({"file": process.source} if process.source else {})
+        terms = [f"{key}: {value}" for key, value in keys.items() if key not in ("model", "correlation")]
+        terms += [f"correlation with {other}: {rho:g}" for other, rho in others.items()]
+        rows.append((name, keys["model"], "; ".join(terms), len(process)))
+    return Table("Drivers", pd.DataFrame(rows, columns=["Driver", "Model", "Terms", "Paths"]))
 
 
 def _treaties(document: Document, policy: Policy) -> Table:

@@ -10,7 +10,7 @@ from thiele.tasks.explain.value import Valued
 from thiele.tasks.report import charts
 from thiele.tasks.report.exhibit import Money, Section, Table
 from thiele.valuation.history import History
-from thiele.valuation.model.basis import Rate
+from thiele.valuation.model.basis import Rate, drivers_of
 from thiele.valuation.model.formula import Duration, uses
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.units import TOLERANCE, FloatArray
@@ -89,6 +89,8 @@ class OverTime:
             "factor. An annual rate is a one-year probability, and an intensity a force. A rate of 0 is not "
             "drawn."
         )
+        if drivers_of(model.rates(product)):
+            text += " Drivers stand at their mean over the paths, so these are not the forward rates."
         return Section("Rates", text, drawn, self._tables("fraction", times, tables))
 
     def _probabilities(self) -> Section:
@@ -134,7 +136,9 @@ class OverTime:
             "What the policy would be worth at t in each state that it can reach, in money of that time and "
             "before the payments in advance that are then due. The best estimate uses today's forward rates."
         )
-        if len(self._valued.rows.gross.weights) > 1:
+        if drivers_of(self._policy.model.rates(self._policy.product)):
+            text += " Scenarios and the drivers' paths keep today's weights."
+        elif len(self._valued.rows.gross.weights) > 1:
             text += " Scenarios keep today's weights."
         if self._policy.model.duration_states(self._policy.product):
             text += " The duration runs on in the present state, and is 0 in any other."

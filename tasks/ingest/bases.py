@@ -6,6 +6,7 @@ from dataclasses import replace
 from thiele.tasks.ingest.document import Place
 from thiele.tasks.ingest.formulas import RATE, FormulaReader
 from thiele.tasks.problems import choose_from
+from thiele.valuation.drivers.affine import affine_form, is_simulated
 from thiele.valuation.model.basis import Basis, Rate, Scenario, TechnicalBasis, drivers_of, paths_of
 from thiele.valuation.model.durations import is_semi_markov
 from thiele.valuation.model.formula import Number
@@ -81,7 +82,11 @@ class BasisReader:
                 name for name in technical if name in used - listed
             ],
         }
-        return [f"{remark}: {', '.join(names)}." for remark, names in remarks.items() if names]
+        notes = [f"{remark}: {', '.join(names)}." for remark, names in remarks.items() if names]
+        for product in (product for product in products if is_simulated(product, self.best_estimate)):
+            if isinstance(reason := affine_form(product, self.best_estimate), str):
+                notes.append(f"Product {product.name!r} is valued by simulation alone, because {reason}.")
+        return notes
 
     def _require_name(self, place: Place, name: str, what: str) -> None:
         if name not in self._names:

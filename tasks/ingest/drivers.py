@@ -1,5 +1,6 @@
 """The random drivers of a close file: paths from a file, or the laws from which paths are drawn."""
 
+import math
 import re
 from collections.abc import Collection
 
@@ -11,8 +12,9 @@ from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.sheet import Header, Source, column_name
 from thiele.tasks.ingest.tables import reject_repeats, whole
 from thiele.tasks.problems import BadInput, choose_from, shown
+from thiele.valuation.drivers.simulation import PATHS, REPLICATES, SEED, correlations, simulate
 from thiele.valuation.model.parser import FUNCTIONS, VARIABLES
-from thiele.valuation.model.process import Process
+from thiele.valuation.model.process import Diffusion, Process
 from thiele.valuation.model.table import NumberKey
 
 DRIVERS = ("bases", "best_estimate", "drivers")
@@ -30,7 +32,13 @@ def read_drivers(inputs: Inputs) -> dict[str, Process | None]:
         _check_keys(inputs, name)
     models = {name: document.get(*DRIVERS, name, default={}).get("model") for name in names}
     processes = _given(inputs, [name for name in names if models[name] == "paths"])
-    return {name.lower(): processes.get(name) for name in names}
+    laws = _laws(inputs, [name for name in names if models[name] not in ("paths", None)])
+    if laws and document.is_sound(*DRIVERS):
+        # Each replicate goes through the given paths a whole number of times.
+        unit = REPLICATES * max(map(len, processes.values()), default=1)
+        paths = unit * math.ceil(document.get("numerics", "paths", default=PATHS) / unit)
+        processes |= simulate(laws, paths, int(document.get("numerics", "seed", default=SEED)))
+    return {name.lower(): processes.get(name.lower()) for name in names}
 
 
 def _check_name(inputs: Inputs, name: str, earlier: Collection[str]) -> None:
@@ -52,6 +60,40 @@ def _check_keys(inputs: Inputs, name: str) -> None:
         document.fault((*place, key), "the key is missing", f"The model {model} needs {', '.join(needed)}.")
 
 
+def _laws(inputs: Inputs, names: list[str]) -> dict[str, Diffusion]:
+    document, laws = inputs.document, {}
+    entries, pairs = {name: document.get(*DRIVERS, name) for name in names}, _correlations(inputs, names)
+    for name, entry in entries.items():
+        gaussian = entry["model"] != "cir"
+        for key in (key for key in ("start", "mean") if entry[key] < 0 and not gaussian):
+            fix = "Give at least 0, or use model: ornstein_uhlenbeck."
+            document.fault((*DRIVERS, name, key), f"a CIR driver cannot be {entry[key]:g}", fix)
+        others = {b.lower(): rho for (a, b), rho in pairs.items() if a == name and rho}
+        start, mean, speed, volatility = (float(entry[key]) for key in _LAW)
+        laws[name.lower()] = Diffusion(gaussian, start, mean, speed, volatility, others)
+    if laws and np.linalg.eigvalsh(correlations(laws))[0] < -1e-12:
+        fix = "Move them towards 0: their matrix must have no negative eigenvalue."
+        document.fault(DRIVERS, "the correlations cannot all hold together", fix)
+    return laws
+
+
+def _correlations(inputs: Inputs, names: list[str]) -> dict[tuple[str, str], float]:
+    """Each pair in both orders."""
+    document = inputs.document
+    pairs: dict[tuple[str, str], float] = {}
+    for name in names:
+        for other, rho in document.get(*DRIVERS, name, "correlation", default={}).items():
+            place, others = (*DRIVERS, name, "correlation", other), [n for n in names if n != name]
+            if other not in others and document.is_sound(*DRIVERS, other):
+                fix = choose_from(other, others) if others else "Remove it."
+                document.fault(place, f"{other!r} is not another CIR or Ornstein-Uhlenbeck driver", fix)
+            elif pairs.get((name, other), rho) != rho:
+                document.fault(place, f"{rho:g} differs from the correlation under {other}", "Give it once.")
+            elif other in others:
+                pairs |= {(name, other): float(rho), (other, name): float(rho)}
+    return pairs
+
+
 def _given(inputs: Inputs, names: list[str]) -> dict[str, Process]:
     """Paths of the same name happen together, also if they are in different files."""
     document, processes, first = inputs.document, {}, None
@@ -64,7 +106,7 @@ def _given(inputs: Inputs, names: list[str]) -> dict[str, Process]:
                 if odd := sorted(set(labels) ^ set(first[0])):
                     found = f"path {shown(odd[0])} is in only one of this file and {first[1]}"
                     raise source.refusal(found, "Give all drivers the same paths.", column="path")
-                processes[name] = process
+                processes[process.name] = process
     return processes
 
 

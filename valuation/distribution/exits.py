@@ -26,7 +26,7 @@ class Exits:
         self._steps = steps
         self.moves = steps.policy.product.exits(state)
         rates = {move: steps.policy.model.basis.rates[move.rate] for move in self.moves}
-        self._hazard, self._shares = hazards(steps, rates, scenario.factors)
+        self._hazard, self._shares = hazards(steps, rates, scenario)
         self._cumulative = np.pad(np.minimum(self._hazard, _NO_SURVIVOR).cumsum(axis=1), ((0, 0), (1, 0)))
         self._tails: dict[Transition, FloatArray] = {}
         for move, share in self._shares.items():

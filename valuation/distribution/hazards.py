@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from thiele.valuation.distribution.steps import Steps
-from thiele.valuation.model.basis import Rate
+from thiele.valuation.model.basis import Rate, Scenario
 from thiele.valuation.model.formula import Duration
 from thiele.valuation.model.product import Transition
 from thiele.valuation.solver.forces import CERTAIN
@@ -15,13 +15,10 @@ _AT_ONCE = 1e30  # the force of a move that is certain
 
 
 def hazards(
-    steps: Steps, rates: Mapping[Transition, Rate], factors: Mapping[str, float]
+    steps: Steps, rates: Mapping[Transition, Rate], scenario: Scenario
 ) -> tuple[FloatArray, dict[Transition, FloatArray]]:
-    """The hazard, -ln P(no move in the step), and each move's share of those who leave.
-
-    `factors` are a scenario's, on the forces.
-    """
-    sizes = [_force(steps, move.source, rate, factors.get(rate.name, 1.0)) for move, rate in rates.items()]
+    """The hazard, -ln P(no move in the step), and each move's share of those who leave."""
+    sizes = [_force(steps, move.source, rate, scenario) for move, rate in rates.items()]
     nothing = np.zeros((1, len(steps)))
     if steps.on_clock:
         sizes = _chances(steps, sizes)
@@ -33,8 +30,9 @@ def hazards(
     return hazard, {move: size / total for move, size in zip(rates, sizes, strict=True)}
 
 
-def _force(steps: Steps, state: str, rate: Rate, factor: float) -> FloatArray:
-    given = steps.policy.read(rate.formula, steps.read, {Duration(): steps.durations(state, steps.read)})
+def _force(steps: Steps, state: str, rate: Rate, scenario: Scenario) -> FloatArray:
+    factor, durations = scenario.factors.get(rate.name, 1.0), steps.durations(state, steps.read)
+    given = steps.policy.read(rate.formula, steps.read, {Duration(): durations}, scenario.path)
     given = np.atleast_2d(np.nan_to_num(given).clip(0, _AT_ONCE) * (steps.exposure > 0))
     if not rate.annual:
         return factor * given

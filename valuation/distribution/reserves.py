@@ -8,6 +8,7 @@ import numpy as np
 from thiele.valuation.distribution.amounts import in_state, signed
 from thiele.valuation.distribution.hazards import hazards
 from thiele.valuation.distribution.steps import Steps, cells
+from thiele.valuation.model.basis import Scenario
 from thiele.valuation.model.formula import Duration, Formula, Reserve
 from thiele.valuation.model.product import TECHNICAL_KINDS, Payment
 from thiele.valuation.solver.engine import solve
@@ -138,7 +139,7 @@ class TechnicalReserves:
         rates = {
             m: rate for m, rate in self._model.technical_moves(self._product).items() if m.source == state
         }
-        hazard, shares = hazards(steps, rates, {})
+        hazard, shares = hazards(steps, rates, Scenario())
         leave, moment = -np.expm1(-hazard), steps.end if steps.on_clock else steps.read
         present = 1.0 if steps.on_clock else np.divide(leave, hazard, np.ones_like(hazard), where=hazard > 0)
         reserves = Reserves({}, {}, {})

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from thiele.valuation.model.basis import Scenario
+from thiele.valuation.drivers.affine import is_gaussian
+from thiele.valuation.model.basis import Scenario, paths_of
 from thiele.valuation.model.model import DURATION
 from thiele.valuation.policy import Policy
 from thiele.valuation.solver.engine import solve
@@ -19,12 +20,20 @@ def starts(policy: Policy) -> list[tuple[Scenario, dict[str, float]]]:
     """Scenarios that agree on the product's rates count as one."""
     if policy.product.boundary:
         raise Unavailable("the product has a contract boundary")
-    names = [rate.name for rate in policy.model.rates(policy.product)]
-    weights: dict[tuple[float, ...], float] = {}
+    rates = policy.model.rates(policy.product)
+    names, paths = [rate.name for rate in rates], paths_of(rates)
+    if any(map(is_gaussian, rates)):
+        raise Unavailable("a force is Gaussian, and so can be negative")
+    if paths > 1 and (policy.model.is_semi_markov(policy.product) or policy.state in policy.product.pools):
+        raise Unavailable("the product has drivers together with a duration or a pooled state")
+    weights: dict[tuple[tuple[float, ...], int], float] = {}
     for scenario in (scenario for scenario in policy.model.basis.scenarios if scenario.weight):
-        factors = tuple(scenario.factors.get(name, 1.0) for name in names)
-        weights[factors] = weights.get(factors, 0.0) + scenario.weight
-    scenarios = [Scenario(weight, dict(zip(names, key, strict=True))) for key, weight in weights.items()]
+        key = tuple(scenario.factors.get(name, 1.0) for name in names), scenario.path % paths
+        weights[key] = weights.get(key, 0.0) + scenario.weight
+    scenarios = [
+        Scenario(weight, dict(zip(names, factors, strict=True)), path)
+        for (factors, path), weight in weights.items()
+    ]
     if policy.state not in policy.product.pools:
         return [(scenario, {policy.state: 1.0}) for scenario in scenarios]
     _require_known_durations(policy)

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping
 import numpy as np
 
 from thiele.valuation.model.formula import Formula, Lookup, walk
+from thiele.valuation.model.process import Process
 from thiele.valuation.model.table import Table
 
 _NO_EFFECT_ON_VALUES = frozenset(["risk", "revisable", "medical", "health", "group_pension", "tracked"])
@@ -16,6 +17,8 @@ def meaning(part: object, *, tables: bool = True) -> Hashable:
     if isinstance(part, Table):
         keys = [dataclasses.astuple(key)[1:] for key in part.keys]
         return meaning([keys, part.values]) if tables else part.name
+    if isinstance(part, Process):
+        return part.name, meaning([part.times, part.values, part.law])
     if isinstance(part, np.ndarray):
         return part.shape, part.tobytes()
     if dataclasses.is_dataclass(part):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.drivers.affine import is_affine
 from thiele.valuation.model.model import CUT, DURATION, SINCE
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.movement.valuer import Valuer
@@ -57,6 +58,11 @@ class RunOff:
         return change
 
     def revalued(self, rows: BoolArray, durations: FloatArray) -> FloatArray:
-        """`staying` once more, by a valuation of these rows that begins at h on the old close's time axis."""
+        """`staying` once more, by a valuation of these rows that begins at h on the old close's time axis.
+
+        Riccati equations know at h who has survived, which a valuation that begins there does not.
+        """
+        if is_affine(self._valuer.product, self._valuer.model.basis):
+            return np.asarray(self.staying[rows])
         later = self._priced.assign(**{SINCE: self._years, DURATION: durations})
         return np.asarray(self._uncut(later[rows]) / self._discount[rows])

@@ -5,14 +5,15 @@ never replaced by the new close's own model: a difference that no change covers 
 """
 
 import functools
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.model.basis import Rate
+from thiele.valuation.model.basis import Rate, drivers_of
+from thiele.valuation.model.formula import Driver, Formula, substitute, walk
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.options import with_all_states
 from thiele.valuation.model.product import TECHNICAL_KINDS, Product
@@ -73,7 +74,9 @@ def _footing(stage: Stage) -> Hashable:
     """All that the product's values rest on."""
     model, product = stage.valuer.model, stage.valuer.product
     rates = model.rates(product)
-    factors = [(s.weight, *(s.factors.get(rate.name, 1.0) for rate in rates)) for s in model.basis.scenarios]
+    factors = [
+        (round(s.weight, 14), *(s.factors.get(r.name, 1.0) for r in rates)) for s in model.basis.listed
+    ]
     return (
         _terms(product),
         meaning(rates),
@@ -137,9 +140,11 @@ class Stages:
 
     def _changes(self) -> Iterator[tuple[Step, Callable[[Stage], Stage]]]:
         old, new, assumed = self._rolled, self._new, functools.partial(Step, group=Group.ASSUMPTIONS)
+        yield assumed("drivers", "Drivers"), self._with_drivers
+        before = self._on_new_drivers(old.basis.rates)
         for name, rate in new.basis.rates.items():
-            if name in old.basis.rates and meaning(rate) != meaning(old.basis.rates[name]):
-                step = assumed(f"rate:{name}", f"Rate {name} ({_cause(old.basis.rates[name], rate)})")
+            if name in before and meaning(rate) != meaning(before[name]):
+                step = assumed(f"rate:{name}", f"Rate {name} ({_cause(before[name], rate)})")
                 yield step, functools.partial(self._with_rate, rate)
         yield assumed("scenarios", "Scenarios"), lambda s: s.with_basis(scenarios=new.basis.scenarios)
         yield assumed("technical_basis", "Technical basis"), self._with_technical
@@ -164,6 +169,23 @@ class Stages:
 
     def _successor(self, stage: Stage) -> Product:
         return self._new.products[stage.valuer.product.name]
+
+    def _on_new_drivers(self, rates: Mapping[str, Rate]) -> dict[str, Rate]:
+        """With the new close's drivers in place of those of the same names."""
+
+        def drivers(rates: Mapping[str, Rate]) -> list[Driver]:
+            return [
+                part for rate in rates.values() for part in walk(rate.formula) if isinstance(part, Driver)
+            ]
+
+        new = {driver.process.name: driver for driver in drivers(self._new.basis.rates)}
+        leaves: dict[Formula, Formula] = {old: new.get(old.process.name, old) for old in drivers(rates)}
+        return {name: replace(rate, formula=substitute(rate.formula, leaves)) for name, rate in rates.items()}
+
+    def _with_drivers(self, stage: Stage) -> Stage:
+        model = stage.valuer.model
+        driven = drivers_of(model.rates(stage.valuer.product))
+        return stage.with_basis(rates=self._on_new_drivers(model.basis.rates)) if driven else stage
 
     def _with_rate(self, rate: Rate, stage: Stage) -> Stage:
         """A product that gives the rate up is not touched by its change."""

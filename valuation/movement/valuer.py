@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.equivalence import with_equivalence
+from thiele.valuation.model.basis import paths_of
 from thiele.valuation.model.formula import EQUIVALENCE, Column, evaluate, text_column
 from thiele.valuation.model.model import STATE, Model
 from thiele.valuation.model.product import Product
 from thiele.valuation.model.schedule import cover, since
-from thiele.valuation.solver.engine import solve
+from thiele.valuation.solver.engine import rows_at_once, solve
 from thiele.valuation.solver.sweeps import Scope
 from thiele.valuation.units import HORIZON, TOLERANCE, BoolArray, FloatArray
 
@@ -70,7 +71,8 @@ class Valuer:
 
     @classmethod
     def of(cls, model: Model, product: Product) -> Self:
-        alone = replace(model, products={product.name: product}, treaties=(), moments=False)
+        basis = model.basis.on_paths(paths_of(model.rates(product)))
+        alone = replace(model, products={product.name: product}, basis=basis, treaties=(), moments=False)
         return cls(alone, alone.technical_only(product.name))
 
     @property
@@ -106,11 +108,12 @@ class Valuer:
         if model.has_equivalence(self.product):
             sound = sound & priced[EQUIVALENCE.name].notna().to_numpy()
         figures = {name: np.where(ended, 0.0, np.nan) for name in names}
-        if sound.any():
-            solution = solve(model, self.product, _coded(model, priced[sound]), scope)
-            faulty = np.flatnonzero(sound)[[finding.position for finding in solution.findings]]
+        positions, size = np.flatnonzero(sound), rows_at_once(model, self.product)
+        for rows in (positions[first : first + size] for first in range(0, len(positions), size)):
+            solution = solve(model, self.product, _coded(model, priced.iloc[rows]), scope, means_only=True)
+            faulty = rows[[finding.position for finding in solution.findings]]
             for name in names:
-                figures[name][sound] = solution.figures[name]
+                figures[name][rows] = solution.figures[name]
                 figures[name][faulty] = np.nan
         return figures
 

@@ -1,12 +1,17 @@
 """Runs the compiled sweeps of one product on its policies."""
 
 import functools
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.drivers.affine import is_affine
+from thiele.valuation.drivers.negative import too_negative
+from thiele.valuation.drivers.simulation import REPLICATES
+from thiele.valuation.model.basis import paths_of
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS, Product
 from thiele.valuation.solver.calendar import knots
@@ -16,6 +21,11 @@ from thiele.valuation.solver.projection import Projection
 from thiele.valuation.solver.sweeps import Scope, Sweeps
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE, FloatArray, IntArray
+
+_ON_PATHS = ("variance", "moment 2", "moment 3", "moment 4", "rate_shocks", "rate_shocks" + NOW)
+"""The figures and books that forward rates do not give."""
+
+_ROWS_TIMES_SCENARIOS = 2**18
 
 
 @dataclass(frozen=True)
@@ -55,9 +65,10 @@ class Solution:
 
 
 @functools.lru_cache(maxsize=512)
-def _compile(model: Model, product: str, scope: Scope) -> Sweeps:
+def _compile(model: Model, product: str, scope: Scope, by_riccati: bool = False) -> Sweeps:
     model = model.technical_only(product) if scope is Scope.TECHNICAL else model
-    return Sweeps(Terms(model, model.products[product], with_cut=scope is Scope.RUN_OFF), scope)
+    terms = Terms(model, model.products[product], with_cut=scope is Scope.RUN_OFF, by_riccati=by_riccati)
+    return Sweeps(terms, scope)
 
 
 def _alike_together(product: Product, policies: pd.DataFrame, years: FloatArray) -> IntArray:
@@ -78,26 +89,69 @@ def solve(
     refinement: int | None = None,
     net: bool = False,
     informed: bool = True,
+    means_only: bool = False,
+    paths: range | None = None,
 ) -> Solution:
     """Value each policy by itself, on its own grid; no solve is shared between policies.
 
     `counts` and `groups` say how the policies are summed in the books. `net` takes off what is reinsured.
     `Terms.of_policies` explains `informed`.
+
+    A product with drivers is swept on all `paths`, or on those given. If it is affine, Riccati equations then
+    replace what they give exactly. With `means_only` nothing else is wanted: no rate shocks, no moments
+    beyond the first, and no spread between the scenarios.
     """
-    sweeps = _compile(model, product.name, scope)
-    inputs = sweeps.terms.of_policies(policies, refinement or model.refinement, net=net, informed=informed)
-    years = years_of(inputs)
-    alike = sweeps.terms.alike_scenarios()
-    rows = {"hedge": len(model.hedging.bonds) + 1, "scenario_values": int(alike.max()) + 1}
-    rows |= {"timing": int(np.sum(knots(model, product) > 0))} | {
-        name + NOW: 1 for name in sweeps.shock_columns
+
+    def swept(by_riccati: bool) -> Solution:
+        sweeps = _compile(model, product.name, scope, by_riccati)
+        inputs = sweeps.terms.of_policies(
+            policies, refinement or model.refinement, net=net, informed=informed
+        )
+        alike = sweeps.terms.alike_scenarios(paths)
+        rows = {"hedge": len(model.hedging.bonds) + 1, "scenario_values": int(alike.max()) + 1}
+        rows |= {"timing": int(np.sum(knots(model, product) > 0))}
+        rows |= {name + NOW: 1 for name in sweeps.shock_columns}
+        rows |= dict.fromkeys(["cash_flows", "forward_rates", *sweeps.shock_columns], years_of(inputs))
+        solution = run(sweeps, policies, inputs, rows, counts=counts, groups=groups, alike=alike)
+        if "scenario_values" in solution.books:  # a sweep may have stood for several scenarios
+            shares = model.basis.weights / solution.weights[alike] * (alike >= 0)
+            solution.books["scenario_values"] = solution.books["scenario_values"][:, alike] * shares[:, None]
+        return replace(solution, shock_columns=sweeps.shock_columns)
+
+    affine = scope is not Scope.TECHNICAL and is_affine(product, model.basis)
+    if scope is Scope.TECHNICAL or means_only:
+        return swept(affine)
+    solution = swept(False)
+    findings = solution.findings or ([] if paths else too_negative(model, product, policies))
+    if findings or not affine:
+        return replace(solution, findings=findings)
+    return _with_exact_means(solution, swept(True), 1 if paths else REPLICATES)
+
+
+def _with_exact_means(simulated: Solution, exact: Solution, replicates: int) -> Solution:
+    """Each replicate in each listed scenario is moved so that its mean is exact, and keeps its spread."""
+
+    def centred(on_paths: FloatArray, means: FloatArray) -> FloatArray:
+        means = means.repeat(replicates, axis=0)
+        blocks = on_paths.reshape(len(means), -1, *on_paths.shape[1:])
+        return np.reshape(blocks + (means - blocks.mean(axis=1))[:, None], on_paths.shape)
+
+    figures = {
+        name: values if name in _ON_PATHS else centred(values, exact.by_scenario[name])
+        for name, values in simulated.by_scenario.items()
     }
-    rows |= dict.fromkeys(["cash_flows", "forward_rates", *sweeps.shock_columns], years)
-    solution = run(sweeps, policies, inputs, rows, counts=counts, groups=groups, alike=alike)
-    if "scenario_values" in solution.books:  # a sweep may have stood for several scenarios
-        shares = model.basis.weights / solution.weights[alike]
-        solution.books["scenario_values"] = solution.books["scenario_values"][:, alike] * shares[:, None]
-    return replace(solution, shock_columns=sweeps.shock_columns)
+    books = exact.books | {name: book for name, book in simulated.books.items() if name in _ON_PATHS}
+    if "scenario_values" in books:
+        on_paths, means = (s.books["scenario_values"].swapaxes(0, 1) for s in (simulated, exact))
+        means = means[:: len(means) // len(exact.weights)]
+        books["scenario_values"] = centred(on_paths, means).swapaxes(0, 1)
+    return replace(simulated, by_scenario=figures, books=books, findings=exact.findings)
+
+
+def rows_at_once(model: Model, product: Product) -> int:
+    """How many policies to solve in one call, so that their figures on all paths fit in memory."""
+    paths = paths_of(model.rates(product))
+    return max(_ROWS_TIMES_SCENARIOS // (paths * len(model.basis.listed)), 8) if paths > 1 else sys.maxsize
 
 
 def years_of(inputs: Mapping[str, FloatArray]) -> int:

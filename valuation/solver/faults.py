@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.drivers.affine import is_gaussian
 from thiele.valuation.kernel.graph import Mask, Value, equal, where
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.basis import Rate
@@ -35,7 +36,7 @@ _LARGEST = 1e100
 
 @dataclass(frozen=True)
 class Fault:
-    kind: Literal["value", "steps", "probabilities", "cycle", "past"]
+    kind: Literal["value", "steps", "probabilities", "cycle", "past", "forward"]
     subject: Rate | Payment | str | None = None
 
 
@@ -81,10 +82,14 @@ class Finding:
 
 
 def in_range(subject: Rate | Payment, value: Value) -> Mask:
-    """Whether a rate or an amount is finite and, but for rounding, not negative; an annual rate at most 1."""
+    """Whether a rate or an amount is finite and, but for rounding, not negative; an annual rate at most 1.
+
+    A Gaussian force may be negative: `drivers.negative` says how much of it may.
+    """
     if isinstance(subject, Payment):
         return (value >= -1e-3) & (value <= _LARGEST)
-    return (value >= -1e-8) & (value <= (1 + 1e-8 if subject.annual else _LARGEST))
+    least = -_LARGEST if is_gaussian(subject) else -1e-8
+    return (value >= least) & (value <= (1 + 1e-8 if subject.annual else _LARGEST))
 
 
 def columns_of(formula: Formula) -> str | None:
@@ -203,6 +208,10 @@ def explain(
         "cycle": (
             f"moves with an annual rate of 1 go round in a circle in product {product.name!r}",
             "Lower one of these rates.",
+        ),
+        "forward": (
+            f"rate {fault.subject!r} has a negative mean among the survivors",
+            "Lower the driver's volatility, use model: cir, or bound the formula: max(0, ...) or exp(...).",
         ),
         "past": (
             f"by the rates since its issue, a policy of product {product.name!r} cannot be in this pooled "

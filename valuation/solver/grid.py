@@ -8,6 +8,7 @@ have jumped unforeseen.
 import functools
 import math
 
+from thiele.valuation.drivers.affine import Affine, affine_form
 from thiele.valuation.kernel.graph import (
     Expr,
     Mask,
@@ -31,6 +32,7 @@ from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.kinks import KinkedAmount
 from thiele.valuation.solver.outlook import Outlook
 from thiele.valuation.solver.pace import Pace
+from thiele.valuation.solver.riccati import Riccati
 from thiele.valuation.solver.samples import Readings, Sample, Subject
 from thiele.valuation.solver.spreading import Spreading
 from thiele.valuation.solver.step import NODES, Node, Reserves, Step
@@ -48,6 +50,7 @@ class GriddedStep(Step):
         payments = self.product.payments
         self._exponentials = exponentials = Exponentials(sweep, terms.origin, self.start)
         self._outlook = Outlook(self, exponentials)
+        self._riccati = riccati = self._riccati_of_drivers()
         self.spreading = Spreading(self, self._outlook)
         self._needed = self._subjects_needed()
         self._pace = pace = Pace(self, self._outlook, self._needed)
@@ -69,7 +72,9 @@ class GriddedStep(Step):
             sudden, self.start + POINT_WIDTH, maximum(self._next_jump(), self.start + 0.1 * TOLERANCE)
         )
         fresh = sudden | equal(parts, 0) | (goal > jump + TOLERANCE)
-        steps = ceil((jump - self.start) * maximum(pace.steps_a_year(at_start), 1 / longest))  # equal ones
+        a_year = maximum(pace.steps_a_year(at_start), 1 / longest)
+        a_year = maximum(riccati.steps_a_year(), a_year) if riccati else a_year
+        steps = ceil((jump - self.start) * a_year)  # equal ones
         aim = where(fresh, where(steps > 1, self.start + (jump - self.start) / steps, jump), goal)
         remaining = where(sudden, 1.0, where(fresh, terms.refinement, parts))
         self.end = end = where(self.last, self.start, aim - (aim - self.start) * (1 - 1 / remaining))
@@ -106,8 +111,21 @@ class GriddedStep(Step):
         self.check(on_date)
 
     def finish(self) -> None:
+        if self._riccati:
+            self._riccati.check(self.samples[Node.START])
+            self._riccati.hand_over(self.end, self.taken)
         self._exponentials.hand_over(self.taken)
         super().finish()
+
+    def _riccati_of_drivers(self) -> Riccati | None:
+        terms = self.terms
+        if not terms.by_riccati:
+            return None
+        if not isinstance(form := affine_form(self.product, terms.model.basis), Affine):
+            raise ValueError(f"product {self.product.name!r} is not affine: {form}")
+        riccati = Riccati(self, form, self._outlook.readings[None])
+        terms.driver_mean = riccati.mean
+        return riccati
 
     def _subjects_needed(self) -> dict[Subject, Mask]:
         """The rates and amounts that are read within a step, each with whether this step needs it."""

@@ -167,8 +167,9 @@ class Reading:
                 return Tangent(self._terms.column(formula))
             case Lookup():
                 return Tangent(self._look_up(formula))
-            case Driver():
-                return self._on_path(formula, t)
+            case Driver(process):
+                mean = self._terms.driver_mean
+                return Tangent(*mean(process.name, t)) if mean else self._on_path(formula, t)
             case Call("floor", (argument,)):
                 step = floor(self._nudged(argument))
                 self._switches[formula] = [_Switch(argument, step, step + 1)]

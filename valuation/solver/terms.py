@@ -1,5 +1,7 @@
 """One product's policies as the inputs of a kernel."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -21,13 +23,23 @@ class Terms:
 
     A policy is valued at `now`. Its sweep begins there too, unless it is in a pooled state: its past is then
     swept first, from the issue. `with_cut`, a step ends at the policy's `cut`, and a clock ticks there.
+    `by_riccati`, the drivers of an affine product are read as their means among the survivors, not on paths.
     """
 
     def __init__(
-        self, model: Model, product: Product, *, with_cut: bool = False, in_periods: bool = False
+        self,
+        model: Model,
+        product: Product,
+        *,
+        with_cut: bool = False,
+        in_periods: bool = False,
+        by_riccati: bool = False,
     ) -> None:
         self.model = model
         self.product = product
+        self.by_riccati = by_riccati
+        self.driver_mean: Callable[[str, Value], tuple[Value, Value]] | None = None
+        """By the driver's name and t, with its slope. The step supplies it, `by_riccati`."""
         self.with_past = bool(product.pools)
         self.rates = model.rates(product)
         self._scaled = [r.name for r in self.rates if any(r.name in s.factors for s in model.basis.scenarios)]
@@ -164,8 +176,14 @@ class Terms:
             for rate in self._scaled
         }
 
-    def alike_scenarios(self) -> IntArray:
-        """A number for each of the basis's scenarios, from 0 up: those with the same need one sweep only."""
-        basis, paths = self.model.basis, paths_of(self.rates)
+    def alike_scenarios(self, only: range | None = None) -> IntArray:
+        """A number for each of the basis's scenarios, from 0 up: those with the same need one sweep only.
+
+        It is -1 off the paths that alone are wanted.
+        """
+        basis, paths = self.model.basis, 1 if self.by_riccati else paths_of(self.rates)
         listed, path = np.divmod(np.arange(len(basis.scenarios)), basis.paths)
-        return np.unique(listed * bool(self.varied) * paths + path % paths, return_inverse=True)[1]
+        wanted = np.isin(path, path if only is None or paths == 1 else only)
+        keys, numbers = listed * bool(self.varied) * paths + path % paths, np.full(len(path), -1)
+        numbers[wanted] = np.unique(keys[wanted], return_inverse=True)[1]
+        return numbers

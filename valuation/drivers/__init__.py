@@ -1,0 +1,1 @@
+"""Random drivers of the rates: their paths, their affine structure, and the errors of simulation."""
