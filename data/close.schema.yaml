@@ -291,6 +291,6 @@ properties:
     additionalProperties: false
     properties:
       refinement: {type: integer, minimum: 1, maximum: 16, description: a whole number from 1 to 16}
-      paths: {type: integer, minimum: 64, maximum: 32768, description: "a number of paths from 64 to 32768, such as 4096"}
+      paths: {type: integer, minimum: 64, maximum: 16384, description: "a number of paths from 64 to 16384, such as 4096"}
       seed: {type: integer, minimum: 0, maximum: 4294967295, description: a whole number such as 1}
       partition_rows: {type: integer, minimum: 1, maximum: 10000000, description: "up to 10000000 rows, such as 50000"}

@@ -10,6 +10,7 @@ from change_helpers import Change, close
 from feynman_kac import FeynmanKac
 from helpers import benefit, company, life, read_close_file, value
 from scipy.integrate import quad
+from test_docs import blocks
 
 import thiele
 from thiele.flows.command import main
@@ -157,6 +158,35 @@ def test_correlated_drivers_on_three_states_are_simulated_within_the_accuracy():
     assert any("simulation alone, because a CIR driver is correlated" in note for note in summary["notes"])
 
 
+def test_states_that_share_a_random_mortality_are_affine(monkeypatch):
+    monkeypatch.setattr(reader, "PATHS", 64)
+    moves = {"disabled -> dead": "mortality", "disabled -> active": "recovery"}
+    product = DISABILITY | {"transitions": DISABILITY["transitions"] | moves}
+    rates = {
+        "inception": {"intensity": 0.05},
+        "recovery": {"intensity": 0.2},
+        "mortality": {"intensity": "x / 20"},
+    }
+    policies = [{"policy_time": 0, "state": "active"}, {"policy_time": -2, "state": "active"}]
+    results = value(product, policies, rates, basis={"drivers": {"x": CIR}})
+
+    def forces(x):
+        return {(0, 1): 0.05, (1, 0): 0.2, (0, 2): x / 20, (1, 2): x / 20}
+
+    reference = FeynmanKac([CIR], forces, [0, 1], {(0, 2): 2}, DELTA, 15)
+    waiting = FeynmanKac([CIR], lambda x: {}, [0], {}, 0, 3).probabilities[
+        2, 0
+    ]  # the driver's law at the issue
+    expected = [reference.value(), waiting @ reference.reserves()[0, 0] / 1.03**2]
+    assert results.policies["best_estimate"].to_list() == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_example_of_the_manual_has_no_faults(tmp_path):
+    (tmp_path / "close.yaml").write_text(blocks("docs/drivers.md", "yaml")[0] + "numerics: {paths: 64}\n")
+    (tmp_path / "policies.csv").write_text(blocks("docs/drivers.md", "csv")[0])
+    assert main(["check", str(tmp_path / "close.yaml")]) == 0
+
+
 def test_too_few_paths_are_warned_of(tmp_path):
     settings = {"bases": bases("0.05 * x^2", x=CIR), "products": {"term": ANNUITY}, "numerics": {"paths": 64}}
     results = thiele.close(company(tmp_path, "policy_id,product\nA,term\n", **settings), tmp_path / "out")
@@ -206,6 +236,7 @@ def test_level_paths_are_scenarios_in_every_figure(tmp_path, monkeypatch):
         settings = {
             "products": products,
             "analyses": {"moments": True},
+            "reinsurance": {"share": {"quota": 0.3, "payments": ["pension"]}},
             "what_if": {"worse": {"rates": {"mortality": 2}}},
         }
         path = company(
@@ -281,7 +312,8 @@ def test_given_paths_hold_by_calendar_time_and_are_explained(tmp_path, monkeypat
     assert main(["explain", str(path), "A", "--out", str(tmp_path / "why")]) == 0
     page = (tmp_path / "why" / "policy-A.html").read_text("utf-8")
     assert f"{(annuity(1, 2) + annuity(0.5, 3)) / 2:.5f}" in page
-    assert "Distribution against engine" in page and "do not rely" not in page and "file: paths.csv" in page
+    assert page.count("<td>passed</td>") == 4  # the distribution's mean and deviation, and the close's checks
+    assert "file: paths.csv" in page
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ def forward_against_backward(rows: Rows) -> Check:
 def spread_evenly(policies: pd.DataFrame, solution: Solution, size: int) -> pd.DataFrame:
     """A sample, from the policy that took the fewest steps to the one that took the most."""
     ranked = np.argsort(solution.figures["steps"], kind="stable")
-    return policies.iloc[ranked[np.linspace(0, len(ranked) - 1, min(size, len(ranked))).round().astype(int)]]
+    return policies.take(ranked[np.linspace(0, len(ranked) - 1, min(size, len(ranked))).round().astype(int)])
 
 
 def halved_steps(model: Model, product: Product, policies: pd.DataFrame, solution: Solution) -> Check | None:

@@ -120,9 +120,7 @@ def value_section(valued: Valued, scale: Money) -> Section:
     )
     text = "Present values at the valuation date. Outgo is positive and premiums are negative."
     if len(counts) > 1:
-        text += (
-            " The chart is for one policy. The row's policies are independent, apart from sharing a scenario."
-        )
+        text += " The chart is for one policy. Given the scenario and any drivers, all are independent."
     drawn = any(values.values()) and len(values) <= _CHARTED_PAYMENTS
     return Section(
         "Value", text, {"": chart} if drawn else {}, [table for table in tables if len(table.frame)]

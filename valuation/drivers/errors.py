@@ -41,7 +41,7 @@ def _relative(replicates: Sequence[FloatArray]) -> FloatArray:
 
 
 def _largest(name: str, errors: FloatArray, policies: pd.DataFrame) -> Check:
-    return Check(float(errors.max()), LIMITS[name], int(policies.index[errors.argmax()]), len(policies))
+    return Check(float(errors.max()), LIMITS[name], int(policies.index[int(errors.argmax())]), len(policies))
 
 
 def simulation_checks(rows: Rows) -> dict[str, Check]:

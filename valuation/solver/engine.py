@@ -206,7 +206,7 @@ def _scenarios(terms: Terms, alike: IntArray | None) -> tuple[dict[str, FloatArr
         return inputs, weights if terms.varied else np.ones(1)
     swept = np.flatnonzero(alike >= 0)
     firsts = swept[np.unique(alike[swept], return_index=True)[1]]
-    weights = np.bincount(alike[swept], weights[swept])
+    weights = np.asarray(np.bincount(alike[swept], weights[swept]), dtype=float)
     inputs = {name: values[firsts] for name, values in inputs.items()}
     return inputs | {"scenario": np.arange(len(firsts), dtype=float)}, weights / weights.sum()
 

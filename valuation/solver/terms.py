@@ -168,10 +168,11 @@ class Terms:
     def of_scenarios(self) -> dict[str, FloatArray]:
         """Of the first alone, if the scenarios vary none of the product's rates."""
         scenarios = self.model.basis.scenarios[: None if self.varied else 1]
-        return {
+        numbers: dict[str, FloatArray] = {
             "scenario": np.arange(len(scenarios), dtype=float),
             "path": np.array([s.path for s in scenarios], dtype=float),
-        } | {
+        }
+        return numbers | {
             f"factor {rate}": np.array([s.factors.get(rate, 1.0) for s in scenarios], dtype=float)
             for rate in self._scaled
         }
