@@ -78,6 +78,29 @@ properties:
                   description: "a mapping such as {inception: 1.4}"
                   type: object
                   additionalProperties: {type: number, minimum: 0, description: a factor of at least 0}
+          drivers:
+            description: "a mapping such as frailty: {model: cir, start: 1, mean: 1, speed: 0.2, volatility: 0.3}"
+            type: object
+            additionalProperties:
+              description: "a mapping such as {model: cir, start: 1, mean: 1, speed: 0.2, volatility: 0.3}"
+              type: object
+              additionalProperties: false
+              required: [model]
+              properties:
+                model: {enum: [cir, ornstein_uhlenbeck, paths], description: "cir, ornstein_uhlenbeck or paths"}
+                start: {type: number, minimum: -1.0e+6, maximum: 1.0e+6, description: "the value at the valuation date, such as 1"}
+                mean: {type: number, minimum: -1.0e+6, maximum: 1.0e+6, description: "the level to which it reverts, such as 1"}
+                speed: {type: number, minimum: 0, maximum: 10, description: "a force of reversion from 0 to 10 a year"}
+                volatility: {type: number, minimum: 0, maximum: 1.0e+6, description: "a number of at least 0, such as 0.3"}
+                correlation:
+                  description: "a mapping from other drivers, such as {frailty: 0.5}"
+                  type: object
+                  additionalProperties: {type: number, minimum: -1, maximum: 1, description: a correlation from -1 to 1}
+                file: *path
+                column: {type: [string, integer], description: the name of a column of the file}
+                sheet: *sheet
+                encoding: *encoding
+                decimal: *decimal
       technical:
         description: a mapping with interest and rates
         type: object
@@ -263,9 +286,11 @@ properties:
           required: [tolerance]
           properties: {tolerance: *tolerance, action: *action}
   numerics:
-    description: a mapping with refinement or partition_rows
+    description: a mapping with refinement, partition_rows, paths or seed
     type: object
     additionalProperties: false
     properties:
       refinement: {type: integer, minimum: 1, maximum: 16, description: a whole number from 1 to 16}
+      paths: {type: integer, minimum: 64, maximum: 16384, description: "a number of paths from 64 to 16384, such as 4096"}
+      seed: {type: integer, minimum: 0, maximum: 4294967295, description: a whole number such as 1}
       partition_rows: {type: integer, minimum: 1, maximum: 10000000, description: "up to 10000000 rows, such as 50000"}

@@ -1,18 +1,21 @@
 """One product's policies as the inputs of a kernel."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.kernel.graph import Graph, Mask, Value, equal
-from thiele.valuation.model.basis import Rate
+from thiele.valuation.kernel.graph import Graph, Mask, Value, equal, floor
+from thiele.valuation.model.basis import Rate, drivers_of, paths_of
 from thiele.valuation.model.boundary import next_tick
 from thiele.valuation.model.formula import EQUIVALENCE, Code, Column, evaluate
 from thiele.valuation.model.model import CUT, DURATION, FACTOR, STATE, Model
+from thiele.valuation.model.process import Process
 from thiele.valuation.model.product import Payment, Product, Timing
 from thiele.valuation.model.reinsurance import cessions
 from thiele.valuation.model.schedule import cover, schedule, since
 from thiele.valuation.solver.periods import Periods
-from thiele.valuation.units import TOLERANCE, FloatArray
+from thiele.valuation.units import TOLERANCE, FloatArray, IntArray
 
 
 class Terms:
@@ -20,16 +23,27 @@ class Terms:
 
     A policy is valued at `now`. Its sweep begins there too, unless it is in a pooled state: its past is then
     swept first, from the issue. `with_cut`, a step ends at the policy's `cut`, and a clock ticks there.
+    `by_riccati`, the drivers of an affine product are read as their means among the survivors, not on paths.
     """
 
     def __init__(
-        self, model: Model, product: Product, *, with_cut: bool = False, in_periods: bool = False
+        self,
+        model: Model,
+        product: Product,
+        *,
+        with_cut: bool = False,
+        in_periods: bool = False,
+        by_riccati: bool = False,
     ) -> None:
         self.model = model
         self.product = product
+        self.by_riccati = by_riccati
+        self.driver_mean: Callable[[str, Value], tuple[Value, Value]] | None = None
+        """By the driver's name and t, with its slope. The step supplies it, `by_riccati`."""
         self.with_past = bool(product.pools)
         self.rates = model.rates(product)
-        self.varied = [r.name for r in self.rates if any(r.name in s.factors for s in model.basis.scenarios)]
+        self._scaled = [r.name for r in self.rates if any(r.name in s.factors for s in model.basis.scenarios)]
+        self.varied = [r.name for r in self.rates if r.name in self._scaled or drivers_of([r])]
         self.graph = graph = Graph()
         parts = [*model.columns(product), *[EQUIVALENCE] * model.has_equivalence(product)]
         self._columns = {part: f"column {i}" for i, part in enumerate(parts)}
@@ -60,8 +74,13 @@ class Terms:
 
     def factor(self, rate: Rate) -> Value:
         """The scenario's factor on a force."""
-        varied = rate.basis == "best_estimate" and rate.name in self.varied
-        return self.graph.input(f"factor {rate.name}") if varied else 1.0
+        scaled = rate.basis == "best_estimate" and rate.name in self._scaled
+        return self.graph.input(f"factor {rate.name}") if scaled else 1.0
+
+    def path(self, process: Process) -> Value:
+        """Which of a driver's paths the scenario follows."""
+        path = self.graph.input("path")
+        return path - len(process) * floor((path + 0.5) / len(process))
 
     def is_in(self, state: str) -> Mask:
         """Whether this is the state in the policy's row."""
@@ -149,7 +168,23 @@ class Terms:
     def of_scenarios(self) -> dict[str, FloatArray]:
         """Of the first alone, if the scenarios vary none of the product's rates."""
         scenarios = self.model.basis.scenarios[: None if self.varied else 1]
-        return {"scenario": np.arange(len(scenarios), dtype=float)} | {
-            f"factor {rate}": np.array([s.factors.get(rate, 1.0) for s in scenarios], dtype=float)
-            for rate in self.varied
+        numbers: dict[str, FloatArray] = {
+            "scenario": np.arange(len(scenarios), dtype=float),
+            "path": np.array([s.path for s in scenarios], dtype=float),
         }
+        return numbers | {
+            f"factor {rate}": np.array([s.factors.get(rate, 1.0) for s in scenarios], dtype=float)
+            for rate in self._scaled
+        }
+
+    def alike_scenarios(self, only: range | None = None) -> IntArray:
+        """A number for each of the basis's scenarios, from 0 up: those with the same need one sweep only.
+
+        It is -1 off the paths that alone are wanted.
+        """
+        basis, paths = self.model.basis, 1 if self.by_riccati else paths_of(self.rates)
+        listed, path = np.divmod(np.arange(len(basis.scenarios)), basis.paths)
+        wanted = np.isin(path, path if only is None or paths == 1 else only)
+        keys, numbers = listed * bool(self.varied) * paths + path % paths, np.full(len(path), -1)
+        numbers[wanted] = np.unique(keys[wanted], return_inverse=True)[1]
+        return numbers
