@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from thiele.tasks.drivers import drivers_summary
 from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.manifest import FORMAT_VERSION
 from thiele.tasks.partition import Partition
@@ -71,10 +72,14 @@ class Tally:
         for name, part in outcome.variants.items():
             self._variants[name] = sums.add([self._variants.get(name, sums.Sums()), part])
 
+    def added(self) -> sums.Sums:
+        self._sums = [sums.add(self._sums)]
+        return self._sums[0]
+
     def totals(self, close_file: CloseFile, cohorts: Sequence[str], survey: Survey) -> Totals:
         """Raises `BadInput` if the close file asks for what these figures do not allow."""
         try:
-            return Totals(close_file.cases, sums.add(self._sums), self._variants, cohorts, survey)
+            return Totals(close_file.cases, self.added(), self._variants, cohorts, survey)
         except NegativeBestEstimate as error:
             found = "in {}, the capital cannot run off with the best estimate, which is not above 0 at t = {}"
             fix = "Remove the key, to project the capital in full."
@@ -130,6 +135,7 @@ def summarise(
         "checks": _accuracy(tally.checks, close_file.policies.name if close_file.policies else ""),
         "controls": [],
         **totals.figures(),
+        **drivers_summary(close_file.model, tally.checks, tally.added().tables["scenario_values"]),
     }
     if overflows := [name for name, number in _numbers(summary) if not math.isfinite(number)]:
         raise CloseFailed(

@@ -128,6 +128,27 @@ def test_interest_on_a_clock_against_a_moved_curve():
     assert found == pytest.approx((moved(1e-4) - moved(-1e-4)) / 2e-4, rel=1e-7)
 
 
+def test_a_driver_is_scaled_with_its_rate():
+    """For f times a CIR force, survival is the price of a bond. Scaling the forward rate is 10% off."""
+    driver = {"model": "cir", "start": 1, "mean": 1.2, "speed": 0.12, "volatility": 0.39}
+
+    def survival(f):
+        k, b, n = driver["speed"], 0.03 * f, 20
+        h = math.sqrt(k**2 + 2 * b * driver["volatility"] ** 2)
+        below = 2 * h + (k + h) * math.expm1(h * n)
+        level = (2 * h * math.exp((k + h) * n / 2) / below) ** (
+            2 * k * driver["mean"] / driver["volatility"] ** 2
+        )
+        return level * math.exp(-2 * b * math.expm1(h * n) / below)
+
+    product, rates = life({"maturity": benefit(at=20)}, term=20), {"mortality": {"intensity": "0.03 * x"}}
+    analyses = ASKED | {"worst_case": {"bands": {"mortality": [0.7, 1.1]}}, "forward_rates": False}
+    summary = value(product, [{"count": 1}], rates, 0, {"drivers": {"x": driver}}, analyses=analyses).summary
+    slope = (survival(1.001) - survival(0.999)) / 0.002
+    assert summary["sensitivities"]["mortality"] == pytest.approx(slope, rel=1e-3)
+    assert summary["worst_case"]["worst_case"] == pytest.approx(survival(0.7), rel=2e-4)
+
+
 def test_scenarios_and_future_business():
     """For a sum at death and constant forces, V = mu / (mu + r) (1 - exp(-(mu + r) n))."""
     product, rates = life({"death": benefit(transition=DEATH)}, term=10), {"mortality": {"intensity": 0.02}}

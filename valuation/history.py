@@ -43,7 +43,7 @@ class History:
         return self.times - self.policy.entry if stayed else np.zeros(len(self.times))
 
     def rates(self, moves: Mapping[Transition, Rate]) -> dict[tuple[Rate, bool], FloatArray]:
-        """As they are given, before scenarios, at all times but the term.
+        """As they are given, before scenarios and with drivers at their mean, at all times but the term.
 
         The flag says whether the rate follows the policy's present duration; if not, it is an entrant's.
         """
@@ -68,7 +68,8 @@ class History:
         model = replace(
             policy.model, products={**policy.model.products, product.name: tracking}, moments=False
         )
-        book = solve(model, tracking, policy.row, Scope.CLOSE).books["forward_rates"][0, years.astype(int)]
+        book = solve(model, tracking, policy.row, Scope.CLOSE, means_only=True).books["forward_rates"]
+        book = book[0, years.astype(int)]
         table = pd.DataFrame(book[:, : len(tracking.live_states)], years, list(tracking.live_states))
         for state in tracking.free.keys() - product.free.keys():
             table[state] += table[tracking.free[state]]
@@ -97,7 +98,7 @@ class History:
             copies = policy.copies(state, self.times, self._durations(state))
             if policy.product.is_free(state) and self.conversion_factors is not None:
                 copies[FACTOR] = np.nan_to_num(self.conversion_factors)
-            solution = solve(policy.model, policy.product, copies, Scope.CLOSE)
+            solution = solve(policy.model, policy.product, copies, Scope.CLOSE, means_only=True)
             faulty = np.isin(np.arange(len(copies)), [finding.position for finding in solution.findings])
             figures[state] = {name: np.where(faulty, np.nan, v) + 0.0 for name, v in solution.figures.items()}
         return figures

@@ -65,9 +65,10 @@ class Policy:
         formula: Formula,
         t: FloatArray | float = 0.0,
         given: Mapping[Formula, FloatArray | float] | None = None,
+        path: int | None = None,
     ) -> FloatArray:
         """The formula's values, in a shape that broadcasts against `t` and what is `given`."""
-        return evaluate(formula, self.row, t, given)
+        return evaluate(formula, self.row, t, given, path)
 
     def dates(self, timing: Timing) -> FloatArray:
         """The dates still to come or, for a payment without dates, when it opens and closes."""

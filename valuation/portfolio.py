@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation import accuracy, sums
+from thiele.valuation.drivers.errors import LIMITS, simulation_checks
 from thiele.valuation.equivalence import with_equivalence
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
 from thiele.valuation.model.product import Product
@@ -18,13 +19,13 @@ from thiele.valuation.risk.batch import Batch
 from thiele.valuation.risk.survey import Question, added
 from thiele.valuation.rows import Rows
 from thiele.valuation.solvency import exposures
-from thiele.valuation.solver.engine import solve
+from thiele.valuation.solver.engine import rows_at_once, solve
 from thiele.valuation.solver.faults import Finding
 from thiele.valuation.solver.sweeps import Scope
 from thiele.valuation.sums import Sums
 from thiele.valuation.units import TOLERANCE
 
-CHECKS = ("forward_backward", "halved_steps")
+CHECKS = ("forward_backward", "halved_steps", *LIMITS)
 
 _Outcome = TypeVar("_Outcome")
 
@@ -49,8 +50,9 @@ def _alike(model: Model, policies: pd.DataFrame) -> Iterator[tuple[Product, np.n
         ceded = np.zeros(len(positions), dtype=bool)
         if model.treaties:
             ceded = is_ceded(model.treaties, products[code], policies.iloc[positions])
-        yield products[code], positions[~ceded]
-        yield products[code], positions[ceded]
+        size = rows_at_once(model, products[code])
+        for part in (positions[~ceded], positions[ceded]):
+            yield from ((products[code], part[first : first + size]) for first in range(0, len(part), size))
 
 
 def _without_faults(
@@ -146,6 +148,7 @@ def _value_alike(
     checks = [
         accuracy.forward_against_backward(rows),
         accuracy.halved_steps(model, product, policies, rows.gross),
+        *map(simulation_checks(rows).get, LIMITS),
     ]
     return Valuation(
         values,

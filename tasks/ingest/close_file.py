@@ -13,6 +13,7 @@ from thiele.tasks.ingest.cases import read_cases, read_currencies
 from thiele.tasks.ingest.cautions import cautions
 from thiele.tasks.ingest.controls import Controls, read_controls
 from thiele.tasks.ingest.document import Document
+from thiele.tasks.ingest.drivers import read_drivers
 from thiele.tasks.ingest.formulas import FormulaReader
 from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.interest_rules import interest_stress
@@ -106,7 +107,7 @@ class _Reader:
             )
         day = stated_day or datetime.date(2000, 1, 1)
         tables = {name: table for name in document.entries("tables") if (table := self._table(name))}
-        formulas = FormulaReader(document, tables, calendar_year(day))
+        formulas = FormulaReader(document, tables, calendar_year(day), read_drivers(self._inputs))
         bases = BasisReader(formulas)
         reader = ProductReader(formulas, bases)
         exchange, risk_free = read_currencies(self._inputs, stated_day, day)

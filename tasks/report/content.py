@@ -13,6 +13,7 @@ from thiele.tasks.report.headline import amounts, ratios, warnings
 from thiele.tasks.report.optional_sections import optional_sections
 from thiele.tasks.report.risk_sections import RiskSections
 from thiele.tasks.report.sections import Sections
+from thiele.tasks.report.simulation import NAMES
 from thiele.tasks.report.solvency_sections import SolvencySections
 from thiele.valuation.rows import PRESENT_VALUES
 
@@ -63,6 +64,8 @@ def _controls(summary: Mapping[str, Any], rejects: Rejects, inputs: Mapping[str,
     checks = [
         (names[name], c["policies"], c["error"], c["limit"]) for name, c in summary["checks"].items() if c
     ]
+    simulated = summary.get("drivers", {}).get("errors", {})
+    checks += [(NAMES[name], c["policies"], c["error"], c["limit"]) for name, c in simulated.items()]
     files = [(name, file["bytes"], file["sha256"]) for name, file in inputs.items()]
     tables = [
         Table(

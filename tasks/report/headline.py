@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from thiele.tasks.report.simulation import drivers_warnings
+
 
 def headline(summary: Mapping[str, Any]) -> list[tuple[str, float]]:
     policies = [(f"Policies {name}", number) for name, number in summary["policies"].items()]
@@ -67,4 +69,4 @@ def warnings(summary: Mapping[str, Any]) -> list[str]:
         f"Incomplete: every figure leaves out {rejected:,} of the {read:,} policy rows. rejects.csv says "
         "which and why."
     )
-    return [incomplete] * bool(rejected) + flags(summary["controls"])
+    return [incomplete] * bool(rejected) + flags(summary["controls"]) + drivers_warnings(summary)

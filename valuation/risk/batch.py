@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -105,14 +106,21 @@ class Batch:
         inputs = self.inputs(sweeps, max(band.upper for _, band in bands))
         inputs |= Periods.inputs(a_year, np.zeros(len(self)))
         rows = {"forces": _periods(inputs)}
-        return _sound(run(sweeps, self.policies, inputs, rows, groups=np.arange(len(self))), self.policies)
+        return _solved(sweeps, self.policies, inputs, rows, groups=np.arange(len(self)))
 
 
 def _periods(inputs: Mapping[str, FloatArray]) -> int:
     return int(((inputs["end"] + inputs["period offset"] + TOLERANCE) * inputs["periods a year"]).max()) + 1
 
 
-def _sound(solution: Solution, policies: pd.DataFrame) -> Solution:
+def _solved(
+    sweeps: Projection,
+    policies: pd.DataFrame,
+    inputs: Mapping[str, FloatArray],
+    rows: Mapping[str, int],
+    **more: Any,
+) -> Solution:
+    solution = run(sweeps, policies, inputs, rows, alike=sweeps.terms.alike_scenarios(), **more)
     for finding in solution.findings:
         found = "the policy cannot be projected on the finer steps that the analysis needs"
         fix = "Use fewer periods or a narrower band, or leave its product out of the analysis."
@@ -155,8 +163,7 @@ class Revaluer:
         inputs["rows"] = np.full(len(positions), float(factors.shape[1]))
         rows = dict.fromkeys(["gradient", "discounted", "forces"], factors.shape[1])
         policies = self.batch.policies.iloc[positions]
-        solution = run(self._sweeps, policies, inputs, rows, counts=counts, groups=groups, given=factors)
-        return _sound(solution, policies)
+        return _solved(self._sweeps, policies, inputs, rows, counts=counts, groups=groups, given=factors)
 
     def uniform(self, factor: float) -> Solution:
         return self(np.full((1, *self.shape), factor))

@@ -23,7 +23,16 @@ from thiele.valuation.solver.sweeps import Scope, Sweeps
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE, FloatArray, IntArray
 
-_ON_PATHS = ("variance", "moment 2", "moment 3", "moment 4", "rate_shocks", "rate_shocks" + NOW)
+_ON_PATHS = (
+    "variance",
+    "moment 2",
+    "moment 3",
+    "moment 4",
+    "rate_shocks",
+    "rate_shocks" + NOW,
+    "gradients",
+    "loadings",
+)
 """The figures and books that forward rates do not give."""
 
 _ROWS_TIMES_SCENARIOS = 2**18
