@@ -112,13 +112,8 @@ class RiskSections:
         )
         title = "Change in the best estimate"
         chart = heat_map(title, self._money.currency, changes, "Year", list(shown.columns), shown.to_numpy())
-        yearly = grid.T.rename_axis("Year").reset_index()
-        whole = {"In all years": int, "In that year": int}
-        tables = [
-            Table("Gradients", rounded.astype(whole)),
-            Table("Gradients by year", yearly, on_page=False),
-        ]
-        return Section("Gradients", text, {"": chart}, tables)
+        whole = rounded.astype({"In all years": int, "In that year": int})
+        return Section("Gradients", text, {"": chart}, [Table("Gradients", whole)])
 
     def _variance(self) -> Section:
         table, figures, request = self._tables["variance"], self._summary["variance"], self._analyses.variance
