@@ -65,7 +65,7 @@ def test_the_page_and_the_workbook_show_the_same_tables_and_the_summarys_figures
     assert sheets["Hedges"][-1][-1] == pytest.approx(summary["hedging"]["value"])
     assert not re.search(r"<script|src=|url\(|https?:|\bnan\b", page)
     assert (
-        len([ElementTree.fromstring(chart) for chart in re.findall(r"<svg.*?</svg>", page, re.DOTALL)]) == 18
+        len([ElementTree.fromstring(chart) for chart in re.findall(r"<svg.*?</svg>", page, re.DOTALL)]) == 21
     )
 
 

@@ -31,6 +31,10 @@ def test_the_sample_is_realistic_and_agrees_with_the_reference(tmp_path):
     assert 0.02 < summary["risk_margin"] / summary["best_estimate"] < 0.1
     assert 1.4 < summary["solvency_ratio"] < 2.6 < summary["mcr_ratio"]
     assert all(charge > 0 for charge in summary["scr"]["life"].values())
+    assert 0 < summary["variance"]["unsystematic"] < summary["variance"]["biometric"]
+    assert 1.02 < summary["worst_case"]["worst_case"] / summary["best_estimate"] < 1.15
+    page = (tmp_path / "results" / "report.html").read_text("utf-8")
+    assert all(f"<h2>{title}</h2>" in page for title in ("Gradients", "Variance by source", "Worst case"))
 
     close = yaml.safe_load((tmp_path / "close.yaml").read_text())
     table = pd.read_csv(tmp_path / "mortality.csv", index_col=["sex", "age"])["q"].to_dict()
