@@ -1,0 +1,63 @@
+"""`thiele experience`."""
+
+import argparse
+import contextlib
+import functools
+import math
+from pathlib import Path
+
+from thiele.flows.commands import Commands, positive, print_notes
+from thiele.tasks.problems import counted, printable
+
+
+def register(commands: Commands) -> None:
+    parser = commands.add_parser("experience", help="hold policy histories against a basis, and fit rates")
+    what = parser.add_mutually_exclusive_group(required=True)
+    what.add_argument("study", nargs="?", metavar="STUDY.yaml", help="the study file: a path or a URL")
+    what.add_argument("--sample", type=Path, metavar="DIR", help="instead, write a synthetic study to try")
+    parser.add_argument(
+        "--out", default="experience", metavar="DIR", help="where to write (default: experience)"
+    )
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--workers", type=positive, metavar="N", help="count on a local cluster of this size")
+    mode.add_argument("--scheduler", metavar="ADDRESS", help="count on a running Dask cluster")
+    parser.set_defaults(run=run)
+
+
+def _sample(folder: Path) -> None:
+    from thiele.tasks.experience.sample import write_sample
+
+    paths = [
+        f'"{path}"' if " " in str(path) else path for path in (write_sample(folder), folder / "experience")
+    ]
+    print(
+        f"Wrote a study of synthetic histories. To run it:\n  thiele experience {paths[0]} --out {paths[1]}"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.sample:
+        _sample(arguments.sample)
+        return
+    from thiele.tasks.experience.analysis import ALL, Mapper, in_turn
+    from thiele.tasks.experience.experience import PAGE, experience
+    from thiele.valuation.experience.exposure import Tally
+
+    with contextlib.ExitStack() as stack:
+        mapper: Mapper = in_turn
+        if arguments.workers or arguments.scheduler:
+            from thiele.flows.cluster import Cluster
+
+            cluster = stack.enter_context(Cluster(arguments.workers, arguments.scheduler))
+            mapper = functools.partial(cluster.map_any, Tally)
+        outcome = experience(arguments.study, arguments.out, mapper)
+    print_notes(outcome.notes)
+    print(f"\n{counted(outcome.spells, 'spell'):<26}{'moves':>10}{'years':>14}{'expected':>13}{'ratio':>9}")
+    rows = outcome.results["actual_expected"]
+    for row in rows[(rows["cohort"] == ALL) & (rows["by"] == "")].to_dict("records"):
+        line = f"  {printable(row['rate']):<24}{row['occurrences']:>10,}{row['exposure']:>14,.1f}"
+        if not math.isnan(row["ratio"]):
+            line += f"{row['expected']:>13,.1f}{row['ratio']:>9.1%}"
+            line += f"   ({row['ratio_lower']:.1%} to {row['ratio_upper']:.1%})"
+        print(line)
+    print(f"\nResults: {outcome.folder}\nPage:    {outcome.folder / PAGE}")
