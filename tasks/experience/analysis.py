@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -11,14 +11,15 @@ import pandas as pd
 from thiele.tasks.experience.histories import Histories
 from thiele.tasks.experience.sequence import refusal
 from thiele.tasks.experience.study_file import StudyFile
-from thiele.tasks.ingest.policies import POLICY_ID
 from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks.value import problems_of
 from thiele.valuation.experience.exposure import Tally, add, tally
 from thiele.valuation.experience.fit import Fitted
 from thiele.valuation.experience.poisson import NoFit
 from thiele.valuation.experience.priors import PhaseType
 from thiele.valuation.experience.study import PROFILE, Study
 from thiele.valuation.model.formula import text_column
+from thiele.valuation.solver.faults import Finding
 
 ALL = "(all)"
 
@@ -39,8 +40,7 @@ def in_turn(work: Callable[[Chunk], Tally], chunks: Sequence[Chunk]) -> Iterator
 
 
 def _count(study: Study, chunk: Chunk) -> Tally:
-    sums = tally(study, chunk.spells)
-    return sums if sums.findings else add([sums])
+    return tally(study, chunk.spells)
 
 
 class Analysis:
@@ -69,26 +69,26 @@ class Analysis:
         chunks = [
             Chunk(i, spells.iloc[first : first + size]) for i, first in enumerate(range(0, len(spells), size))
         ]
-        done = {
-            chunk.number: sums for chunk, sums in mapper(functools.partial(_count, self.file.study), chunks)
-        }
-        problems = []
-        for chunk in (chunk for chunk in chunks if done[chunk.number].findings):
-            rows, ids = chunk.spells.index.tolist(), chunk.spells[POLICY_ID].fillna("").tolist()
-            problems += [
-                InputProblem(
-                    file=self.file.histories.name,
-                    row=rows[f.position],
-                    policy_id=ids[f.position] or None,
-                    column=f.column,
-                    found=f.found,
-                    fix=f.fix,
-                )
-                for f in done[chunk.number].findings
-            ]
+        problems: list[InputProblem] = []
+
+        def in_order() -> Iterator[Tally]:
+            early: dict[int, Tally] = {}
+            due = 0
+            for chunk, sums in mapper(functools.partial(_count, self.file.study), chunks):
+                problems.extend(self._problems(chunk, sums.findings) if sums.findings else ())
+                early[chunk.number] = sums
+                while due in early:
+                    yield early.pop(due)
+                    due += 1
+
+        total = add(in_order())
         if problems:
             raise refusal(problems)
-        return add(done[chunk.number] for chunk in chunks)
+        return total
+
+    def _problems(self, chunk: Chunk, findings: list[Finding]) -> list[InputProblem]:
+        problems = problems_of(findings, chunk.spells, self.file.histories.name)
+        return [p if isinstance(p.policy_id, str) else replace(p, policy_id=None) for p in problems]
 
     def _labelled(self, sums: pd.DataFrame) -> pd.DataFrame:
         profiles, moves = (
@@ -110,7 +110,8 @@ class Analysis:
         cells = self.cells
         for rate in cells["rate"][np.isinf(cells["expected"])].unique():
             self.notes.append(
-                f"Policies have stayed where the annual rate {rate!r} is 1, so nothing is expected of it in those cells or their totals."
+                f"Policies have stayed where the annual rate {rate!r} is 1, "
+                f"so the totals that hold those cells have no expected moves."
             )
         unexpected = cells[(cells["expected"] == 0) & (cells["exposure"] > 0) & (cells["occurrences"] > 0)]
         for rate in unexpected["rate"].unique():
@@ -125,6 +126,6 @@ class Analysis:
                 )
             elif isinstance(prior, PhaseType) and prior.variance * len(prior.initial) < 1.01:
                 self.notes.append(
-                    f"Fit {name!r}: the prior is as narrow as its phases allow, so the groups' own experience "
-                    "may have too much weight. Use more phases, or a gamma prior."
+                    f"Fit {name!r}: the prior is as narrow as its phases allow, so the groups' own "
+                    "experience may have too much weight. Use more phases, or a gamma prior."
                 )

@@ -84,6 +84,9 @@ class _Reader:
         self._dates = [*DATES, *filter(None, map(date_column, self._numbers))]
         self._missing: dict[str, InputProblem] = {}
         self._remarks = Remarks()
+        for name in (name for name in self._numbers if name in NUMBERS and file.close):
+            remark = f"the close file reads {name}, which here is that of each spell and not of the policy"
+            self._remarks.unless_any(np.zeros(1, dtype=bool), remark)
 
     def _require(self, columns: Columns, name: str, reason: str) -> bool:
         if name not in columns.names:
@@ -138,11 +141,12 @@ class _Reader:
             raise refusal([*self._missing.values()] or problems)
         if not sum(map(len, frames)):
             raise sheet.source.refusal("there are no spells under the header", "Add them.")
-        everything = pd.concat(frames)
-        spells = self._observed(self._in_sequence(everything))
+        read, spells = sum(map(len, frames)), pd.concat(frames)
+        frames.clear()
+        spells = self._observed(self._in_sequence(spells))
         used = sources([*_OWN, *self._numbers, *self._texts, *self._dates], compared=True)
         notes = self._remarks.notes(sheet.source.name) + file_notes(sheet, used, decimal)
-        return Histories(*self._profiled(spells), len(everything), notes)
+        return Histories(*self._profiled(spells), read, notes)
 
     def _states(self, rows: Rows, columns: Columns) -> tuple[IntArray, IntArray, IntArray]:
         """The codes of the product, the state and the next state."""
@@ -172,7 +176,7 @@ class _Reader:
                 )
                 wrong = there & ~stays & ~np.isin(target, [states.index(s) for s in (name, *targets)])
                 advice = f"Use {', '.join(targets)}, or leave" if targets else "Leave"
-                advice += " it blank for a spell that ends without a move; histories.labels renames the file's words."
+                advice += " it blank if there is no move. histories.labels can rename the file's words."
                 rows.reject_cells(
                     wrong, "next_state", f"is not a move from {name!r} that {model} has", advice
                 )

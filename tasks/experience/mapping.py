@@ -79,9 +79,8 @@ class Columns:
                 return word[0]
             if (header := column_name(word[0])) not in self._sheet.columns:
                 found = f"{word[0]!r} is not a column of {self._sheet.source.name}"
-                raise FormulaError(
-                    found, f"""{choose_from(header, self._sheet.columns)} Write a text as "'M'"."""
-                )
+                fix = choose_from(header, self._sheet.columns)
+                raise FormulaError(found, f"""{fix} Write a text as "'M'".""")
             name = f"column_{self._sheet.columns.index(header)}"
             self._headers[name] = header
             return name
@@ -93,7 +92,7 @@ class Columns:
             return None
 
     def sources(self, names: Collection[str], *, compared: bool = True) -> list[str]:
-        """The file's columns that these are made from; unless `compared`, not those that a formula reads as text."""
+        """The file's columns behind these; unless `compared`, not those that a formula reads as text."""
         found = []
         for name in names:
             if formula := self._formulas.get(name):

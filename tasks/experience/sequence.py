@@ -48,7 +48,7 @@ class Sequence:
         self._left_in = np.roll(np.where(self._next >= 0, self._next, self._state), 1)  # by the spell before
 
     def _relation(self, *, reach: bool) -> BoolArray:
-        """By product and two states: whether one move, or with `reach` any number, lead from one to the other."""
+        """By product, source and target: whether one move, or with `reach` any number, lead there."""
         states = self._study.states
         related = np.zeros((len(self._study.products), len(states), len(states)), dtype=bool)
         for code, product in enumerate(self._study.products.values()):
@@ -74,7 +74,7 @@ class Sequence:
                 same & self._adjoins & (state != left_in),
                 "Correct the state, or the next_state of the earlier spell.",
             ),
-            "the spell is in {state!r}, which cannot be reached from {left!r}, where row {row} left the policy": (
+            "the spell is in {state!r}, which cannot be reached from {left!r}, where row {row} ends": (
                 same & ~self._relation(reach=True)[product, left_in, state],
                 "Correct the state, or the next_state of the earlier spell.",
             ),
@@ -101,9 +101,9 @@ class Sequence:
     def entries(self) -> FloatArray:
         """The t at which each spell's state was entered, in the spells' own order; NaN if nothing tells.
 
-        It is the row's own; or the move that ends the spell before; or the issue, for a spell that begins then
-        or whose state no move leads to; or else that of the spell which this one continues. Becoming a free
-        policy leaves it as it is.
+        It is the row's own; or the move that ends the spell before; or the issue, for a spell that begins
+        then or whose state no move leads to; or else that of the spell which this one continues. Becoming a
+        free policy leaves it as it is.
         """
         study, spells, states = self._study, self._spells, self._study.states
         products = study.products.values()

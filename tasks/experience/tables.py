@@ -9,7 +9,7 @@ from thiele.tasks.experience.analysis import ALL, Analysis
 from thiele.valuation.experience.at_risk import AMOUNTS
 from thiele.valuation.experience.comparison import compared
 from thiele.valuation.experience.exposure import FIGURES
-from thiele.valuation.experience.fit import Fitted, in_order
+from thiele.valuation.experience.fit import FIRST_ROW, Fitted, in_order
 from thiele.valuation.experience.priors import Gamma, PhaseType
 from thiele.valuation.experience.study import Study
 from thiele.valuation.model.formula import text_column
@@ -25,11 +25,11 @@ def _lower(study: Study, clock: str, numbers: pd.Series) -> FloatArray:
 
 def cells(analysis: Analysis) -> pd.DataFrame:
     study, table = analysis.file.study, analysis.cells
-    read = [key for key in analysis.histories.profiles.columns[:-1]]
+    read = analysis.histories.profiles.columns.drop(FIRST_ROW)
     columns = {key.removesuffix(text_column("")): table[key] for key in reversed(read)}
     clocks = {clock: _lower(study, clock, table[clock]) for clock in study.split}
     keys = table[["cohort", "rate", "source", "target"]].assign(**dict(reversed(columns.items())), **clocks)
-    return pd.concat([keys, table[FIGURES]], axis=1)
+    return pd.concat([keys, table[FIGURES]], axis=1).sort_values(list(keys.columns))
 
 
 def _margins(study: Study, table: pd.DataFrame, dimensions: list[str], figures: list[str]) -> pd.DataFrame:
@@ -128,7 +128,7 @@ def fit_summary(analysis: Analysis, fitted: Fitted, files: dict[str, str]) -> di
     if prior and isinstance(found.prior, PhaseType):
         prior |= {"initial": found.prior.initial.tolist(), "generator": found.prior.generator.tolist()}
     return {
-        "log_likelihood": found.log_likelihood,
+        "log_likelihood": fitted.log_likelihood,
         "rounds": found.rounds,
         "prior": prior,
         "tables": {name: {"file": file} for name, file in files.items()},

@@ -47,7 +47,7 @@ def _or(values: FloatArray, otherwise: FloatArray) -> FloatArray:
 
 
 def read_times(rows: Rows, columns: Collection[str], orders: Mapping[str, str]) -> Times:
-    """Dates come before numbers. A row keeps its first fault only."""
+    """Dates come before numbers, and the issue age, which is often rounded, comes last."""
     given = {name: read_day(rows, name, orders) for name in DATES}
     given |= {name: rows.numbers(name, ~rows.blank(name)) for name in NUMBERS}
 
@@ -57,11 +57,17 @@ def read_times(rows: Rows, columns: Collection[str], orders: Mapping[str, str]) 
             rows.reject_cells(rows.sound & where & ~np.isnan(given[name]), name, complaint, fix)
 
     entry = {clock: np.full(len(rows), np.nan) for clock in _ENTRIES}
-    for clock, column in _ENTRIES.items():
-        entry[clock] = _or(entry[clock], given[column])
-        for name, (larger, smaller) in [*_DIFFERENCES.items()] * 2:
+
+    def derive(*names: str) -> None:
+        for name in names:
+            larger, smaller = _DIFFERENCES[name]
             entry[smaller] = _or(entry[smaller], entry[larger] - given[name])
             entry[larger] = _or(entry[larger], entry[smaller] + given[name])
+
+    for clock, column in _ENTRIES.items():
+        entry[clock] = _or(entry[clock], given[column])
+        derive("birth_date", "issue_date", "birth_date")
+    derive("issue_age", "birth_date", "issue_date")
     years = functools.reduce(_or, (given[name] - entry[clock] for clock, name in _EXITS.items()))
     entry["duration"] = _or(entry["year"] - given["state_date"], given["entry_duration"])
 

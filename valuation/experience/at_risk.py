@@ -79,8 +79,9 @@ def sums_at_risk(
     if isinstance(priced, list):
         yield priced
         return
-    pieces, keys = Pieces.whole(spells[START].to_numpy(), spells[END].to_numpy()), {}
-    limit = np.minimum(evaluate(product.term, spells) - spells["policy_time"].to_numpy(), study.period[1])
+    term = evaluate(product.term, spells) - spells["policy_time"].to_numpy()
+    pieces, keys = Pieces.whole(*(np.minimum(spells[end].to_numpy(), term) for end in (START, END))), {}
+    limit = np.minimum(term, study.period[1])
     if years := study.split.get("year"):
         pieces = pieces.split(study.origin("year", spells), years)
         keys["year"] = pieces.band(study.origin("year", spells), years)
@@ -90,7 +91,7 @@ def sums_at_risk(
     movers = np.flatnonzero(spells[NEXT].isin(codes))
     last, end = np.flatnonzero(pieces.is_last)[movers], pieces.end.copy()
     issue = -spells["policy_time"].to_numpy()[movers]
-    before = np.maximum(np.minimum(end[last], limit[movers]) - _JUST_BEFORE, issue)
+    before = np.maximum(end[last] - _JUST_BEFORE, issue)
     if step := product.clock:
         tick = issue + np.floor((before - issue + TOLERANCE) / step) * step
         before, end[last] = (

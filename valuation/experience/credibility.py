@@ -59,17 +59,10 @@ class Cells:
             return Posterior(np.ones(len(expected)), np.zeros(len(expected)), -expected)
         return prior.posterior(self.moves, expected)
 
-    @cached_property
-    def _constant(self) -> float:
-        from scipy.special import gammaln
-
-        counts, exposures = self.occurrences[self.exposures > 0], self.exposures[self.exposures > 0]
-        return float(np.sum(counts * np.log(exposures) - gammaln(counts + 1)))
-
     def log_likelihood(self, beta: FloatArray, prior: Prior | None) -> float:
-        """sum over cells of O log(E mu) - log O!, plus sum over groups of log E[Theta^N exp(-Theta e)]."""
+        """sum over cells of O log mu, plus sum over groups of log E[Theta^N exp(-Theta e)]."""
         of_rates = self.by_row(self.occurrences) @ (self.design @ beta)
-        return float(self._constant + of_rates + self.posterior(beta, prior).log_marginal.sum())
+        return float(of_rates + self.posterior(beta, prior).log_marginal.sum())
 
     def em_step(self, guess: Guess) -> Guess:
         """A Poisson regression with the posterior means in its offset, and the prior's own step."""
@@ -87,7 +80,7 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """`prior` has mean 1. It is None if none was asked for, or if the groups differ no more than by chance."""
+    """`prior` has mean 1. It is None if none was asked for, or if the groups differ only by chance."""
 
     beta: FloatArray
     std_errors: FloatArray

@@ -16,11 +16,12 @@ from thiele.valuation.solver.faults import Finding
 from thiele.valuation.units import IntArray
 
 FIGURES = ["occurrences", "exposure", "expected"]
+_ROWS_AT_ONCE = 2_000_000
 
 
 @dataclass
 class Tally:
-    """The tables are keyed by `PROFILE`, `move` and band numbers. They are of no use if there are findings."""
+    """The tables are keyed by `PROFILE`, `move` and band numbers. With findings they are of no use."""
 
     cells: list[pd.DataFrame] = field(default_factory=list)
     at_risk: list[pd.DataFrame] = field(default_factory=list)
@@ -28,24 +29,27 @@ class Tally:
 
 
 def _summed(tables: list[pd.DataFrame], figures: list[str]) -> list[pd.DataFrame]:
+    """Each cell's rows are added one after the other, and the cells come as they first occur."""
     if not tables:
         return []
     table = pd.concat(tables, ignore_index=True)
-    keys = [name for name in table.columns if name not in figures]
-    return [table.groupby(keys, as_index=False).sum(skipna=False)]
+    cell, keys = _cells_of({name: table[name].to_numpy() for name in table.columns.drop(figures)})
+    return [pd.DataFrame(keys | {name: np.bincount(cell, table[name]) for name in figures})]
 
 
 def add(tallies: Iterable[Tally]) -> Tally:
     """One table of each kind, added in the order given, so that the same parts give the same bits."""
-    tallies = list(tallies)
-    return Tally(
-        _summed([table for part in tallies for table in part.cells], FIGURES),
-        _summed([table for part in tallies for table in part.at_risk], AMOUNTS),
-    )
+    total = Tally()
+    for part in tallies:
+        total.cells += part.cells
+        total.at_risk += part.at_risk
+        if total.cells and sum(map(len, total.cells[1:])) > max(2 * len(total.cells[0]), _ROWS_AT_ONCE):
+            total.cells = _summed(total.cells, FIGURES)
+    return Tally(_summed(total.cells, FIGURES), _summed(total.at_risk, AMOUNTS))
 
 
 def _cells_of(keys: dict[str, IntArray]) -> tuple[IntArray, dict[str, IntArray]]:
-    """The number of each piece's cell, and the cells' keys."""
+    """The number of each entry's cell, and the cells' keys."""
     cell = np.zeros(len(keys[PROFILE]), dtype=np.int64)
     for values in keys.values():
         size = int(values.max() - values.min()) + 1

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.experience.credibility import Cells, Prior, estimate
-from thiele.valuation.experience.poisson import NoFit
+from thiele.valuation.experience.poisson import NoFit, log_constant
 from thiele.valuation.experience.study import CLOCKS, Study, clocks_of
 from thiele.valuation.model.formula import Code, Column, Duration, Formula, evaluate, text_column, walk
 from thiele.valuation.units import TOLERANCE, BoolArray, FloatArray, IntArray
@@ -105,6 +105,8 @@ class Fitted:
             np.bincount(cell, base).astype(float),
         )
         self.estimate = found = estimate(self.sample, self.names, fit.prior)
+        self.log_likelihood = found.log_likelihood + log_constant(cells["occurrences"].to_numpy(), base)
+        """Of the study's own cells, so that two fits of a rate can be compared."""
         self._beta = dict(zip(self.names, found.beta.tolist(), strict=True))
         self.outside = {text: self._beta[text] for text in fit.terms if text not in self._tabled}
         factors = np.exp(self.sample.design @ found.beta)[row] * found.posterior.mean[group]

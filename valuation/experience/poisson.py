@@ -102,6 +102,14 @@ def regress(
     raise NoFit(f"the regression has not converged in {_NEWTON_STEPS} steps", "Use fewer terms or factors.")
 
 
+def log_constant(occurrences: FloatArray, exposures: FloatArray) -> float:
+    """The part of the log-likelihood that no parameter moves: the sum of O log E - log O!."""
+    from scipy.special import gammaln
+
+    counts = occurrences[exposures > 0]
+    return float(np.sum(counts * np.log(exposures[exposures > 0]) - gammaln(counts + 1)))
+
+
 def orthogonal(design: FloatArray) -> FloatArray:
     """The matrix T for which design @ T has orthonormal columns. The first stays constant if it is."""
     lengths = np.linalg.norm(design, axis=0)

@@ -153,7 +153,7 @@ class PhaseType:
 
 
 def _powers(matrices: FloatArray, exponents: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Each matrix to its whole power, over a scale that keeps it in range, and the logarithm of that scale."""
+    """Each matrix to its whole power, over a scale that keeps it in range, and that scale's logarithm."""
     whole = np.rint(exponents).astype(np.int64)
     power, log_scale = np.broadcast_to(np.eye(matrices.shape[1]), matrices.shape), np.zeros(len(matrices))
     for bit in reversed(range(int(whole.max()).bit_length())):
