@@ -15,7 +15,7 @@ import pytest
 import yaml
 from helpers import KOLLER_MORTALITY, QX, benefit, company, contents, life, qx
 from pytest import approx
-from scipy import integrate
+from scipy import integrate, linalg
 
 import thiele
 from thiele.flows.command import main
@@ -154,6 +154,15 @@ def test_dates_ages_and_policy_times_give_the_same(study, histories):
     }
 
 
+def test_a_move_on_the_day_of_entry_has_no_exposure(study):
+    histories = "issue_date,entry_date,exit_date,next_state\n2020-05-05,2020-05-05,2020-05-05,dead\n"
+    histories += "2020-05-05,2020-05-05,2020-06-05,\n"
+    found = study(histories, split={"policy_time": "month"}, fits={"f": {"rate": "mortality"}})
+    years = (26 / 31 + 5 / 30) / 12
+    assert cells_by(found["cells"], "policy_time")[0] == (1, 1 / 12)
+    assert float(found["fits"]["f"]["rates"]["mortality"]["intensity"]) == approx(1 / years)
+
+
 def test_a_duration_runs_on_over_rows_without_a_move(study):
     histories = BY_AGE + "a,sick,42,43,active\na,active,40,41,sick\na,sick,41,41.5,\na,sick,41.5,42,sick\n"
     found = study(histories + "a,sick,44,45,\n", transitions=SICKNESS, split={"duration": 1})
@@ -265,6 +274,30 @@ c,alive,2016-09-30,9,10.004,,,1
     )
     by_year = table.query("cohort == 'saving' and by == 'year'").set_index("level")["risk_premium"]
     assert by_year["2019"] == approx(3 * charged(2.25, 3.25))
+
+
+def test_sums_at_risk_between_live_states(study, tmp_path):
+    forces = {"onset": 0.05, "recovery": 0.3, "mortality": 0.01}
+    rates = {name: {"intensity": force} for name, force in forces.items()}
+    product = {"states": ["active", "sick", "dead"], "term": 10, "transitions": SICKNESS}
+    company(
+        tmp_path,
+        bases={"best_estimate": {"rates": rates}, "technical": {"interest": 0, "rates": rates}},
+        products={"income": product | {"payments": {"income": benefit(100, state="sick")}}},
+    )
+    histories = "state,issue_date,entry_time,exit_time,next_state\n"
+    histories += "active,2020-01-01,1,2.5,sick\nsick,2020-01-01,2.5,4,active\n"
+
+    def onset_cost(s):
+        generator = np.array([[-0.06, 0.05, 0], [0.3, -0.3, 100], [0, 0, 0]])
+        active, sick, _ = linalg.expm(generator * (10 - s))[:, 2]
+        return sick - active
+
+    found = totals(study(histories, close="close.yaml", sums_at_risk=True)["sums_at_risk"])
+    found = found.loc[["onset", "recovery"]]
+    assert found["realised"].to_list() == approx([onset_cost(2.5), -onset_cost(4)], 1e-5)
+    premiums = [0.05 * integrate.quad(onset_cost, 1, 2.5)[0], -0.3 * integrate.quad(onset_cost, 2.5, 4)[0]]
+    assert found["risk_premium"].to_list() == approx(premiums, 1e-5)
 
 
 def test_parameters_and_group_factors_are_recovered(study):
@@ -489,8 +522,7 @@ def test_a_folder_with_other_files_is_not_replaced(study, tmp_path, capsys):
 def test_the_sample_gives_the_same_bits_in_any_order_and_on_a_cluster(tmp_path):
     path = write_sample(tmp_path, 2500)
     assert path.read_text() in MANUAL
-    text = path.read_text().replace("sums_at_risk: true", "numerics: {partition_rows: 700}")
-    path.write_text(text)
+    path.write_text(path.read_text() + "numerics: {partition_rows: 700}\n")
 
     def backward(work, chunks):
         return ((chunk, work(chunk)) for chunk in reversed(chunks))
@@ -500,6 +532,7 @@ def test_the_sample_gives_the_same_bits_in_any_order_and_on_a_cluster(tmp_path):
     assert contents(tmp_path / "here") == contents(tmp_path / "there")
     recovery = totals(results["actual_expected"]).loc["recovery"]
     assert recovery["ratio_lower"] < 1 < recovery["ratio_upper"]
+    assert totals(results["sums_at_risk"])["realised"]["recovery"] < 0
 
     def keys(shape):
         if isinstance(shape, dict):

@@ -1,6 +1,7 @@
 """Counts the histories in chunks, here or on a cluster, and makes the fits."""
 
 import functools
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -87,8 +88,15 @@ class Analysis:
         return total
 
     def _problems(self, chunk: Chunk, findings: list[Finding]) -> list[InputProblem]:
-        problems = problems_of(findings, chunk.spells, self.file.histories.name)
-        return [p if isinstance(p.policy_id, str) else replace(p, policy_id=None) for p in problems]
+        """The valuation's t means nothing to the reader of a history."""
+        return [
+            replace(
+                problem,
+                policy_id=problem.policy_id if isinstance(problem.policy_id, str) else None,
+                found=re.sub(r" at t = \S+", " within the spell", problem.found),
+            )
+            for problem in problems_of(findings, chunk.spells, self.file.histories.name)
+        ]
 
     def _labelled(self, sums: pd.DataFrame) -> pd.DataFrame:
         profiles, moves = (

@@ -7,6 +7,7 @@ from thiele.tasks.report.charts import FALL, RISE, TOTAL, Canvas, Chart, shorten
 from thiele.valuation.units import FloatArray
 
 _SMALL = (450, 240)
+_TAIL = 0.002  # the share of the moves and of the exposure that is left out at each end of a clock
 _GREY = "#9aa5b1"
 _ROUND = np.array([1, 1.5, 2, 3, 4, 5, 6, 8, 10])  # where an axis can end
 
@@ -19,11 +20,16 @@ def _dots(canvas: Canvas, xs: FloatArray, ys: FloatArray, colour: str) -> None:
 def intervals(rows: pd.DataFrame, figure: str, axis: str, *, numeric: bool, line: str = "") -> Chart | None:
     """`force` or `ratio` by level, in per cent; with the expected force if `line` names it.
 
-    The axis is that of the levels with much exposure, so the others may run off its top.
+    The axis is that of the levels with much exposure or many moves, so the others may run off its top.
     """
     rows = rows[rows[figure].notna() & (rows[f"{figure}_upper"] > 0)]
     if numeric:
         rows = rows[pd.to_numeric(rows["level"], errors="coerce").notna()]
+        sizes = rows[["occurrences", "exposure"]]
+        inner = [
+            (sums > _TAIL * sizes.sum()).any(axis=1) for sums in (sizes.cumsum(), sizes[::-1].cumsum()[::-1])
+        ]
+        rows = rows[inner[0] & inner[1]]
     if len(rows) < 2:
         return None
     weight = rows["expected" if figure == "ratio" else "exposure"]
@@ -33,7 +39,7 @@ def intervals(rows: pd.DataFrame, figure: str, axis: str, *, numeric: bool, line
     low, span = xs[0] - margin, xs[-1] - xs[0] + 2 * margin
     reference = 100 * (rows["expected"] / rows["exposure"]).to_numpy() if line else np.full(len(xs), 100.0)
     unit = "Actual over expected, %" if figure == "ratio" else "Force, % a year"
-    solid = (weight >= 0.1 * weight.max()).to_numpy()
+    solid = ((weight >= 0.1 * weight.max()) | (rows["occurrences"] >= 10)).to_numpy()
     references = reference[solid] if line or figure == "ratio" else []
     needed = max(1.3 * value[solid].max(), np.median(upper[solid]), *references)
     ceiling = next(top for top in _ROUND * 10 ** np.floor(np.log10(needed)) if top >= needed)

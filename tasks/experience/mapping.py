@@ -1,7 +1,7 @@
 """Gives the columns of a file of histories the names, units and labels that a study reads."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -91,19 +91,20 @@ class Columns:
             self._document.fault(place, f"in {shown(text)}, {error.found}", error.fix)
             return None
 
-    def sources(self, names: Collection[str], *, compared: bool = True) -> list[str]:
-        """The file's columns behind these; unless `compared`, not those that a formula reads as text."""
+    def sources(self, names: Iterable[str]) -> list[str]:
+        """The file's columns that these are made from."""
         found = []
         for name in names:
             if formula := self._formulas.get(name):
-                found += [self._headers[part] for part in numbers_of(formula) + texts_of(formula) * compared]
+                found += [self._headers[part] for part in numbers_of(formula) + texts_of(formula)]
             elif name in self.names and name not in self._constants:
                 found.append(self._renamed.get(name, name))
-        return list(dict.fromkeys(found))
+        return found
 
-    @property
-    def numeric_sources(self) -> list[str]:
-        return self.sources(self._formulas, compared=False)
+    def numeric(self, names: Iterable[str]) -> list[str]:
+        """The file's columns that hold these numbers, or those of any formula."""
+        read = [self._headers[part] for formula in self._formulas.values() for part in numbers_of(formula)]
+        return read + self.sources(name for name in names if name not in self._formulas)
 
     def rows(self, chunk: Chunk, decimal: str | None) -> Rows:
         """A formula is blank where a number that it needs is. Any other failure is a fault of the row."""

@@ -33,7 +33,7 @@ def _histories(lives: int) -> pd.DataFrame:
     random = np.random.default_rng(2025)
     shares = random.lognormal(0, 0.9, _EMPLOYERS)
     employer = random.choice(_EMPLOYERS, lives, p=shares / shares.sum())
-    factor, male = random.gamma(6, 1 / 6, _EMPLOYERS)[employer], 1.0 * (random.random(lives) < 0.5)
+    factor, male = random.gamma(6, 1 / 6, _EMPLOYERS)[employer], (random.random(lives) < 0.5).astype(float)
     issue = random.integers(-3000, 1700, lives)  # all in days from the first
     birth = issue - (random.uniform(20, 52, lives) * _YEAR).astype(int)
     end = np.minimum(birth + int(65 * _YEAR) - 1, (_LAST - _FIRST).astype(int))

@@ -93,7 +93,7 @@ class Sequence:
             "a gap since the policy's spell before, which is not exposure",
             self._follows & (self._gap > TOLERANCE),
         )
-        goes_on = (self._next >= 0) & self._relation(reach=False).any(axis=2)[product, self._next]
+        goes_on = (self._next >= 0) & np.asarray(self._relation(reach=False).any(axis=2))[product, self._next]
         remarks.default(
             "a move into a state that can be left, but no spell there", goes_on & ~np.roll(self._follows, -1)
         )
@@ -113,7 +113,7 @@ class Sequence:
         stays = original[self._product, self._state] == np.roll(original[self._product, self._state], 1)
         continues = self._adjoins & stays
         moved = self._adjoins & ~stays & (np.roll(self._next, 1) == self._state)
-        never_entered = ~self._relation(reach=False).any(axis=1)[
+        never_entered = ~np.asarray(self._relation(reach=False).any(axis=1))[
             self._product, original[self._product, self._state]
         ]
         start, issue = spells[START].to_numpy(), -spells["policy_time"].to_numpy()

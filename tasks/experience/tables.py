@@ -34,7 +34,7 @@ def cells(analysis: Analysis) -> pd.DataFrame:
 
 def _margins(study: Study, table: pd.DataFrame, dimensions: list[str], figures: list[str]) -> pd.DataFrame:
     """Sums by cohort and rate: in all, then by each dimension in turn. The whole book comes first."""
-    parts = []
+    parts: list[pd.DataFrame] = []
     for by in ["", *dimensions]:
         key = by if by in study.split else text_column(by)
         sums = table.groupby(["cohort", "rate", *[key] * bool(by)], as_index=False)[figures].sum(skipna=False)
@@ -109,7 +109,7 @@ def rate_entries(analysis: Analysis, fitted: Fitted) -> dict[str, dict[str, str]
     fit, entries = fitted.fit, {}
     for rate in fit.rates:
         keys = ", ".join(repr(rate) if key == "rate" else key for key in fitted.keys)
-        parts = [f"{fit.name}({keys})" if keys else repr(float(analysis.tables[fit.name].iloc[0, -1]))]
+        parts = [f"{fit.name}({keys})" if keys else repr(float(analysis.tables[fit.name].to_numpy()[0, -1]))]
         parts += [f"{fit.name}_groups({fit.group})"] * bool(fit.group)
         parts += [f"exp({beta!r} * ({text}))" for text, beta in fitted.outside.items()]
         formula, given = " * ".join(parts), analysis.file.rate_entry(rate)

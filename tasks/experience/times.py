@@ -20,7 +20,7 @@ SOURCES = {
     "policy_time": "entry_time, or issue_date and entry_date, or issue_age and entry_age",
 }
 _ENTRIES = {"year": "entry_date", "age": "entry_age", "policy_time": "entry_time"}
-_EXITS = {"year": "exit_date", "age": "exit_age", "policy_time": "exit_time"}
+EXITS = {"year": "exit_date", "age": "exit_age", "policy_time": "exit_time"}
 _DIFFERENCES = {"birth_date": ("year", "age"), "issue_date": ("year", "policy_time")}
 _DIFFERENCES["issue_age"] = ("age", "policy_time")
 _APART = 1.01  # years, by which two ways of giving one time may differ
@@ -68,7 +68,7 @@ def read_times(rows: Rows, columns: Collection[str], orders: Mapping[str, str]) 
         entry[clock] = _or(entry[clock], given[column])
         derive("birth_date", "issue_date", "birth_date")
     derive("issue_age", "birth_date", "issue_date")
-    years = functools.reduce(_or, (given[name] - entry[clock] for clock, name in _EXITS.items()))
+    years = functools.reduce(_or, (given[name] - entry[clock] for clock, name in EXITS.items()))
     entry["duration"] = _or(entry["year"] - given["state_date"], given["entry_duration"])
 
     unplaced = np.isnan([entry[clock] for clock in _ENTRIES]).all(axis=0)
@@ -77,15 +77,15 @@ def read_times(rows: Rows, columns: Collection[str], orders: Mapping[str, str]) 
         rows.sound & unplaced, named, "gives no entry", "Give entry_date, entry_age or entry_time."
     )
     fix = "Give the entry in the same way as the exit."
-    reject(np.isnan(years), _EXITS.values(), "cannot be related to the entry", fix)
+    reject(np.isnan(years), EXITS.values(), "cannot be related to the entry", fix)
     fix = "Give entry_date too, or entry_duration instead."
     reject(np.isnan(entry["duration"]), ["state_date"], "cannot be related to the entry", fix)
-    reject(years < -TOLERANCE, _EXITS.values(), "is before the entry", "Correct the exit or the entry.")
+    reject(years < -TOLERANCE, EXITS.values(), "is before the entry", "Correct the exit or the entry.")
     implied = {column: entry[clock] for clock, column in _ENTRIES.items()} | {
         "entry_duration": entry["duration"]
     }
     implied |= {name: entry[larger] - entry[smaller] for name, (larger, smaller) in _DIFFERENCES.items()}
-    implied |= {name: entry[clock] + years for clock, name in _EXITS.items()}
+    implied |= {name: entry[clock] + years for clock, name in EXITS.items()}
     for name, value in implied.items():
         complaint = "is over a year away from what the row's other times give"
         reject(np.abs(given[name] - value) > _APART, [name], complaint, "Correct or blank one of them.")
@@ -104,6 +104,6 @@ def read_times(rows: Rows, columns: Collection[str], orders: Mapping[str, str]) 
     )
     fix = "Correct it. A spell that has not ended has a blank exit."
     reject(entry["age"] > OLDEST, of_age, f"means an age above {OLDEST}", "Correct it.")
-    reject(entry["age"] + lasting > OLDEST, _EXITS.values(), f"means an age above {OLDEST}", fix)
-    reject(lasting > HORIZON, _EXITS.values(), f"is over {HORIZON} years after the entry", fix)
+    reject(entry["age"] + lasting > OLDEST, EXITS.values(), f"means an age above {OLDEST}", fix)
+    reject(lasting > HORIZON, EXITS.values(), f"is over {HORIZON} years after the entry", fix)
     return Times(entry, np.where(np.isnan(years), np.inf, years.clip(0)))

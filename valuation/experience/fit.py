@@ -141,7 +141,7 @@ class Fitted:
 
     @staticmethod
     def _numbered(cells: pd.DataFrame, keys: list[str]) -> IntArray:
-        return cells.groupby(keys).ngroup().to_numpy(dtype=np.int64) if keys else np.zeros(len(cells), int)
+        return np.asarray(cells.groupby(keys).ngroup() if keys else np.zeros(len(cells)), dtype=np.int64)
 
     @staticmethod
     def _positions(values: pd.Series, levels: list[str] | list[int]) -> IntArray:
@@ -158,7 +158,7 @@ class Fitted:
             position = self._positions(cells[_key(name)], levels)
             labels = study.split[name].lower(np.array(levels)).round(6) if name in CLOCKS else levels
             for i, label in enumerate(labels[1:], 1):
-                design[f"{name} from {label:g}" if name in CLOCKS else f"{name} = {label}"] = 1.0 * (
+                design[f"{name} from {label:.10g}" if name in CLOCKS else f"{name} = {label}"] = 1.0 * (
                     position == i
                 )
         middles = {
@@ -181,7 +181,7 @@ class Fitted:
         if name not in CLOCKS:
             labels = pd.Series(_with_gaps(list(map(str, observed))))
             return pd.DataFrame({"shown": labels, "cell": labels, "known": labels.isin(observed)})
-        bands, ends = self._study.split[name], [int(observed[0]), int(observed[-1])]
+        bands, ends = self._study.split[name], (int(observed[0]), int(observed[-1]))
         reach = [*ends, *bands.number(np.array(self.fit.ranges.get(name, [])) + TOLERANCE)]
         numbers = np.arange(min(reach), max(reach) + 1)
         known = np.isin(numbers.clip(*ends), observed) | (name not in self._levels)
@@ -208,7 +208,11 @@ class Fitted:
         grid = {name: axis.iloc[place] for (name, axis), place in zip(axes.items(), places, strict=True)}
         index = range(places.shape[1])
         cells = pd.DataFrame({_key(name): rows["cell"].to_numpy() for name, rows in grid.items()}, index)
-        held = {name: cells[name].clip(v[0], v[-1]) for name, v in self._levels.items() if name in CLOCKS}
+        held = {
+            name: cells[name].clip(int(v[0]), int(v[-1]))
+            for name, v in self._levels.items()
+            if name in CLOCKS
+        }
         design = self._design(cells, self._tabled) | self._design(cells.assign(**held), ())
         with np.errstate(over="ignore"):
             values = np.exp(sum(self._beta[name] * column for name, column in design.items()))

@@ -64,7 +64,7 @@ class Pieces:
 
     @property
     def is_last(self) -> BoolArray:
-        return np.diff(self.owner, append=-1) != 0
+        return np.asarray(np.diff(self.owner, append=-1) != 0)
 
     def cut(self, first: FloatArray, last: FloatArray, bands: Bands) -> "Pieces":
         """Cut where a value, linear from `first` to `last` over each piece, passes into another band."""
@@ -81,9 +81,9 @@ class Pieces:
         rank = np.arange(len(parent)) - (np.cumsum(cuts) - cuts)[parent]
         band = np.where((last > first)[parent], lowest[parent] + rank + 1, highest[parent] - rank)
         pace = self.years[parent] / (last - first)[parent]
-        owner, start, end = (np.repeat(values, cuts + 1) for values in (self.owner, self.start, self.end))
+        start, end = np.repeat(self.start, cuts + 1), np.repeat(self.end, cuts + 1)
         start[place] = end[place - 1] = self.start[parent] + (bands.lower(band) - first[parent]) * pace
-        return Pieces(owner.astype(np.int64), start, end)
+        return Pieces(np.repeat(self.owner, cuts + 1), start, end)
 
     def split(self, origin: FloatArray, bands: Bands) -> "Pieces":
         """Cut by a clock that reads `origin` at t = 0 in each spell."""

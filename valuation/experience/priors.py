@@ -88,7 +88,7 @@ class PhaseType:
 
     @property
     def generator(self) -> FloatArray:
-        return self.jumps - np.diag(self.jumps.sum(axis=1) + self.exits)
+        return np.asarray(self.jumps - np.diag(self.jumps.sum(axis=1) + self.exits))
 
     @property
     def mean(self) -> float:
