@@ -11,8 +11,8 @@ import ssl
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from typing import Any, Protocol, TypeVar
 
 import dask
 from dask.system import CPU_COUNT
@@ -22,12 +22,11 @@ from distributed.comm.core import FatalCommClosedError
 
 from thiele.flows import tuning
 from thiele.flows.interrupts import shield_children
-from thiele.tasks.close import Outcomes, Work
 from thiele.tasks.identity import IDENTITY
 from thiele.tasks.partition import Partition
 from thiele.tasks.problems import CloseFailed
 from thiele.tasks.secrets import redacted
-from thiele.tasks.valued import Outcome
+from thiele.tasks.valued import Outcome, Outcomes, Work
 
 LOOPBACK = "127.0.0.1"
 PATIENCE = 60.0
@@ -42,6 +41,14 @@ _SETTINGS = {
 }
 _TLS = "distributed.comm.tls"
 _Value = TypeVar("_Value")
+
+
+class _Numbered(Protocol):
+    @property
+    def number(self) -> int: ...
+
+
+_Part = TypeVar("_Part", bound=_Numbered)
 
 
 def _guarded() -> Callable[[Mapping[str, str], bytes], Any]:
@@ -172,11 +179,16 @@ class Cluster:
         return workers
 
     def map(self, work: Work, partitions: Sequence[Partition]) -> Outcomes:
+        return self.map_any(Outcome, work, partitions)
+
+    def map_any(
+        self, kind: type[_Value], work: Callable[[_Part], _Value], partitions: Sequence[_Part]
+    ) -> Generator[tuple[_Part, _Value], None, None]:
         """One Dask task for each partition. Dask repeats those of a worker that dies; any other failure
         cancels the rest. Each task first checks its worker, which may have joined late."""
         client, guarded, run = self.client, _guarded(), uuid.uuid4().hex
         finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-        pending: dict[Future[Any], Partition] = {}
+        pending: dict[Future[Any], _Part] = {}
         try:
             self._present()
             for partition in partitions:
@@ -187,7 +199,7 @@ class Cluster:
                 future.add_done_callback(finished.put)
             while pending:
                 future = self._await(lambda: finished.get(timeout=_LOOK), queue.Empty)
-                outcome = self._outcome(future)
+                outcome = self._outcome(future, kind)
                 yield pending.pop(future), outcome
                 future.release()
             self._present()
@@ -209,7 +221,7 @@ class Cluster:
                     "THIELE_WORKER_WAIT to the seconds to wait."
                 )
 
-    def _outcome(self, future: "Future[Any]") -> Outcome:
+    def _outcome(self, future: "Future[Any]", kind: type[_Value]) -> _Value:
         """A result that its worker takes to the grave is computed again, which may take long."""
         try:
             outcome = (
@@ -222,7 +234,7 @@ class Cluster:
             raise CloseFailed(message) from error
         except (FutureCancelledError, concurrent.futures.CancelledError):
             raise self._lost() from None
-        if not isinstance(outcome, Outcome):
+        if not isinstance(outcome, kind):
             raise _refusal(*outcome)
         return outcome
 

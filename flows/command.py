@@ -9,7 +9,18 @@ import sys
 import threading
 from collections.abc import Sequence
 
-from thiele.flows.commands import audit, change, check, close, dashboard, explain, init, lee_carter, stack
+from thiele.flows.commands import (
+    audit,
+    change,
+    check,
+    close,
+    dashboard,
+    experience,
+    explain,
+    init,
+    lee_carter,
+    stack,
+)
 from thiele.tasks.problems import BadInput, CloseFailed, message_of
 
 _EXIT_SECONDS = 10
@@ -22,7 +33,7 @@ def _parser() -> argparse.ArgumentParser:
         epilog="To begin: thiele init company, then thiele close company/close.yaml --out company/results",
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (init, check, close, explain, change, lee_carter, audit, dashboard, stack):
+    for module in (init, check, close, explain, change, experience, lee_carter, audit, dashboard, stack):
         module.register(commands)
     return parser
 

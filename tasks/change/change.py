@@ -8,10 +8,10 @@ from pathlib import Path
 from thiele.tasks.change import tables
 from thiele.tasks.change.accounts import ACCOUNTS, Account, read_accounts
 from thiele.tasks.change.analysis import Analysis, analyse, check_order
-from thiele.tasks.change.destination import SUMMARY, drafted
 from thiele.tasks.change.journal import by_account, journal
 from thiele.tasks.change.report import WORKBOOK, report_of
 from thiele.tasks.change.stored_close import StoredClose
+from thiele.tasks.destination import SUMMARY, drafted
 from thiele.tasks.manifest import as_json, fingerprint
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.report.page import write_page

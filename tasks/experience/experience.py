@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from thiele.tasks.change.destination import drafted
 from thiele.tasks.change.tables import write_csv
+from thiele.tasks.destination import drafted
 from thiele.tasks.experience import tables
 from thiele.tasks.experience.analysis import Analysis, Mapper, in_turn
 from thiele.tasks.experience.histories import read_histories

@@ -155,8 +155,9 @@ class Document:
             value = value.get(part) if isinstance(value, dict) else None
         return value
 
-    def check_shape(self) -> None:
-        for error in jsonschema.Draft202012Validator(schema()).iter_errors(self.content):
+    def check_shape(self, shape: dict[str, Any] | None = None) -> None:
+        """Against that of a close file, unless another is given."""
+        for error in jsonschema.Draft202012Validator(shape or schema()).iter_errors(self.content):
             for place, found, fix in _faults(error):
                 self.fault(place, found, fix)
         self.problems = list(dict.fromkeys(self.problems))

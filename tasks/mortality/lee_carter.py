@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from thiele.tasks.change.destination import drafted
+from thiele.tasks.destination import drafted
 from thiele.tasks.manifest import as_json, fingerprint
 from thiele.tasks.mortality.basis import pieces
 from thiele.tasks.mortality.population import read_population

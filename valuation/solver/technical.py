@@ -66,10 +66,10 @@ class Technical:
         """At the step's start, for a policy without options in these cells."""
         return mean(self.reserves[Node.NOW][leaf], present) / self._step.weights.technical
 
-    def figures(self, present: ByCell) -> dict[str, Value]:
+    def figures(self, present: ByCell, until: Value | None = None) -> dict[str, Value]:
         """For a policy in these cells, when the step is the one at which it is valued.
 
-        Over the year from then, and for a policy that stays where it is for as long as it can:
+        Over the year from then (or `until` a cut), for a policy that stays where it is for as long as it can:
 
             savings premium = v V(1) - V(0);    risk premium = integral of v(s) mu_jk R_jk ds, for each move
 
@@ -77,10 +77,8 @@ class Technical:
         ends between a clock's ticks, its share of that step's risk premium is taken out of V(1).
         """
         step = self._step
-        within_year, share = (
-            step.start < step.terms.now + 1 - TOLERANCE,
-            step.share_before(step.terms.now + 1),
-        )
+        until = step.terms.now + 1 if until is None else until
+        within_year, share = step.start < until - TOLERANCE, step.share_before(until)
         now = {leaf: self.reserves[Node.NOW][leaf] for leaf in self._passages}
 
         def of_policy(values: Callable[[Reserve], ByCell]) -> Value:
