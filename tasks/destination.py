@@ -12,8 +12,6 @@ from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.storage import cause_of
 from thiele.tasks.swap import is_litter
 
-SUMMARY = "change.json"
-
 
 def _refusal(folder: Path, found: str) -> BadInput:
     return BadInput([InputProblem(file=str(folder), found=found, fix="Give --out a new or empty folder.")])
@@ -36,8 +34,9 @@ def _check_replaceable(folder: Path, summary: str) -> None:
 
 
 @contextlib.contextmanager
-def drafted(folder: Path, inputs: Sequence[Path], summary: str = SUMMARY) -> Iterator[Path]:
-    """A draft that takes the folder's place if the block ends well. `inputs` are files and folders."""
+def drafted(folder: Path, inputs: Sequence[Path], summary: str) -> Iterator[Path]:
+    """A draft that takes the folder's place if the block ends well. `inputs` are files and folders, and
+    `summary` names the file in which an analysis lists its own."""
     folder = folder.resolve()
     for path in inputs:
         if folder.is_relative_to(path.resolve()):

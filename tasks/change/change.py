@@ -11,7 +11,7 @@ from thiele.tasks.change.analysis import Analysis, analyse, check_order
 from thiele.tasks.change.journal import by_account, journal
 from thiele.tasks.change.report import WORKBOOK, report_of
 from thiele.tasks.change.stored_close import StoredClose
-from thiele.tasks.destination import SUMMARY, drafted
+from thiele.tasks.destination import drafted
 from thiele.tasks.manifest import as_json, fingerprint
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.report.page import write_page
@@ -20,6 +20,8 @@ from thiele.tasks.storage import Address, files_in, locate
 
 PAGE = "change.html"
 JOURNAL = "journal.csv"
+
+SUMMARY = "change.json"
 
 
 def change(old: Address, new: Address, out: str | None, accounts: Path | None) -> tuple[Analysis, Path]:
@@ -34,7 +36,7 @@ def change(old: Address, new: Address, out: str | None, accounts: Path | None) -
             found, fix = "an analysis is written to a folder of this machine", "Give --out a path."
             raise BadInput([InputProblem(file=str(folder), found=found, fix=fix)])
         inputs = [path for path in (before.location, after.location, accounts) if isinstance(path, Path)]
-        with drafted(folder, inputs) as draft:
+        with drafted(folder, inputs, SUMMARY) as draft:
             analysis = analyse(before, after, scratch, draft / "by_policy.parquet")
             _write(analysis, chart, draft)
     return analysis, folder

@@ -105,6 +105,8 @@ def read_study_file(origin: Origin, stack: contextlib.ExitStack) -> StudyFile:
         raise BadInput(sorted(document.problems, key=lambda problem: problem.row or 0) + inputs.problems)
     if close and any(scenario.factors for scenario in basis.scenarios):
         inputs.notes.append("The expected forces are the means over the close's scenarios.")
+    if close and basis.paths > 1:
+        inputs.notes.append("In the expected forces, each of the close's drivers is at its mean.")
     return StudyFile(
         document,
         study,
@@ -144,7 +146,7 @@ def _own_model(inputs: Inputs, tables: Mapping[str, Table]) -> tuple[dict[str, P
             document.fault(("transitions", key), f"{key!r} is not a move, or is given twice", fix)
         else:
             moves[states] = Transition(states[0], states[1], rate)
-    basis = BasisReader(FormulaReader(document, tables, _YEAR)).best_estimate
+    basis = BasisReader(FormulaReader(document, tables, _YEAR, {})).best_estimate
     for name, rate in basis.rates.items():
         document.is_among((*RATES, name), name, [move.rate for move in moves.values()], "a transition's rate")
         if "t" in clocks_of(rate.formula, _YEAR):

@@ -102,7 +102,7 @@ class RiskSections:
             "Change": changes,
             "In all years": grid.sum(axis=1).to_numpy(),
             "Year that matters most": largest.to_numpy(dtype=int),
-            "In that year": [grid.loc[change, year] for change, year in largest.items()],
+            "In that year": grid.to_numpy()[np.arange(len(grid)), largest.to_numpy(dtype=int) - 1],
         }
         rounded = pd.DataFrame(summed).round(0)
         text = (
@@ -111,7 +111,9 @@ class RiskSections:
             f"These amounts are in {self._money.currency}, before reinsurance, and to first order."
         )
         title = "Change in the best estimate"
-        chart = heat_map(title, self._money.currency, changes, "Year", list(shown.columns), shown.to_numpy())
+        chart = heat_map(
+            title, self._money.currency, changes, "Year", years[: shown.shape[1]], shown.to_numpy()
+        )
         whole = rounded.astype({"In all years": int, "In that year": int})
         return Section("Gradients", text, {"": chart}, [Table("Gradients", whole)])
 

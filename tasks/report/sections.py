@@ -254,7 +254,7 @@ class Sections:
             f"tax of {100 * hedging.tax:g}% on returns and expenses of {100 * hedging.expense:g}% a year "
             f"they cost {money(figures['value'])}. No bond hedges who dies, falls ill or lapses: that risk "
             "remains, with a standard deviation of "
-            f"{money(whole['Total'])}.{self._cohorts_left_out('hedges.parquet')}"
+            f"{money(float(whole['Total']))}.{self._cohorts_left_out('hedges.parquet')}"
         )
         tables = [
             Table("Hedges", table, (len(table) - 1,)),

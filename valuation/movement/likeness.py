@@ -23,7 +23,7 @@ def meaning(part: object, *, tables: bool = True) -> Hashable:
         return part.shape, part.tobytes()
     if dataclasses.is_dataclass(part):
         names = (field.name for field in dataclasses.fields(part) if field.name not in _NO_EFFECT_ON_VALUES)
-        return type(part), *(meaning(getattr(part, name), tables=tables) for name in names)
+        return type(part).__name__, *(meaning(getattr(part, name), tables=tables) for name in names)
     if isinstance(part, Mapping):
         return frozenset((key, meaning(value, tables=tables)) for key, value in part.items())
     if isinstance(part, list | tuple):

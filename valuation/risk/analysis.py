@@ -87,11 +87,9 @@ class Analysis:
         array = np.zeros((len(self._cohorts), *shape[:-1], years, shape[-1]))
         if name in self._sums:
             table = self._sums[name]
-            places = [
-                self._cohorts.index.get_indexer(pd.Index(table["cohort"])),
-                *(table[k] for k in KEYS[name][1:]),
-            ]
-            array[*places] = table[list(map(str, range(shape[-1])))].to_numpy()
+            keys = table[KEYS[name]].to_numpy(dtype=np.int64, copy=True).T
+            keys[0] = np.searchsorted(self._cohorts.index, keys[0])
+            array[tuple(keys)] = table[list(map(str, range(shape[-1])))].to_numpy()
         return array
 
     def _sensitivities(self) -> None:
@@ -105,16 +103,17 @@ class Analysis:
         values = np.hstack([interest[:, None], self._array("gradients", len(drivers) - 1, 1)[..., 0]])
         lasts = np.where(values.any(axis=1) | (value != 0), years, -1).max(axis=1)
         used = np.zeros(values.shape[:2], dtype=bool)
-        provisions, products = self._sums["provisions"], list(self._model.products.values())
-        for code, own in provisions.groupby("product")["cohort"]:
-            rates = [1 + drivers[1:].index(rate.name) for rate in self._model.rates(products[code])]  # type: ignore[call-overload]
-            used[np.ix_(self._cohorts.index.get_indexer(pd.Index(own)), [0, *rates])] = True
+        provisions = self._sums["provisions"]
+        for code, product in enumerate(self._model.products.values()):
+            own = np.searchsorted(self._cohorts.index, provisions["cohort"][provisions["product"] == code])
+            rates = [1 + drivers[1:].index(rate.name) for rate in self._model.rates(product)]
+            used[own[:, None], [0, *rates]] = True
         cohort, driver, year = np.nonzero(used[:, :, None] & (years <= lasts[:, None, None]))
         premiums = -self._cohorts["pv_premium"].where(self._cohorts["pv_premium"] < 0).to_numpy()
         self._found["sensitivities"] = table = pd.DataFrame(
             {
                 "cohort": self._cohorts.index[cohort],
-                "driver": pd.array(drivers, dtype=_TEXT).take(driver),
+                "driver": pd.array(drivers, dtype="str").take(driver),
                 "year": year + 1,
                 "value": values[cohort, driver, year] + 0.0,
                 "premium": values[cohort, driver, year] / premiums[cohort] + 0.0,

@@ -161,7 +161,7 @@ class Revaluer:
         inputs = {name: self._inputs[name][positions] for name in self._inputs}
         inputs["slot"] = np.zeros(len(positions)) if slots is None else slots.astype(float)
         inputs["rows"] = np.full(len(positions), float(factors.shape[1]))
-        rows = dict.fromkeys(["gradient", "discounted", "forces"], factors.shape[1])
+        rows = dict.fromkeys(["gradient", "discounted", "forces"], int(factors.shape[1]))
         policies = self.batch.policies.iloc[positions]
         return _solved(self._sweeps, policies, inputs, rows, counts=counts, groups=groups, given=factors)
 

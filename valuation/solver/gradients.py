@@ -6,6 +6,7 @@ That for interest needs only the expected payments: g_r(t) is minus the present 
 Reference: Christiansen's thesis on financial and biometrical risks in life insurance, chapter 3.
 """
 
+import functools
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -87,8 +88,8 @@ def post_loadings(sweeps: Projection, passage: Passage, noises: Iterable[Biometr
     for noise in noises:
         loading: list[Value] = [0.0] * len(NODES)
         for rate in (rate for rate in sweeps.terms.rates if rate.name in noise.rates):
-            of_move = chain.strains if noise.additive else chain.costs
-            parts = expected_by_node(sweeps, passage.moves(rate.name), lambda m, f=of_move: f(m, passage))  # type: ignore[misc]
+            of_move = functools.partial(chain.strains if noise.additive else chain.costs, passage=passage)
+            parts = expected_by_node(sweeps, passage.moves(rate.name), of_move)
             for node, later in zip(NODES, _from_each_node_on(sweeps, parts), strict=True):
                 loading[node] += later * (force_of(step, rate, node) if noise.additive else 1.0)
         terms = []

@@ -1,8 +1,10 @@
 """The value when forces are moved by factors that come with each run, and its gradient in those factors."""
 
 import enum
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from thiele.valuation.kernel.graph import Mask, Value, maximum, minimum, negate, where
 from thiele.valuation.kernel.program import Book, Sweep
@@ -121,7 +123,7 @@ class Response(Projection):
             names = sorted({move.rate for move in lever.moves if lever.acts is not Acts.ON_LEVEL})
             shifted = {name: _Shifted(self, rates[name], lever.acts, row, factor, first) for name in names}
             self._shifted.append(shifted)
-            tilts |= {move: shifted.get(move.rate, factor.__mul__) for move in lever.moves}
+            tilts |= {move: shifted.get(move.rate, partial(operator.mul, factor)) for move in lever.moves}
         self.chain = self.tilted(
             lambda move, _, force: tilts[move.transition](force) if move.transition in tilts else force
         )

@@ -161,8 +161,8 @@ class Terms:
         return {
             name: np.where(pooled, new, inputs[name]) for name, new in changes.items() if name in inputs
         } | {
-            "pooled": 1.0 * (pooled & informed),
-            "dated": 1.0 * (pooled & informed & policies[DURATION].notna().to_numpy()),
+            "pooled": (pooled & informed).astype(float),
+            "dated": (pooled & informed & policies[DURATION].notna().to_numpy()).astype(float),
         }
 
     def of_scenarios(self) -> dict[str, FloatArray]:
