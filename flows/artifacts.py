@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import threading
+import time
 from collections.abc import Iterator
 from typing import cast
 from uuid import UUID
@@ -13,7 +14,9 @@ from thiele.tasks.close import Close
 from thiele.tasks.problems import counted
 from thiele.tasks.report.headline import headline, warnings
 
-_PAUSE = 1.0  # seconds between two updates of the progress
+_PAUSES = 1.0, 10.0
+"""The least and most seconds between two updates of the progress, each of which takes the server's time from
+the close. Between them, the pause is a tenth of the time so far."""
 _LAST_WORD = 5.0  # seconds that the final update may take
 
 
@@ -43,6 +46,7 @@ class Artifacts:
 
     def _follow(self, stop: threading.Event) -> None:
         bar, shown, last = None, None, False
+        began, (least, most) = time.monotonic(), _PAUSES
         while not last:
             last, (done, partitions) = stop.is_set(), (self._close.valued, len(self._close.partitions))
             try:
@@ -53,7 +57,7 @@ class Artifacts:
                 shown, self._answers = done, True
             except Exception:  # the server may come back
                 self._answers = False
-            stop.wait(_PAUSE)
+            stop.wait(min(max((time.monotonic() - began) / 10, least), most))
 
     def _table(self, key: str, description: str, rows: list[dict[str, str]]) -> None:
         with contextlib.suppress(Exception):  # the flow's end tells the user that the server is gone

@@ -22,7 +22,11 @@ _SETTINGS: dict[Any, Any] = {
     settings.PREFECT_SERVER_ANALYTICS_ENABLED: False,
     settings.PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: False,
 }
-_DEFAULTS: dict[Any, Any] = {settings.PREFECT_CLIENT_MAX_RETRIES: 2, settings.PREFECT_API_REQUEST_TIMEOUT: 15}
+_DEFAULTS: dict[Any, Any] = {
+    settings.PREFECT_CLIENT_MAX_RETRIES: 2,
+    settings.PREFECT_API_REQUEST_TIMEOUT: 15,
+    settings.PREFECT_API_BLOCKS_REGISTER_ON_START: False,  # a close uses none
+}
 
 # Ends a process once its own standard input closes, which is when the close ends, however that happens.
 _TETHER = """

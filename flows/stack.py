@@ -163,6 +163,7 @@ class Supervisor:
         self._logs = logs
         self._parts: list[_Part] = []
         self._register = _Register()
+        self._family: set[psutil.Process] = set()
 
     def __enter__(self) -> "Supervisor":
         # A script's background job ignores SIGINT, and so would the parts; Prefect's worker stops by it.
@@ -181,6 +182,10 @@ class Supervisor:
 
     def _note_processes(self) -> None:
         assert self._sweeper.stdin
+        family = set(psutil.Process().children(recursive=True))  # each such look reads all processes
+        if family == self._family:
+            return
+        self._family = family
         for place, part in enumerate(self._parts):
             for process in _alive([part.process, *_descendants([part.process])]):
                 rank = 2 * place + (part.children_first and process is not part.process)
@@ -285,7 +290,7 @@ def _set_environment(stack: Stack) -> None:
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(stack.folder / "ui"),
         "PYTHONUNBUFFERED": "1",
     }
-    for name, text in (tuning.environment() | {"PREFECT_WORKER_QUERY_SECONDS": "2"}).items():
+    for name, text in tuning.environment().items():
         os.environ.setdefault(name, text)
 
 
