@@ -32,7 +32,7 @@ def _repeat(element: str) -> str:
 
 
 def _literal(number: float) -> str:
-    return _repeat(f"double 0x{struct.pack('>d', number).hex()}")
+    return f"splat (double 0x{struct.pack('>d', number).hex()})"
 
 
 _TRUE = _repeat("i1 true")
