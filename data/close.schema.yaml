@@ -229,20 +229,6 @@ properties:
     minItems: 1
     uniqueItems: true
     items: *name
-  market:
-    description: a mapping with short_rate
-    type: object
-    additionalProperties: false
-    properties:
-      short_rate:
-        description: "a mapping such as {model: hull_white, mean_reversion: 0.1, volatility: 0.01}"
-        type: object
-        additionalProperties: false
-        required: [model, mean_reversion, volatility]
-        properties:
-          model: {enum: [hull_white], description: hull_white}
-          mean_reversion: {type: number, minimum: 0, maximum: 3, description: "a speed a year up to 3, such as 0.1"}
-          volatility: {type: number, minimum: 0, maximum: 0.2, description: "an absolute volatility such as 0.01 for 1%"}
   hedging:
     description: "a mapping such as {tax: 0.153, expense: 0.002, bonds: [10, 30]}"
     type: object

@@ -14,6 +14,7 @@ from thiele.tasks.ingest.cautions import cautions
 from thiele.tasks.ingest.controls import Controls, read_controls
 from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.drivers import read_drivers
+from thiele.tasks.ingest.economy import read_economy
 from thiele.tasks.ingest.formulas import FormulaReader
 from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.interest_rules import interest_stress
@@ -124,6 +125,7 @@ class _Reader:
             treaties=read_treaties(formulas, reader.products),
             moments=document.get("analyses", "moments", default=False)
             or document.has("analyses", "variance"),
+            economy=read_economy(self._inputs),
             future_business=document.get("solvency", "future_business", default=True),
             lapses_by_date=document.get("solvency", "lapse_shocks") == "by_date",
             refinement=int(document.get("numerics", "refinement", default=1)),

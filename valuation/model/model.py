@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.capital.life import StandardFormula
+from thiele.valuation.economy.economy import Economy
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.market.hedging import Hedging
 from thiele.valuation.market.risk_free import RiskFree
@@ -44,6 +45,7 @@ class Model:
     technical: TechnicalBasis | None = field(default=None, compare=False)
     treaties: tuple[Treaty, ...] = field(default=(), compare=False)
     moments: bool = field(default=False, compare=False)  # whether those of each row's value are wanted
+    economy: Economy = field(default_factory=Economy, compare=False)
     analyses: Analyses = field(default_factory=Analyses, compare=False)
     future_business: bool = field(default=True, compare=False)  # whether it counts in the totals
     lapses_by_date: bool = field(

@@ -1,0 +1,1 @@
+"""Economic scenarios: random interest and an equity index, under the pricing measure."""
