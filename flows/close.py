@@ -54,7 +54,7 @@ class _Run:
         self.begun = False
 
     def _link(self, name: str, title: str, address: str | None) -> None:
-        if address:
+        if address and name not in self._close.status.links:
             address = redacted(address)
             self._close.status.links = self._close.status.links | {name: address}
             self._announce(f"{title}: {address}")

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from thiele.tasks import controls
+from thiele.tasks.bonus import declare_bonus
 from thiele.tasks.failure import record_failure
 from thiele.tasks.folder import ResultFolder
 from thiele.tasks.identity import IDENTITY
@@ -35,7 +36,8 @@ from thiele.tasks.rounds import Rounds, refusals
 from thiele.tasks.status import Status, now
 from thiele.tasks.storage import Address, locate, remove
 from thiele.tasks.value import check_partition, value_partition
-from thiele.tasks.valued import Mapper, Outcomes, Result, Work, kept_outcome
+from thiele.tasks.valued import Mapper, Outcome, Outcomes, Result, Work, kept_outcome
+from thiele.valuation.bonus.declaration import Declaration
 from thiele.valuation.totals import Totals
 
 
@@ -86,6 +88,7 @@ class Close:
         self._cohorts: list[str] = []
         self._controls: list[controls.Finding] = []
         self._tally = Tally()
+        self._bonus = Declaration()
         self._tables: dict[str, pd.DataFrame] = {}
 
     def __enter__(self) -> "Close":
@@ -178,8 +181,11 @@ class Close:
     def value(self, mapper: Mapper = in_turn, *, check_only: bool = False) -> None:
         """Value every partition, or only look for faults. Raises `BadInput` with those of all stages."""
         checking = check_only or self.doomed
-        work = check_partition if checking else value_partition
         with self.progress.stage("check" if checking else "value"):
+            work: Callable[..., Outcome] = check_partition if checking else value_partition
+            if not checking and any(product.bonus for product in self.close_file.model.products.values()):
+                self._declare_bonus(mapper)
+                work = functools.partial(work, bonus=self._bonus.weights)
             pending = list(self.partitions) if checking else self._to_value()
             done = reused = self.read - sum(partition.read for partition in pending)
             self.progress.advance(done, self.read, unworked=reused)
@@ -194,6 +200,15 @@ class Close:
             self.rejects = gather(self.folder.draft / REJECTS, self._problems, faults)
         if self.doomed or not any(self._tally.valued):
             raise BadInput(self.rejects.examples, self.rejects.faults)
+
+    def _declare_bonus(self, mapper: Mapper) -> None:
+        """A policy's bonus depends on the others of its portfolio, and so does its partition's result."""
+        with refusals(self.close_file):
+            alive = functools.partial(self.progress.advance, 0, self.read)
+            self._bonus, sharing = declare_bonus(self.close_file, self.partitions, mapper, alive)
+        parts = [self._basis, *([partition.digest, partition.repeats] for partition in sharing)]
+        self._basis = hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+        self.progress.log(f"value: declared the bonus of {counted(len(sharing), 'partition')}")
 
     def _to_value(self) -> list[Partition]:
         """The partitions whose result no earlier close has left. Results of no use are removed."""
@@ -229,7 +244,7 @@ class Close:
             rounds = Rounds(
                 self.close_file.model, self.partitions, tally.valued, tally.rejected, mapper, advance
             )
-            self._totals = tally.totals(self.close_file, self._cohorts, rounds)
+            self._totals = tally.totals(self.close_file, self._cohorts, rounds, self._bonus)
             if rounds.count:
                 self.progress.log(f"analyse: {counted(rounds.count, 'round')} over the policies")
 

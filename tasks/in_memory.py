@@ -16,7 +16,9 @@ from thiele.tasks.results import Results
 from thiele.tasks.rounds import refusals
 from thiele.tasks.value import policy_tables, problems_of
 from thiele.tasks.valued import Outcome
-from thiele.valuation.portfolio import answer, value_policies
+from thiele.valuation.bonus import purchases
+from thiele.valuation.bonus.declaration import declare, simulate
+from thiele.valuation.portfolio import answer, bonus_books, value_policies
 from thiele.valuation.risk.survey import Question, added
 
 
@@ -28,12 +30,14 @@ def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame])
         raise BadInput(close_file.problems)
     reader = PolicyReader(close_file, source)
     tally, read, problems, parts = Tally(), 0, [], []
-    chunks: list[pd.DataFrame] = []
+    chunks = list(reader.chunks())
+    with refusals(close_file):
+        books = purchases.added(bonus_books(model, chunk.policies, close_file.variants) for chunk in chunks)
+        bonus = declare(close_file.cases, books, lambda shares: map(simulate, shares))
     first_rows: dict[str, int] = {}
-    for number, chunk in enumerate(reader.chunks()):
+    for number, chunk in enumerate(chunks):
         with refusals(close_file):
-            valuation, findings = value_policies(model, chunk.policies, close_file.variants)
-        chunks.append(chunk.policies)
+            valuation, findings = value_policies(model, chunk.policies, close_file.variants, bonus.weights)
         read += chunk.read
         problems += chunk.problems + repeated_ids(chunk.ids, first_rows, source.name)
         problems += problems_of(findings, chunk.policies, source.name)
@@ -44,10 +48,10 @@ def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame])
         raise BadInput(sorted(problems, key=lambda problem: problem.row or 0))
 
     def survey(question: Question) -> pd.DataFrame:
-        return added(answer(model, policies, question)[0] for policies in chunks)
+        return added(answer(model, chunk.policies, question)[0] for chunk in chunks)
 
     with refusals(close_file):
-        totals = tally.totals(close_file, list(reader.cohorts), survey)
+        totals = tally.totals(close_file, list(reader.cohorts), survey, bonus)
     summary = summarise(close_file, totals, tally, read, 0) | {"notes": close_file.notes + reader.notes()}
     rows = {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}
     return Results(summary, rejects=frame_of([]), **rows, **totals.tables())

@@ -10,6 +10,7 @@ from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.partition import Partition
 from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
 from thiele.tasks.valued import Mapper, Outcome, Result
+from thiele.valuation.bonus.purchases import NoBonus
 from thiele.valuation.model.model import Model
 from thiele.valuation.portfolio import answer
 from thiele.valuation.risk.batch import NoAnswer
@@ -21,13 +22,18 @@ _ANSWER = "answer"
 
 @contextmanager
 def refusals(close_file: CloseFile) -> Iterator[None]:
-    """Tells the user of an analysis that has no answer."""
+    """Tells the user of an analysis, or a bonus, that has no answer."""
     try:
         yield
+    except NoBonus as error:
+        place = ("products", error.product, "bonus")
+        row, key = close_file.document.line_of(place), ".".join(place)
+        problem = InputProblem(file=close_file.name, row=row, key=key, found=error.found, fix=error.fix)
+        raise BadInput([problem]) from None
     except NoAnswer as error:
         if error.row is not None and close_file.policies:
-            place = f"{close_file.policies.name}, row {error.row}"
-            raise CloseFailed(f"An analysis failed in {place}: {error.found}. {error.fix}") from None
+            where = f"{close_file.policies.name}, row {error.row}"
+            raise CloseFailed(f"An analysis failed in {where}: {error.found}. {error.fix}") from None
         problem = InputProblem(file=close_file.name, key="analyses", found=error.found, fix=error.fix)
         raise BadInput([problem]) from None
 

@@ -10,6 +10,7 @@ from thiele.tasks.partition import Partition
 from thiele.tasks.problems import InputProblem
 from thiele.tasks.rejects import frame_of
 from thiele.tasks.valued import Outcome, write_result
+from thiele.valuation.bonus.declaration import Weights
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
 from thiele.valuation.portfolio import Valuation, check_policies, value_policies
 from thiele.valuation.solver.faults import Finding
@@ -62,9 +63,11 @@ def check_partition(model: Model, variants: Mapping[str, Model], partition: Part
     return outcome
 
 
-def value_partition(model: Model, variants: Mapping[str, Model], partition: Partition) -> Outcome:
+def value_partition(
+    model: Model, variants: Mapping[str, Model], partition: Partition, bonus: Weights | None = None
+) -> Outcome:
     policies = partition.policies()
-    valuation, findings = value_policies(model, policies, variants)
+    valuation, findings = value_policies(model, policies, variants, bonus)
     outcome = Outcome.of(valuation, len(findings)) if valuation else Outcome(0, len(findings))
     rows = policy_tables(model, partition.cohorts, policies, valuation) if valuation else {}
     rows["rejects"] = frame_of(problems_of(findings, policies, partition.source))

@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation import accuracy, sums
+from thiele.valuation.bonus import purchases
+from thiele.valuation.bonus.benefits import benefits_of
+from thiele.valuation.bonus.declaration import CLOSE, Weights
 from thiele.valuation.drivers.errors import LIMITS, simulation_checks
 from thiele.valuation.equivalence import with_equivalence
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
@@ -18,7 +21,6 @@ from thiele.valuation.risk import sums as risk
 from thiele.valuation.risk.batch import Batch
 from thiele.valuation.risk.survey import Question, added
 from thiele.valuation.rows import Rows
-from thiele.valuation.solvency import exposures
 from thiele.valuation.solver.engine import rows_at_once, solve
 from thiele.valuation.solver.faults import Finding
 from thiele.valuation.solver.sweeps import Scope
@@ -26,6 +28,8 @@ from thiele.valuation.sums import Sums
 from thiele.valuation.units import TOLERANCE
 
 CHECKS = ("forward_backward", "halved_steps", *LIMITS)
+
+_ROWS_APART = 4096  # how many are solved at once with books of their own
 
 _Outcome = TypeVar("_Outcome")
 
@@ -90,16 +94,43 @@ def check_policies(model: Model, policies: pd.DataFrame, variants: Mapping[str, 
     return _without_faults(model, policies, faults)[1]
 
 
+def bonus_books(model: Model, policies: pd.DataFrame, variants: Mapping[str, Model]) -> purchases.Books:
+    """The sums of the with-profit policies that can be projected, in the close and its variants."""
+
+    def books(product: Product, rows: pd.DataFrame) -> purchases.Books | list[Finding]:
+        models, solutions = {CLOSE: model, **variants}, {}
+        for case, varied in models.items():
+            scope = Scope.CLOSE if case == CLOSE else Scope.CAPITAL
+            solutions[case] = solve(varied, product, rows, scope, groups=np.arange(len(rows)))
+            if solutions[case].findings:
+                return solutions[case].findings
+        reserves = solutions[CLOSE].figures["technical_reserve"]
+        return purchases.added(
+            purchases.books_of(case, Batch(models[case], product, rows), solution, reserves)
+            for case, solution in solutions.items()
+        )
+
+    sharing = [code for code, product in enumerate(model.products.values()) if product.bonus]
+    policies = policies[policies[PRODUCT].isin(sharing)]
+    parts = (policies.iloc[first : first + _ROWS_APART] for first in range(0, len(policies), _ROWS_APART))
+    return purchases.added(found for part in parts for found in _without_faults(model, part, books)[0])
+
+
 def value_policies(
-    model: Model, policies: pd.DataFrame, variants: Mapping[str, Model] | None = None
+    model: Model,
+    policies: pd.DataFrame,
+    variants: Mapping[str, Model] | None = None,
+    bonus: Weights | None = None,
 ) -> tuple[Valuation | None, list[Finding]]:
     """Value the policies that can be projected, if any, and say why the others cannot. Labels must rise.
 
     `variants` are models with other curves or forces. A policy must be projected in all, or in none.
+    With-profit policies need the weights that have been declared for their `bonus`.
     """
     variants = variants or {}
     parts: list[Valuation]
-    parts, findings = _without_faults(model, policies, functools.partial(_value_alike, model, variants))
+    work = functools.partial(_value_alike, model, variants, bonus or {})
+    parts, findings = _without_faults(model, policies, work)
     if not parts:
         return None, findings
     return Valuation(
@@ -119,7 +150,7 @@ def answer(model: Model, policies: pd.DataFrame, question: Question) -> tuple[pd
 
 
 def _value_alike(
-    model: Model, variants: Mapping[str, Model], product: Product, policies: pd.DataFrame
+    model: Model, variants: Mapping[str, Model], bonus: Weights, product: Product, policies: pd.DataFrame
 ) -> Valuation | list[Finding]:
     future = policies["policy_time"].to_numpy() < -TOLERANCE
     included, batch = ~future | model.future_business, Batch(model, product, policies)
@@ -134,14 +165,22 @@ def _value_alike(
         ceded = not gross.findings and is_ceded(model.treaties, product, policies).any()
         return Rows(model, product, policies, gross, run(net=True) if ceded else gross)
 
-    rows, exposed = solved(model, Scope.CLOSE), {}
+    def with_bonus(case: str, rows: Rows) -> Rows:
+        if not product.bonus:
+            return rows
+        return replace(rows, bonus=benefits_of(case, replace(batch, model=rows.model), bonus))
+
+    rows, varied = solved(model, Scope.CLOSE), {}
     if rows.gross.findings:
         return rows.gross.findings
     for name, variant in variants.items():
-        varied = solved(variant, Scope.CAPITAL)
-        if varied.gross.findings:
-            return _in_variant(name, varied.gross.findings)
-        exposed[name] = Sums(exposures.of_rows(varied, counts, cohorts))
+        varied[name] = solved(variant, Scope.CAPITAL)
+        if varied[name].gross.findings:
+            return _in_variant(name, varied[name].gross.findings)
+    rows = with_bonus(CLOSE, rows)
+    exposed = {
+        name: Sums(sums.for_capital(with_bonus(name, x), counts, cohorts)) for name, x in varied.items()
+    }
 
     columns, analysed = risk.of_batch(batch, rows.gross, cohorts)
     values = rows.values().assign(**columns, future_business=future)

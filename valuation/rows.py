@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.bonus.benefits import Benefits
 from thiele.valuation.model.formula import EQUIVALENCE
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS, Product
@@ -16,6 +17,7 @@ from thiele.valuation.units import FloatArray
 
 PRESENT_VALUES = [f"pv_{kind}" for kind in KINDS]
 TECHNICAL = ["technical_reserve", "savings_premium", "risk_premium"]
+DISCRETIONARY = "future_discretionary_benefits"
 
 
 def value_columns(model: Model) -> list[str]:
@@ -23,6 +25,7 @@ def value_columns(model: Model) -> list[str]:
     products = model.products.values()
     wanted = [
         (["best_estimate", *PRESENT_VALUES], True),
+        ([DISCRETIONARY], any(product.bonus for product in products)),
         (TECHNICAL, model.technical),
         (["equivalence_premium"], any(map(model.has_equivalence, products))),
         (list(MOMENTS), model.moments),
@@ -35,13 +38,14 @@ def value_columns(model: Model) -> list[str]:
 
 @dataclass(frozen=True)
 class Rows:
-    """`net` is `gross` itself if nothing is ceded."""
+    """`net` is `gross` itself if nothing is ceded. Both are of the guaranteed benefits."""
 
     model: Model
     product: Product
     policies: pd.DataFrame
     gross: Solution
     net: Solution
+    bonus: Benefits | None = None
 
     @property
     def counts(self) -> FloatArray:
@@ -54,8 +58,10 @@ class Rows:
 
     def values(self) -> pd.DataFrame:
         model, counts, figures = self.model, self.counts, self.gross.figures
-        columns = dict(zip(PRESENT_VALUES, counts * self.gross.present_values, strict=True))
+        bonus = self.bonus.present_values if self.bonus else np.zeros((len(KINDS), len(counts)))
+        columns = dict(zip(PRESENT_VALUES, counts * (self.gross.present_values + bonus), strict=True))
         columns["best_estimate"] = np.sum(list(columns.values()), axis=0)
+        columns[DISCRETIONARY] = counts * bonus.sum(axis=0)
         if model.technical:
             risks = [figures[f"risk_premium {i}"] for i in range(len(self.product.listed_moves))]
             columns |= {name: self._technical_counts * figures[name] for name in TECHNICAL[:2]}
@@ -99,6 +105,7 @@ class Rows:
         reserves = self.gross.reserves(listed)
         if free.any():
             reserves = np.where(free, self.gross.reserves([product.free.get(s, s) for s in listed]), reserves)
+        reserves = reserves + self.bonus.reserves if self.bonus else reserves
         columns = {
             "state": np.tile([self.model.states.index(state) for state in listed], len(self.policies)),
             "reserve": (self.counts * reserves).T.ravel() + 0.0,

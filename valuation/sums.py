@@ -11,9 +11,9 @@ from thiele.valuation.books import as_table
 from thiele.valuation.forward import sums as forward_sums
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.risk import sums as risk
-from thiele.valuation.rows import PRESENT_VALUES, TECHNICAL, Rows
+from thiele.valuation.rows import DISCRETIONARY, PRESENT_VALUES, TECHNICAL, Rows
 from thiele.valuation.solvency import exposures
-from thiele.valuation.units import BoolArray, IntArray
+from thiele.valuation.units import BoolArray, FloatArray, IntArray
 
 KEYS = {
     "provisions": ["cohort", "product", "state"],
@@ -21,6 +21,7 @@ KEYS = {
     "hedge": ["cohort", "currency", "bond"],
     "scenario_values": ["cohort", "scenario"],
     "recoverables": ["cohort", "treaty"],
+    "bonus": ["product", "t"],
     **exposures.KEYS,
     **risk.KEYS,
     **forward_sums.KEYS,
@@ -48,6 +49,22 @@ def add(parts: Iterable[Sums]) -> Sums:
     return Sums(tables)
 
 
+def _with_flows(table: pd.DataFrame, flows: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([table, flows.reindex(columns=table.columns, fill_value=0.0)], ignore_index=True)
+
+
+def for_capital(rows: Rows, counts: FloatArray, cohorts: IntArray) -> dict[str, pd.DataFrame]:
+    """The product's exposures. Its present values and payments include the bonus, which the table `bonus`
+    has by the year of payment, valued at t = 0. Losses and timing are those of the guaranteed benefits."""
+    tables = exposures.of_rows(rows, counts, cohorts)
+    if rows.bonus:
+        flows = rows.bonus.flows.assign(product=list(rows.model.products).index(rows.product.name))
+        tables["present_values"][PRESENT_VALUES] += (counts * rows.bonus.present_values).sum(axis=1)
+        tables["payments"] = _with_flows(tables["payments"], flows)
+        tables["bonus"] = flows[["product", "t", "value"]]
+    return tables
+
+
 def of_rows(
     rows: Rows,
     values: pd.DataFrame,
@@ -59,7 +76,9 @@ def of_rows(
     """The sums of one product. A row is in one of the books' `groups`, of these cohorts and states."""
     model, gross, net, by_cohort = rows.model, rows.gross.books, rows.net.books, {"cohort": cohorts}
     amounts: dict[str, Any] = {
-        name: values[name] for name in [*PRESENT_VALUES, *TECHNICAL, "recoverable"] if name in values
+        name: values[name]
+        for name in [*PRESENT_VALUES, DISCRETIONARY, *TECHNICAL, "recoverable"]
+        if name in values
     }
     amounts |= {"count": rows.counts, "variance": rows.counts * rows.net.figures["variance"]}
     if model.moments:
@@ -89,10 +108,14 @@ def of_rows(
         for name, x in rows.recoverables().items()
     ]
     tables |= {"recoverables": pd.concat(recoverables)} if recoverables else {}
-    tables |= exposures.of_rows(rows, rows.counts * included, cohorts)
+    tables |= for_capital(rows, rows.counts * included, cohorts)
     flows = np.concatenate([gross["cash_flows"], gross["cash_flows"] - net["cash_flows"]], axis=2)
     tables["cash_flows"] = as_table(flows, by_cohort, "t", [*KINDS, *CEDED])
     tables["hedge"] = as_table(net["hedge"], by_cohort, "bond", ["value", "exposure"])
+    tables["hedge"]["equity"] = 0.0
+    if rows.bonus:
+        tables["cash_flows"] = _with_flows(tables["cash_flows"], rows.bonus.flows)
+        tables["hedge"] = pd.concat([tables["hedge"], rows.bonus.hedge], ignore_index=True)
     tables["hedge"]["currency"] = list(model.exchange).index(model.currency_of(rows.product))
     by_scenario = np.concatenate([net["scenario_values"], gross["scenario_values"][:, :, 1:]], axis=2)
     tables["scenario_values"] = as_table(by_scenario, by_cohort, "scenario", ["hedged", "net", "gross"])

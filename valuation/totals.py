@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.bonus import summary as bonus
+from thiele.valuation.bonus.declaration import CLOSE, Declaration
 from thiele.valuation.forward.tables import forward_rates, valuation_errors
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.risk.analysis import Analysis
 from thiele.valuation.risk.survey import PORTFOLIO_NAME, Survey
-from thiele.valuation.rows import PRESENT_VALUES, TECHNICAL
+from thiele.valuation.rows import DISCRETIONARY, PRESENT_VALUES, TECHNICAL
 from thiele.valuation.solvency.allocation import PROVISIONS, REST, allocated
 from thiele.valuation.solvency.solvency import Solvency
 from thiele.valuation.solvency.undertaking import Case
@@ -31,12 +33,16 @@ class Totals:
         variants: Mapping[str, Sums],
         cohorts: Sequence[str],
         survey: Survey,
+        declaration: Declaration,
     ) -> None:
         self._model = cases[0].model
         self._sums = sums.tables
-        self.solvency = Solvency(
-            cases, {label: s.tables for label, s in {**variants, cases[0].label: sums}.items()}
-        )
+        self._declaration = declaration
+        tables = {
+            label: s.tables | bonus.changes(self._model, declaration, label) for label, s in variants.items()
+        }
+        tables[cases[0].label] = sums.tables | bonus.changes(self._model, declaration, CLOSE)
+        self.solvency = Solvency(cases, tables)
         self._cohorts = cohorts
         self._valued = np.unique(self._sums["provisions"]["cohort"])
         deviations = self._deviations("gross", "gross variance") if self._model.moments else None
@@ -83,6 +89,9 @@ class Totals:
                 "unhedged_risk": self._portfolio_deviations("hedged", "variance"),
             },
         }
+        figures |= bonus.summary(model, self._declaration, provisions)
+        if "bonus" in figures:
+            figures[DISCRETIONARY] += figures["bonus"][DISCRETIONARY]
         if model.technical:
             figures |= {name: float(provisions[name].sum()) for name in TECHNICAL}
         if model.moments:
@@ -134,7 +143,7 @@ class Totals:
     def _provisions(self) -> pd.DataFrame:
         table = self._sums["provisions"]
         table = table.assign(best_estimate=table[PRESENT_VALUES].sum(axis=1), rows=table["rows"].astype(int))
-        optional = [name for name in (*TECHNICAL, "recoverable") if name in table]
+        optional = [name for name in (DISCRETIONARY, *TECHNICAL, "recoverable") if name in table]
         return table[[*KEYS["provisions"], "rows", "count", "best_estimate", *PRESENT_VALUES, *optional]]
 
     def _cash_flows(self) -> pd.DataFrame:
@@ -153,22 +162,23 @@ class Totals:
         )
 
     def _hedges(self) -> pd.DataFrame:
-        """Bonds are in the currency of the payments that they match."""
+        """Bonds are in the currency of the payments that they match. A unit of equity is worth 1 now."""
         model, table = self._model, self._sums["hedge"]
         maturities, currencies = np.array([0.0, *model.hedging.bonds]), list(model.exchange)
         own = np.array([currencies.index(model.currency_of(p)) for p in model.products.values()])
         provisions = self._sums["provisions"]
         books = np.unique(provisions["cohort"] * len(currencies) + own[provisions["product"]])
         places = np.searchsorted(books, table["cohort"] * len(currencies) + table["currency"])
-        sums = np.zeros((2, len(books), len(maturities)))
-        sums[:, places, table["bond"]] = table[["value", "exposure"]].to_numpy().T
-        held = model.hedging.holdings(*sums)
+        sums = np.zeros((3, len(books), len(maturities)))
+        sums[:, places, table["bond"]] = table[["value", "exposure", "equity"]].to_numpy().T
+        held, equity = model.hedging.holdings(*sums[:2]), sums[2].sum(axis=1)
+        held[:, 0] -= equity
         cohorts, codes = np.divmod(books, len(currencies))
         prices = [
             model.exchange[currencies[code]] * model.risk_free[currencies[code]].curve.discount(maturities)
             for code in codes
         ]
-        return pd.DataFrame(
+        bonds = pd.DataFrame(
             {
                 "cohort": cohorts.repeat(len(maturities)),
                 "instrument": np.tile(np.where(maturities > 0, "bond", "cash"), len(held)),
@@ -178,6 +188,9 @@ class Totals:
                 "market_value": held.ravel(),
             }
         )
+        shares = {"cohort": cohorts, "instrument": "equity", "currency": codes, "maturity": np.nan}
+        holdings = pd.DataFrame(shares | {"units": equity, "market_value": equity})[equity != 0]
+        return pd.concat([bonds, holdings]) if len(holdings) else bonds
 
     def _portfolio_deviations(self, value: str, variance: str) -> dict[str, float]:
         last = self._deviations(value, variance).iloc[-1]

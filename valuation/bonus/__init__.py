@@ -1,0 +1,1 @@
+"""With-profit bonus: the future discretionary benefits, from sums by time of purchase and of payment."""
