@@ -15,7 +15,7 @@ from thiele.valuation.bonus.purchases import Books, added
 from thiele.valuation.model.model import Model
 from thiele.valuation.portfolio import bonus_books
 
-_Part = TypeVar("_Part", Partition, Share)
+_Part = TypeVar("_Part", bound=Partition | Share)
 _Answer = TypeVar("_Answer")
 
 

@@ -80,7 +80,7 @@ def benefits_of(case: str, batch: Batch, weights: Weights) -> Benefits:
     assert product.bonus
     a_year, listed = product.bonus.periods, product.listed_states
     values, reserves = np.zeros((len(products.KINDS), len(batch))), np.zeros((len(listed), len(batch)))
-    flows, hedges, kinds = [], [], [products.KINDS.index(kind) for kind in KINDS]
+    flows, hedges, kinds = [], [], np.array([products.KINDS.index(kind) for kind in KINDS])
     free = model.are_in(batch.policies, product.free.values())
     for rate, rows in pieces(batch, a_year):
         unfolder, present = Unfolder(batch[rows], a_year), batch.policies[STATE].to_numpy()[rows]

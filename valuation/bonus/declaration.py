@@ -114,6 +114,8 @@ def _means(share: Share, stack: Stack, yearly: Stack, blocks: range) -> Means:
         discount = market.discount[place]
         if hedged:
             discount = discount ** (1 - hedging.tax) * np.exp(hedging.expense * stack.times)
+        if hedged and not blocks:  # the mean of that over the scenarios
+            discount = np.exp(np.vectorize(hedging.log_weight)(stack.times, np.log(market.discount[place])))
         grown = paths.growth[0, :, place] * (chances[:, None] * discount / stack.prices)
         return np.asarray(grown.swapaxes(1, 2) @ paths.purchases[0, :, place])
 

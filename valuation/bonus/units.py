@@ -54,7 +54,7 @@ _POLICY_PERIODS = 2**17  # at once
 class _Units(Stressed):
     def _amount(self, payment: Payment, cell: Cell, node: Node) -> Value:
         if payment.name != _AT_PRICE:
-            return super()._amount(payment, cell, node)  # type: ignore[no-any-return]
+            return super()._amount(payment, cell, node)
         step, prices = self.step, self.basis.reserves or {}
         share = Step.of_reserves(step, payment.amount, cell, node, prices, 1.0)
         price = step.reserves_in(WHOLE, cell, node, prices)[WHOLE]
@@ -232,7 +232,8 @@ class _Sweeps(Projection):
             chain, carried = chains[kind], step.carry(sweep, held)
             at_end = {cell: where(closes, float(cell == target), x) for cell, x in carried.values.items()}
             passage = chain.retreat([at_end], discount)
-            before, fresh = chain.before_due(passage.moments[0], discount)[1], 0.0
+            before = chain.before_due(passage.moments[0], discount)[1]
+            fresh: Value = 0.0
 
             def paid(weights: Weights) -> Value:
                 return self._exchange * discount(weights) / weights.technical if kind == "benefit" else 0.0
