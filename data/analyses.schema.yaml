@@ -54,7 +54,7 @@ properties:
         required: [paths]
         properties:
           paths: {type: integer, minimum: 2000, maximum: 1000000, description: "from 2000 to 1000000 paths, since a 99.5% quantile needs many"}
-          rows: {type: integer, minimum: 1, description: "how many rows of a cohort to revalue on each path, such as 20"}
+          rows: {type: integer, minimum: 3, description: "how many rows of a cohort to revalue on each path, at least 3"}
           seed: {type: integer, minimum: 0, maximum: 1000000000, description: a whole number from 0 to 1000000000}
   worst_case:
     description: "a mapping such as {bands: {mortality: [0.75, 1.15]}}"

@@ -116,6 +116,12 @@ OPPOSED = [{"between": list(pair), "value": -0.9} for pair in ("ab", "bc", "ac")
         ({"worst_case": BANDS | {"approaches": ["III"]}}, TIMED, "must not use the duration"),
         ({"worst_case": BANDS | {"write_rates": True}}, WIDOW, "depend on the duration"),
         ({"worst_case": BANDS | {"write_rates": True}}, SCENARIOS, "each scenario"),
+        (
+            {"worst_case": BANDS | {"write_rates": True}},
+            {"products__term__contract_boundary": {"at": 5}},
+            "boundary",
+        ),
+        ({"variance": {"noise": {"": RELATIVE}}}, {}, "the results use this name"),
         ({"netting": {"band": [1.2, 0.8]}}, {}, "upside down"),
         ({"netting": NETTING}, TIMED, "R4"),
         (
@@ -149,6 +155,8 @@ def test_what_does_not_apply_says_so(tmp_path, analyses, changes, said):
 def test_no_answer_is_no_number(monkeypatch):
     with pytest.raises(thiele.BadInput, match="names 'nobody'"):
         yearly(PAIR, {"worst_case": BANDS | {"write_rates": [1, "nobody"]}})
+    with pytest.raises(thiele.BadInput, match="cannot name a cohort"):
+        yearly([{"case": "(portfolio)"}], {})
     monkeypatch.setattr(analysis, "MOST_WRITTEN", 1)
     with pytest.raises(thiele.BadInput, match="at most 1 rows, and there are 2"):
         yearly(PAIR, {"worst_case": BANDS | {"write_rates": True}})

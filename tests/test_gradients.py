@@ -142,8 +142,10 @@ def test_a_driver_is_scaled_with_its_rate():
         return level * math.exp(-2 * b * math.expm1(h * n) / below)
 
     product, rates = life({"maturity": benefit(at=20)}, term=20), {"mortality": {"intensity": "0.03 * x"}}
-    analyses = ASKED | {"worst_case": {"bands": {"mortality": [0.7, 1.1]}}, "forward_rates": False}
-    summary = value(product, [{"count": 1}], rates, 0, {"drivers": {"x": driver}}, analyses=analyses).summary
+    analyses = ASKED | {"worst_case": {"bands": {"mortality": [0.7, 1.1]}}}
+    results = value(product, [{"count": 1}], rates, 0, {"drivers": {"x": driver}}, analyses=analyses)
+    summary = results.summary
+    assert results.forward_rate_errors["error"].to_list() == pytest.approx([0, 0, 0], abs=1e-6)
     slope = (survival(1.001) - survival(0.999)) / 0.002
     assert summary["sensitivities"]["mortality"] == pytest.approx(slope, rel=1e-3)
     assert summary["worst_case"]["worst_case"] == pytest.approx(survival(0.7), rel=2e-4)

@@ -30,6 +30,12 @@ def test_the_four_measures():
     assert whole["r1"] == pytest.approx((up**2 + down**2 - 0.5 * up * down) ** 0.5)
 
 
+def test_a_band_with_one_side_still_unbundles():
+    row = at_equivalence({"at_65": 1, "death_sum": 0.7})
+    found = yearly([row], {"netting": {"band": [0.75, 1]}}).summary["netting"]
+    assert (found["death_part"], found["r2"]) == pytest.approx((0, 0.0189004), abs=1e-6)
+
+
 def test_the_mix_of_least_risk():
     mix = {"payments": ["death"], "scales": [0, 1.2]}
     rows = [at_equivalence({"at_65": 1, "death_sum": sum_}) for sum_ in (1, 0.5)]

@@ -24,6 +24,8 @@ from risk_cases import (
 )
 from scipy.optimize import minimize
 
+import thiele
+
 ALL = ["I", "II", "III", "sum_at_risk"]
 COLUMNS = [
     "worst_case_i",
@@ -224,6 +226,43 @@ def test_approach_three_against_a_general_optimiser_and_the_order_of_all():
 
         searched = [minimize(loss, np.full(54, x), bounds=[(0.7, 1.2)] * 54, tol=1e-12) for x in (0.7, 1.2)]
         assert found == pytest.approx(-min(search.fun for search in searched), abs=2e-5)
+
+
+def test_a_band_on_a_rate_that_jumps_with_the_duration():
+    """Recovery always saves, so the worst case is the lower factor throughout."""
+    product = {
+        "states": ["alive", "ill"],
+        "term": 6,
+        "transitions": {"alive -> ill": "inception", "ill -> alive": "recovery"},
+        "payments": {"annuity": benefit(state="ill")},
+    }
+    rates = {
+        "inception": {"intensity": 0.02},
+        "recovery": {"intensity": "slow * (0.2 + 1.8 * (duration < 1))"},
+    }
+    analyses = {"worst_case": {"bands": {"recovery": [0.6, 1.4]}}}
+    table = value(product, [{"slow": 1}, {"slow": 0.6}], rates, analyses=analyses).policies
+    assert table["worst_case"][0] == pytest.approx(table["best_estimate"][1], rel=2e-4)
+
+
+def test_a_free_policy_has_worst_rates_of_its_own():
+    """At half its sums it holds more than its death sum from the start, and the paying one far less."""
+    policies = pd.DataFrame({"state": ["alive", "alive (free)"], "free_policy_factor": [None, 0.5]})
+    analyses = {"worst_case": {"bands": {"mortality": [0.7, 1.4]}, "write_rates": True}}
+    rates = awkward("options", analyses, policies=policies.assign(age=37, policy_time=0)).safe_side_rates
+    assert (np.log1p(-rates["q"][rates["t"] == 0]) / np.log1p(-0.002 / 1.1**3)).to_list() == pytest.approx(
+        [1.4, 0.7]
+    )
+
+
+def test_given_decrements_that_a_band_takes_above_one_have_no_worst_case():
+    with pytest.raises(thiele.CloseFailed, match="row 1: within its bands"):
+        awkward(
+            "given decrements",
+            {"worst_case": {"bands": {"lapse": [1, 5]}}},
+            {"lapse": 30},
+            AWKWARD_POLICIES[:1],
+        )
 
 
 def test_a_band_of_no_width_gives_the_best_estimate():

@@ -139,14 +139,14 @@ def test_a_pure_endowment_is_lognormal(clock):
     }
     product = life({"maturity": benefit(at=20)}, term=20, **clock)
     rates = {"mortality": {"intensity": 0.05}}
-    results = value(product, [{"policy_time": 0.9}], rates, 0.02, analyses={"variance": variance})
+    results = value(product, [{"policy_time": 0.1}], rates, 0.02, analyses={"variance": variance})
     loadings = {
         "financial": lambda s: 0.1 * -math.expm1(-0.1 * s),
         "biometric": lambda s: 0.002 * s,
     }
-    exact = {part: quad(lambda s, f=f: f(s) ** 2, 0, 19.1)[0] for part, f in loadings.items()}
+    exact = {part: quad(lambda s, f=f: f(s) ** 2, 0, 19.9)[0] for part, f in loadings.items()}
     exact["basis"] = (
-        sum(exact.values()) - quad(lambda s: math.prod(f(s) for f in loadings.values()), 0, 19.1)[0]
+        sum(exact.values()) - quad(lambda s: math.prod(f(s) for f in loadings.values()), 0, 19.9)[0]
     )
     mean = results.summary["best_estimate"]
     for part, variance in exact.items():
@@ -176,9 +176,45 @@ def annuitants(model, volatility, rows):
 def test_a_sample_of_rows_stands_for_all(model):
     sampled, whole = (simulated(annuitants(model, 0.05, rows), "biometric") for rows in (12, 60))
     sampling = math.sqrt(sampled["standard_error"] ** 2 - 0.8 * whole["standard_error"] ** 2)
-    assert 0 < abs(sampled["quantile"] - whole["quantile"]) < min(4 * sampling, 0.05 * whole["quantile"])
+    assert 0 < abs(sampled["quantile"] - whole["quantile"]) < 3 * sampling < 0.2 * whole["quantile"]
     calm = annuitants(model, 0.002, 12)
     assert simulated(calm, "biometric")["std_dev"] == pytest.approx(deviations(calm)["biometric"], rel=0.05)
+
+
+def test_one_large_row_does_not_crowd_out_the_others():
+    policies = pd.DataFrame(
+        {"age": [65, *np.linspace(60, 70, 30)], "pension": [0] + [1] * 30, "sum": [1e6] + [0] * 30}
+    )
+    product = life({"pension": benefit("pension"), "sum": benefit("sum", at=0)}, term=45)
+
+    def quantile(rows):
+        variance = {
+            "noise": {"deaths": noise("relative", "mortality")},
+            "simulation": {"paths": 2000, "rows": rows},
+        }
+        rates = {"mortality": {"intensity": "0.00002 * 1.1^age"}}
+        return simulated(value(product, policies, rates, analyses={"variance": variance}), "biometric")
+
+    sampled = quantile(15)
+    assert sampled["quantile"] == pytest.approx(quantile(31)["quantile"], abs=3 * sampled["standard_error"])
+
+
+def test_wild_noise_stays_within_what_an_annuity_can_be_worth():
+    variance = {
+        "noise": {"deaths": noise("additive", "mortality", volatility=0.4)},
+        "simulation": {"paths": 2000},
+    }
+    product, rates = life({"pension": benefit()}, term=60), {"mortality": {"intensity": 0.08}}
+    found = simulated(value(product, [{"count": 1}], rates, 0.03, analyses={"variance": variance}), "basis")
+    assert 0 < found["mean"] < found["std_dev"] < found["quantile"] < 1 / 0.03
+
+
+def test_what_is_paid_now_has_no_interest_risk():
+    product, analyses = life({"sum": benefit(at=0)}, term=1), {"variance": {"noise": {"rates": VASICEK}}}
+    assert (
+        deviations(value(product, [{"count": 1}], {"mortality": {"annual": 0}}, analyses=analyses))["total"]
+        == 0
+    )
 
 
 def test_scenarios_are_a_source_of_their_own():

@@ -21,6 +21,7 @@ from thiele.valuation.model.formula import Column, Duration, uses
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import Product
 from thiele.valuation.risk.analysis import INTEREST
+from thiele.valuation.risk.variance import SCENARIOS
 from thiele.valuation.units import FloatArray
 
 _NOISE_KEYS = {
@@ -137,6 +138,12 @@ class AnalysesReader:
         if written:
             need = "the rates are written by time alone, and the worst ones depend on the duration too"
             self._refuse(place, products, lambda p: is_banded(p) and model.is_semi_markov(p), need)
+            need = "a technical basis goes on beyond a contract boundary, where there are no worst rates"
+            self._refuse(place, products, lambda p: is_banded(p) and p.boundary is not None, need)
+            listed = {move.rate for name in products for move in model.products[name].listed_moves}
+            if bands and not listed & bands.keys():
+                found = "only options have a band, and a technical basis has no rates for those"
+                self._document.fault(place, found, "Remove it.")
             if len(model.basis.scenarios) > 1:
                 found = "with random rates, each scenario has worst rates of its own"
                 self._document.fault(place, found, "Remove it, or the scenarios and drivers.")
@@ -185,6 +192,10 @@ class AnalysesReader:
         noises: dict[str, BiometricNoise | InterestNoise] = {}
         moved: dict[str, str] = {}
         for name, given in entry["noise"].items():
+            if name in ("", SCENARIOS):
+                self._document.fault(
+                    (*_VARIANCE, "noise", name), "the results use this name", "Give it another."
+                )
             if noise := self._noise((*_VARIANCE, "noise", name), given):
                 noises[name] = noise
                 for rate in noise.rates if isinstance(noise, BiometricNoise) else ():

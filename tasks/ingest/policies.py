@@ -24,6 +24,7 @@ from thiele.tasks.ingest.times import TimeReader, date_column
 from thiele.tasks.problems import BadInput, InputProblem, choose_from
 from thiele.valuation.model.formula import Code, Column, text_column
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE
+from thiele.valuation.risk.survey import PORTFOLIO_NAME
 from thiele.valuation.units import BoolArray, FloatArray, IntArray
 
 POLICY_ID = text_column("policy_id")
@@ -131,7 +132,10 @@ class PolicyReader:
             elif part.name not in columns:
                 columns[part.name] = self._times.other_age(rows, part.name, where)
         for column in (column for column in self._close.cohorts if column not in ("product", "state")):
-            rows.reject_cells(is_error(texts(column)), column, "cannot name a cohort", "Correct it.")
+            reserved = positions(texts(column), [PORTFOLIO_NAME]) >= 0
+            rows.reject_cells(
+                is_error(texts(column)) | reserved, column, "cannot name a cohort", "Correct it."
+            )
         self._add_to_sums(rows, columns["count"])
         codes = {
             PRODUCT: products,

@@ -190,6 +190,9 @@ class RiskSections:
             "what is added to the best estimate."
         )
         text += " Approach I is a bound only: no life table gives it." * ("I" in request.approaches)
+        text += " Approach III bounds changes, so its forces can leave the bands." * (
+            "III" in request.approaches
+        )
         text += f" No band moves {', '.join(idle)}." * bool(idle)
         amounts = {name: float(table[key].sum()) for key, name in names.items()}
         if len(names) == 1:

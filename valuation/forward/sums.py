@@ -54,6 +54,7 @@ def _state_wise(rows: Rows, starts: dict[str, IntArray]) -> dict[str, pd.DataFra
 def _values(rows: Rows, counts: FloatArray, cohorts: IntArray) -> pd.DataFrame:
     """A row that counts for nothing is no obstacle."""
     values, obstacles = revalue(rows.model, rows.product, rows.policies, rows.gross)
+    values = values + rows.gross.figures.get("correction", 0.0)  # they rest on the drivers' paths
     each = {"cohort": cohorts, "rows": 1, "best_estimate": counts * rows.gross.present_values.sum(axis=0)}
     parts = [
         pd.DataFrame(

@@ -200,6 +200,7 @@ class Function:
         assert isinstance(position, Expr)
         results = [n for n in wanted if n.operation in OVER_PIECES and n.arguments[1] is position]
         results = [node for node in results if node.by_vintage == result.by_vintage]
+        results = [node for node in results if node is result or self._is_ready(node)]
         values = [*(node.arguments[0] for node in results), following, more]
         self._compute([node for node in self._missing([first, needs, *values]) if not node.in_piece], wanted)
         with self._gathering(results) as gathered:
@@ -210,6 +211,11 @@ class Function:
             self._gather(gathered)
             self._lines.append(f"store {_NUMBERS} {self._operand(following)}, ptr {cell}, align 8")
             self._lines += [self._branch(more, label), f"{label}.end:"]
+
+    def _is_ready(self, result: Expr) -> bool:
+        """Whether a loop's result is still to be computed, and needs no other one over the same pieces."""
+        needed = (n.arguments[1] for n in self._missing([result.arguments[0]]) if n.operation in OVER_PIECES)
+        return result not in self._names and all(position is not result.arguments[1] for position in needed)
 
     def _branch(self, mask: Value, label: str) -> str:
         """To a loop's body if the mask holds for any policy, else to its end."""

@@ -18,7 +18,6 @@ from thiele.valuation.risk.simulation import simulated
 from thiele.valuation.risk.sums import KEYS, value_columns
 from thiele.valuation.risk.survey import PORTFOLIO, Survey
 from thiele.valuation.risk.variance import decomposition
-from thiele.valuation.rows import PRESENT_VALUES
 from thiele.valuation.solver.gradients import LOADING_MOMENTS
 from thiele.valuation.units import FloatArray
 
@@ -61,7 +60,7 @@ class Analysis:
         self, model: Model, sums: Mapping[str, pd.DataFrame], deviations: pd.DataFrame | None, survey: Survey
     ) -> None:
         self._model, self._sums, self._survey = model, sums, survey
-        self._cohorts = sums["provisions"].groupby("cohort")[["rows", *PRESENT_VALUES]].sum()
+        self._cohorts = sums["provisions"].groupby("cohort")[["pv_premium"]].sum()
         self._found: dict[str, pd.DataFrame] = {}
         self.figures: dict[str, Any] = {}
         analyses = model.analyses
@@ -133,8 +132,8 @@ class Analysis:
         whole = table[(table["cohort"] == PORTFOLIO) & (table["noise"] == "")]
         self.figures["variance"] = whole.set_index("part")["std_dev"].to_dict()
         if request.paths:
-            sizes = self._cohorts.assign(gross=self._cohorts[PRESENT_VALUES].abs().sum(axis=1))
-            self._found["simulation"] = table = simulated(request, sizes, discounted, self._survey)
+            table = simulated(request, self._cohorts.index.tolist(), discounted, self._survey)
+            self._found["simulation"] = table
             whole = table[table["cohort"] == PORTFOLIO].drop(columns="cohort").set_index("part")
             self.figures["simulation"] = {"paths": request.paths, **whole.to_dict("index")}
 

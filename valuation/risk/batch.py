@@ -122,14 +122,20 @@ def _solved(
 ) -> Solution:
     solution = run(sweeps, policies, inputs, rows, alike=sweeps.terms.alike_scenarios(), **more)
     for finding in solution.findings:
-        found = "the policy cannot be projected on the finer steps that the analysis needs"
-        fix = "Use fewer periods or a narrower band, or leave its product out of the analysis."
+        found = (
+            "within its bands and periods the policy needs too many steps, or its given decrements add up to "
+            "more than 1"
+        )
+        fix = "Narrow the bands, use fewer periods or ordered decrements, or leave out its product."
         raise NoAnswer(found, fix, int(policies.index[finding.position]))
     return solution
 
 
 class Revaluer:
-    """Values a batch with factors on its levers, which hold for periods of time or, `by_age`, of age."""
+    """Values a batch with factors on its levers, which hold for periods of time or, `by_age`, of age.
+
+    A clock's step has the factor of its tick or, `by_middle`, that of its middle.
+    """
 
     def __init__(
         self,
@@ -140,11 +146,13 @@ class Revaluer:
         largest_factor: float = 1.0,
         a_year: int = 1,
         by_age: bool = False,
+        by_middle: bool = False,
     ) -> None:
         self.batch = batch
         self._sweeps = _response(batch.model, batch.product.name, tuple(levers), wanted)
         offsets = batch.policies["age"].to_numpy(dtype=float) if by_age else np.zeros(len(batch))
         self._inputs = batch.inputs(self._sweeps, largest_factor) | Periods.inputs(a_year, offsets)
+        self._inputs["read after"] = np.full(len(batch), 0.5 * by_middle)
         self.shape = (1 + _periods(self._inputs), len(levers))  # of a set of factors, as `Response` reads it
 
     def __call__(

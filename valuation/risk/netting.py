@@ -44,7 +44,7 @@ def shared_factor(batch: Batch, request: Netting) -> Revaluer:
 def of_policies(batch: Batch, request: Netting) -> dict[str, FloatArray]:
     """The figures that add up over policies.
 
-    A benefit or an expense is of the death part if the upper factor raises its value, and otherwise of the
+    A benefit or an expense is of the death part if its value rises with the factor, and otherwise of the
     survival part. The two share the premiums as they share the outgo, so at issue each has its own
     equivalence premium.
     """
@@ -55,7 +55,7 @@ def of_policies(batch: Batch, request: Netting) -> dict[str, FloatArray]:
         np.array([solution.figures[f"pv {name}"] for name in batch.product.kinds])
         for solution in (unmoved, lower, upper)
     )
-    at_death = is_outgo & (at_upper > values)
+    at_death = is_outgo & (at_upper > at_lower)
     share = (values * at_death).sum(axis=0) / np.maximum((values * is_outgo).sum(axis=0), 1e-300)
     of_death = np.where(is_outgo, at_death, share)
     rise, fall = at_upper - values, at_lower - values

@@ -2,7 +2,7 @@
 
 The noise on interest is applied to every policy's expected payments, and the biometric noise to every
 policy's gradient. What the gradient leaves out comes from revaluing a sample of each cohort's rows on every
-path. A row is drawn with a probability in proportion to its gross value, and weighted by the inverse.
+path. A row is drawn with a probability in proportion to its gradient, and weighted by the inverse.
 """
 
 import functools
@@ -37,19 +37,52 @@ def _paths(request: Variance, years: int) -> Iterator[tuple[slice, dict[str, Flo
         yield slice(block * BLOCK, (block + 1) * BLOCK), *draw(request, block, years)
 
 
+def _revaluer(request: Variance, batch: Batch, wanted: Wanted) -> Revaluer:
+    """The steps are sized for about twice the deviation of the factors."""
+    noises = request.on_rates_of(batch.product).values()
+    levers = [batch.lever(n.rates, Acts.AS_SHIFT if n.additive else Acts.ON_LEVEL) for n in noises]
+    largest = max(math.exp(8 * n.volatility) if n.additive else 1 + 14 * n.volatility for n in noises)
+    return Revaluer(batch, levers, wanted, largest_factor=min(largest, 12), by_middle=True)
+
+
+def _sizes(linear: Revaluer) -> FloatArray:
+    """How much each row feels the noise. The gross value stands for what a gradient of 0 would hide."""
+    ones, sizes = np.ones((1, *linear.shape)), []
+    for block in linear.blocks(len(linear.batch)):
+        solution = linear(ones, block, groups=np.arange(len(block)))
+        sizes.append(np.abs(solution.books["gradient"]).sum(axis=(1, 2)) + 0.01 * gross_values(solution))
+    return np.asarray(linear.batch.counts * np.concatenate(sizes))
+
+
+def _size_classes(request: Variance, batch: Batch) -> pd.DataFrame:
+    """By cohort and by power of 2, the number of rows and the sum of their sizes."""
+    if not request.on_rates_of(batch.product):
+        return pd.DataFrame()
+    sizes = _sizes(_revaluer(request, batch, Wanted.GRADIENT))
+    table = pd.DataFrame({"cohort": batch.cohorts, "power": np.frexp(sizes)[1], "rows": 1, "size": sizes})
+    return table[sizes > 0].groupby(["cohort", "power"]).sum()
+
+
+def _density(wanted: int, classes: pd.DataFrame) -> float:
+    """The d for which the probabilities min(d * size, 1) add up to about the rows that are wanted."""
+    rows, sizes = classes[["rows", "size"]].to_numpy(dtype=float).T
+    if rows.sum() <= wanted:
+        return math.inf
+    corners = np.append(0.0, np.sort(rows / sizes))
+    return float(np.interp(wanted, np.minimum(corners[:, None] * sizes, rows).sum(axis=1), corners))
+
+
 def _changes(request: Variance, densities: Mapping[int, float], batch: Batch) -> pd.DataFrame:
     """By cohort and path, what the biometric noise adds to the value: on the curve, and on the path's own
-    interest. `densities` turn a row's gross value into its probability of being drawn."""
+    interest. `densities` turn a row's size into its probability of being drawn."""
     noises = request.on_rates_of(batch.product)
     if not noises:
         return pd.DataFrame()
-    levers = [batch.lever(n.rates, Acts.AS_SHIFT if n.additive else Acts.ON_LEVEL) for n in noises.values()]
-    linear, whole = Revaluer(batch, levers), Revaluer(batch, levers, Wanted.DISCOUNTED)
+    linear, whole = (_revaluer(request, batch, wanted) for wanted in (Wanted.GRADIENT, Wanted.DISCOUNTED))
     cohorts, groups = np.unique(batch.cohorts, return_inverse=True)
-    ones, counts = np.ones((1, *linear.shape)), batch.counts
+    ones, counts, sizes = np.ones((1, *linear.shape)), batch.counts, _sizes(linear)
     everyone = linear(ones, counts=counts, groups=groups)
-    sizes = np.where(counts > 0, counts * gross_values(everyone), 0.0)
-    density = np.array([densities[cohort] for cohort in cohorts.tolist()])[groups]
+    density = np.array([densities.get(cohort, 0.0) for cohort in cohorts.tolist()])[groups]
     chances = np.minimum(sizes * np.where(sizes > 0, density, 0.0), 1.0)
     hashes = pd.util.hash_array(batch.policies.index.to_numpy(dtype=np.int64) + (request.seed << 32))
     drawn = np.flatnonzero(hashes / 2.0**64 < chances)
@@ -88,14 +121,13 @@ def _statistics(changes: FloatArray, sampling: FloatArray) -> dict[str, float]:
     }
 
 
-def simulated(
-    request: Variance, cohorts: pd.DataFrame, discounted: FloatArray, survey: Survey
-) -> pd.DataFrame:
-    """`cohorts` has the `rows` and the `gross` value of each, and `discounted` their payments by year."""
-    densities = (request.rows / cohorts["gross"]).where(cohorts["rows"] > request.rows, np.inf)
-    by_code = dict(zip(cohorts.index.tolist(), densities.tolist(), strict=True))
-    index = pd.MultiIndex.from_product([cohorts.index, range(request.paths)])
-    answer = survey(functools.partial(_changes, request, by_code))
+def simulated(request: Variance, cohorts: list[int], discounted: FloatArray, survey: Survey) -> pd.DataFrame:
+    """`discounted` has those cohorts' payments by year."""
+    classes = survey(functools.partial(_size_classes, request))
+    drawn_from = classes.index.unique(0).tolist()
+    densities = {cohort: _density(request.rows, classes.loc[[cohort]]) for cohort in drawn_from}
+    index = pd.MultiIndex.from_product([cohorts, range(request.paths)])
+    answer = survey(functools.partial(_changes, request, densities))
     answer = answer.reindex(index=index, columns=["biometric", "basis", _SAMPLING], fill_value=0.0)
     biometric, joint, sampling = answer.to_numpy().T.reshape(3, len(cohorts), -1)
     ends = _at_whole_years(discounted)
@@ -106,7 +138,7 @@ def simulated(
         "basis": (financial + joint, sampling),
     }
     rows = []
-    for place, cohort in enumerate([*cohorts.index, PORTFOLIO]):
+    for place, cohort in enumerate([*cohorts, PORTFOLIO]):
         for part, arrays in parts.items():
             own = (array.sum(axis=0) if cohort == PORTFOLIO else array[place] for array in arrays)
             rows.append({"cohort": cohort, "part": part, **_statistics(*own)})

@@ -32,6 +32,9 @@ class Bounds(Projection):
     def __init__(self, terms: Terms, bands: Mapping[str, Band], approaches: frozenset[str]) -> None:
         super().__init__(terms)
         self._bands = bands
+        if self.product.clock:  # given decrements that the bands take above 1 have no worst case
+            highest = {rate: band.upper for rate, band in bands.items()}
+            self.tilted(lambda move, _, force: force * highest.get(move.transition.rate, 1.0)).check()
         self.project(values=False)
         _, (now,), passage = self.sweep_back()
         self._best_estimate = mean(now, self.present)

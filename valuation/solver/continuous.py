@@ -35,7 +35,7 @@ from thiele.valuation.solver.step import NODES, Node
 SIMPSON = (1 / 6, 4 / 6, 1 / 6)
 _STAGE = (1 / 6, 1 / 3, 1 / 6)  # the weight of a Runge-Kutta stage at each node
 _INSTANT = 1e-20  # as a share of a step
-_STABLE = 2.0
+STABLE = 2.0
 """The most that a force times the step may be. Steps are sized by the best estimate, and a shock, or a
 vintage's own duration, can take a probability so close to 1 that the method would no longer be stable."""
 
@@ -112,7 +112,7 @@ class ContinuousChain(ChainWithCertainMoves):
 
         def weighted(given: Value, *amounts: Value) -> Value:
             hazard = length * self.shocked_force(move, node, rate, given, shock)[0]
-            return (minimum(hazard, _STABLE) if capped else hazard) * function(*amounts)
+            return (minimum(hazard, STABLE) if capped else hazard) * function(*amounts)
 
         return step.mean(move.source, node, (rate, *payments), weighted)
 

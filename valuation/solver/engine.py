@@ -141,7 +141,10 @@ def solve(
 
 
 def _with_exact_means(simulated: Solution, exact: Solution, replicates: int) -> Solution:
-    """Each replicate in each listed scenario is moved so that its mean is exact, and keeps its spread."""
+    """Each replicate in each listed scenario is moved so that its mean is exact, and keeps its spread.
+
+    The figure `correction` is what that adds to the best estimate.
+    """
 
     def centred(on_paths: FloatArray, means: FloatArray) -> FloatArray:
         means = means.repeat(replicates, axis=0)
@@ -152,6 +155,9 @@ def _with_exact_means(simulated: Solution, exact: Solution, replicates: int) -> 
         name: values if name in _ON_PATHS else centred(values, exact.by_scenario[name])
         for name, values in simulated.by_scenario.items()
     }
+    figures["correction"] = np.sum(
+        [figures[name] - simulated.by_scenario[name] for name in figures if name[:3] == "pv "], axis=0
+    )
     books = exact.books | {name: book for name, book in simulated.books.items() if name in _ON_PATHS}
     if "scenario_values" in books:
         on_paths, means = (s.books["scenario_values"].swapaxes(0, 1) for s in (simulated, exact))

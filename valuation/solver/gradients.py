@@ -50,13 +50,17 @@ def expected_by_node(
     return {node: weight * sums[node] for node, weight in sweeps.chain.quadrature.items()}
 
 
-def post_discounted(sweeps: Projection, moments: int) -> None:
-    """By year, the sums of P(t) (t - the middle of the year)^n over the expected payments, from n = 0."""
+def post_discounted(sweeps: Projection, moments: int, *, at_once: bool = False) -> None:
+    """By year, the sums of P(t) (t - the middle of the year)^n over the expected payments, from n = 0.
+
+    Those at t = 0, which no interest moves, count only `at_once`.
+    """
     by_year: dict[Value, dict[Value, list[Flow]]] = {}
     for flow in sweeps.flows:
         by_year.setdefault(flow.period.year, {}).setdefault(flow.weights.time, []).append(flow)
     for year, by_time in by_year.items():
-        terms = [powers_of(t - year - 0.5, moments - 1, worth(due, MARKET)) for t, due in by_time.items()]
+        values = {t: where(at_once or t > TOLERANCE, worth(due, MARKET), 0.0) for t, due in by_time.items()}
+        terms = [powers_of(t - year - 0.5, moments - 1, value) for t, value in values.items()]
         sums = [sum(column, 0.0) for column in zip(*terms, strict=True)]
         sweeps.forward.post(Book("discounted", moments), year, sums, sweeps.step.counts)
 

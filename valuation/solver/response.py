@@ -1,23 +1,25 @@
 """The value when forces are moved by factors that come with each run, and its gradient in those factors."""
 
 import enum
+import math
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 from thiele.valuation.kernel.graph import Mask, Value, maximum, minimum, negate, where
 from thiele.valuation.kernel.program import Book, Sweep
 from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.product import Transition
-from thiele.valuation.solver.cells import Cell
 from thiele.valuation.solver.chain import Chain, Move, Passage
+from thiele.valuation.solver.continuous import STABLE
 from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.gradients import expected_by_node, force_of, post_discounted
 from thiele.valuation.solver.postings import INFINITE_FORCE
 from thiele.valuation.solver.projection import Projection
 from thiele.valuation.solver.step import Node
 from thiele.valuation.solver.terms import Terms
+from thiele.valuation.units import TOLERANCE
 
 
 class Acts(enum.Enum):
@@ -45,13 +47,24 @@ class Lever:
 
 
 def post_forces(sweeps: Projection, sweep: Sweep, chain: Chain) -> None:
-    """By period: the years in force, then the force of each listed move integrated over them."""
-    step, periods = sweeps.step, sweeps.terms.periods
+    """By period: the years in force, then the force of each listed move integrated over them.
+
+    A free policy has those of the free states.
+    """
+    step, periods, product = sweeps.step, sweeps.terms.periods, sweeps.product
     assert periods
-    columns: list[Value] = [chain.years]
-    for move in (Move(Cell(move.source), move) for move in sweeps.product.listed_moves):
+    is_free = reduce(operator.or_, map(sweeps.terms.is_in, product.free.values()), False)
+
+    def integrated(transition: Transition) -> Value:
+        move = Move(step.layout.first(transition.source), transition)
         mean = sum((weight * chain.force(move, node)[0] for node, weight in chain.quadrature.items()), 0.0)
-        columns.append(chain.years * where(chain.is_certain(move, Node.MIDDLE), INFINITE_FORCE, mean))
+        return chain.years * where(chain.is_certain(move, Node.MIDDLE), INFINITE_FORCE, mean)
+
+    columns: list[Value] = [chain.years]
+    for move in product.listed_moves:
+        copies = product.exits(product.free.get(move.source, move.source))
+        copy = next(m for m in copies if not m.option and product.original(m.target) == move.target)
+        columns.append(where(is_free, integrated(copy), integrated(move)))
     row = periods.at(step.samples[Node.START].t)
     sweep.post(Book("forces", len(columns)), row, columns, step.counts & step.moving)
 
@@ -114,7 +127,8 @@ class Response(Projection):
         assert terms.periods
         rows, rates = graph.input("rows"), terms.model.basis.rates
         self._levers = levers
-        self._row = row = minimum(terms.periods.at(step.samples[Node.START].t) + 1, rows - 1)
+        read = step.samples[Node.START].t + graph.input("read after") * self.chain.years
+        self._row = row = minimum(terms.periods.at(read) + 1, rows - 1)
         firsts = [graph.input("slot") * rows * len(levers) + column for column in range(len(levers))]
         self._by_lever = [where(step.current, graph.given(i + row * len(levers)), 1.0) for i in firsts]
         self._shifted: list[dict[str, _Shifted]] = []
@@ -124,14 +138,18 @@ class Response(Projection):
             shifted = {name: _Shifted(self, rates[name], lever.acts, row, factor, first) for name in names}
             self._shifted.append(shifted)
             tilts |= {move: shifted.get(move.rate, partial(operator.mul, factor)) for move in lever.moves}
-        self.chain = self.tilted(
-            lambda move, _, force: tilts[move.transition](force) if move.transition in tilts else force
-        )
+        most = STABLE / maximum(self.chain.years, TOLERANCE) if not self.product.clock else math.inf
+
+        def tilt(move: Move, _: Node, force: Value) -> Value:
+            """A path's force can go far beyond what the steps were sized for."""
+            return minimum(most, tilts[move.transition](force)) if move.transition in tilts else force
+
+        self.chain = self.tilted(tilt)
         self.project()
         if wanted is Wanted.GRADIENT:
             self._post_gradient(self.sweep_back()[2])
         elif wanted is Wanted.DISCOUNTED:
-            post_discounted(self, 2)
+            post_discounted(self, 2, at_once=True)
         else:
             post_forces(self, self.forward, self.chain)
         self.compile()
