@@ -8,6 +8,7 @@ import contextlib
 import json
 import multiprocessing
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -17,16 +18,20 @@ from pathlib import Path
 
 import psutil
 
+from thiele.flows.tuning import collect_less_often
 from thiele.tasks.close import Close
 from thiele.tasks.sample.company import write_sample
 
 POLICIES = 5_000_000
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 THIELE = [sys.executable, "-m", "thiele"]
+POOL, ONE, TWO = "plain pool of two", "stack of one", "stack of two"
+WORKERS = {ONE: 1, TWO: 2}
 
 
 def on_a_plain_pool(close_file, out):
     """The same six stages, with neither Prefect nor Dask."""
+    collect_less_often()  # as the command does
     with concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
 
         def mapper(work, partitions):
@@ -59,6 +64,15 @@ def stack(folder, workers):
             process.communicate()
 
 
+def processor_seconds(process):
+    """So far, of a stack's workers and of its other processes."""
+    seconds = {"workers' CPU": 0.0, "services' CPU": 0.0}
+    for member in [process, *process.children(recursive=True)]:
+        works = "spawn_main" in " ".join(member.cmdline())
+        seconds["workers' CPU" if works else "services' CPU"] += sum(member.cpu_times()[:2])
+    return seconds
+
+
 def measure(command, out, settings=None, beside=None):
     """The seconds of the whole command and of its stages, the peak memory in GiB of the command's own
     process and of the largest other, and the hash of the summary."""
@@ -76,34 +90,58 @@ def measure(command, out, settings=None, beside=None):
         sys.exit("the close failed")
     manifest = json.loads((out / "manifest.json").read_text())
     size = sum(file["bytes"] for part in ("inputs", "results") for file in manifest[part].values())
+    shutil.rmtree(out)
     figures = {"whole": seconds, **manifest["seconds"], "own GiB": own / 2**30, "other GiB": other / 2**30}
-    print(figures, file=sys.stderr)
     return figures | {"folder GiB": size / 2**30}, manifest["results"]["summary.json"]["sha256"]
 
 
+def run(name, close_file):
+    out = close_file.with_name("results")
+    if name == POOL:
+        return measure([sys.executable, __file__, close_file, out], out)
+    with stack(close_file.parent.with_name("stack"), WORKERS[name]) as (process, flags, settings):
+        before = processor_seconds(process)
+        command = [*THIELE, "close", close_file, "--out", out, *flags]
+        figures, digest = measure(command, out, settings, process)
+        return figures | {key: x - before[key] for key, x in processor_seconds(process).items()}, digest
+
+
+def in_turn(names, close_file, figure):
+    """That figure of each run. The order reads the same backwards, so a steady drift of the machine's speed
+    adds as much to the mean of one name as to that of the other."""
+    found, digests = [], set()
+    for name in names:
+        figures, digest = run(name, close_file)
+        print(f"  {name:<20}" + ", ".join(f"{key} {x:.2f}" for key, x in figures.items()), flush=True)
+        found.append(figures[figure])
+        digests.add(digest)
+    if len(digests) > 1:
+        sys.exit("the closes differ")
+    return found
+
+
 def main(policies):
-    os.environ["THIELE_CACHE"] = "off"  # or compiling would not be timed
     os.environ.update(ONE_THREAD)
-    runs = {}
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        close_file, out = write_sample(folder / "company", policies), folder / "pool"
-        runs["plain pool of two"] = measure([sys.executable, __file__, close_file, out], out)
-        for workers in (2, 1):
-            out = folder / f"workers-{workers}"
-            with stack(folder / "stack", workers) as (process, flags, settings):
-                command = [*THIELE, "close", close_file, "--out", out, *flags]
-                runs[f"stack of {workers}"] = measure(command, out, settings, process)
-    if len({digest for _, digest in runs.values()}) > 1:
-        sys.exit("the closes differ")
-    print(f"\nClose of {policies:,} sample policies, in seconds; all three summaries have the same bits")
-    for name, (figures, _) in runs.items():
-        print(f"  {name:<20}" + ", ".join(f"{key} {figure:.2f}" for key, figure in figures.items()))
-    pool, two, one = (figures for figures, _ in runs.values())
-    print(f"Valuation on two workers: {one['value'] / two['value']:.2f} times as fast as on one (goal: 1.8)")
-    print(
-        f"Prefect and Dask add {two['whole'] / pool['whole'] - 1:.1%} to the plain pool (goal: at most 10%)"
-    )
+        os.environ["THIELE_CACHE"] = str(folder / "cache")
+        run(POOL, write_sample(folder / "first", 2000))  # fills Python's, numba's and that cache
+
+        # Every worker would compile everything, which weighs five times as much on this smaller book.
+        print(f"\nClose of {policies // 5:,} sample policies, with the machine code on disk, in seconds")
+        first, one, last = in_turn([TWO, ONE, TWO], write_sample(folder / "fifth", policies // 5), "value")
+        print(
+            f"Valuation on two workers: {2 * one / (first + last):.2f} times as fast as on one "
+            f"(goal: 1.8); by run {one / first:.2f} and {one / last:.2f}"
+        )
+
+        os.environ["THIELE_CACHE"] = "off"
+        print(f"\nClose of {policies:,} sample policies, compiling included, in seconds")
+        a, b, c, d = in_turn([POOL, TWO, TWO, POOL], write_sample(folder / "whole", policies), "whole")
+        print(
+            f"Prefect and Dask add {(b + c) / (a + d) - 1:.1%} to the plain pool (goal: at most 10%); "
+            f"by pair {b / a - 1:.1%} and {c / d - 1:.1%}"
+        )
 
 
 if __name__ == "__main__":
