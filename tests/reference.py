@@ -195,11 +195,13 @@ class Reference:
                 edges = np.linspace(a, b, math.ceil((b - a) * self.pieces) + 1)
                 if generator(a + 1e-6).min() <= -AT_ONCE:  # a piece of its own for those who leave at once
                     edges = np.insert(edges, 1, a + 1e-6)
-                for left, right in itertools.pairwise(edges):
+                exponents = []
+                for left, right in itertools.pairwise(edges.tolist()):
                     h, shift = right - left, math.sqrt(3) / 6
                     early, late = (generator(left + h * (0.5 + sign * shift)) for sign in (-1, 1))
                     mean, slope = (early + late) / 4, shift * (late - early)
-                    total = total @ expm(h * (mean - slope)) @ expm(h * (mean + slope))
+                    exponents += [h * (mean - slope), h * (mean + slope)]
+                total = functools.reduce(np.matmul, expm(np.array(exponents)), total)
         return total[:n, :n], total[:n, n:]
 
     def expected(self, weights):

@@ -50,7 +50,7 @@ DOCKERFILE = Path(__file__).parents[1] / "deploy" / "Dockerfile"
 ENDS = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
 PATIENCE = 180
 
-until = functools.partial(servers.until, seconds=PATIENCE, pause=0.25)
+until = functools.partial(servers.until, seconds=PATIENCE, pause=0.5)
 
 
 def own_environment(folder):
@@ -110,9 +110,12 @@ class Command:
 def api_of(url, password=PASSWORD):
     with httpx.Client(base_url=url, auth=("admin", password), trust_env=False, timeout=PATIENCE) as client:
 
+        @functools.cache
+        def token():  # the server's database keeps it for an hour
+            return client.get("/csrf-token", params={"client": "tests"}).json().get("token", "")
+
         def call(method, path, **body):
-            token = client.get("/csrf-token", params={"client": "tests"}).json().get("token", "")
-            headers = {"Prefect-Csrf-Client": "tests", "Prefect-Csrf-Token": token}
+            headers = {"Prefect-Csrf-Client": "tests", "Prefect-Csrf-Token": token()}
             response = client.request(method, path, json=body, headers=headers).raise_for_status()
             return response.json() if response.content else None
 
@@ -252,6 +255,16 @@ def test_it_prints_its_addresses_and_keeps_to_loopback(stack):
     assert {end.ip for one in sockets for end in (one.laddr, one.raddr) if end} == {"127.0.0.1"}
     assert {one.laddr.port for one in sockets if one.status == "LISTEN"} > set(stack.ports.values())
     assert stack.api("GET", "/admin/settings")["server"]["analytics_enabled"] is False
+
+
+def test_the_server_takes_the_longer_pauses_and_keeps_its_services(stack):
+    server = stack.api("GET", "/admin/settings")["server"]
+    names = ["late_runs", "foreman", "pause_expirations", "repossessor", "cleanup_reconciler"]
+    services = server["services"]
+    assert [services[name]["loop_seconds"] for name in names] == [30, 30, 60, 60, 60]
+    assert services["scheduler"]["recent_deployments_loop_seconds"] == 20
+    assert server["events"]["proactive_granularity"] == "PT1M"
+    assert all(services[name]["enabled"] for name in [*names, "scheduler", "cancellation_cleanup"])
 
 
 def test_a_taken_port_or_folder_is_refused(stack, tmp_path, capsys):
