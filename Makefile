@@ -1,39 +1,40 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV := .venv
+BIN := $(VENV)/bin
 PEERS := .venv-peers
 
 .PHONY: close test lint bench
 
-close: .venv/installed company/close.yaml
+close: $(VENV)/installed company/close.yaml
 	$(BIN)/thiele close company/close.yaml --out company/results
 
-test: .venv/installed-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+test: $(VENV)/installed-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # The checkers cannot follow the mapping of top-level folders into one package, so they get a copy of it.
-lint: .venv/installed-lint
+lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/checked && mkdir -p build/checked
 	cp -Rp thiele build/checked/ && cp -Rp data flows tasks valuation build/checked/thiele/
-	cd build/checked && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache thiele
-	cd build/checked && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
+	cd build/checked && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache thiele
+	cd build/checked && "$(abspath $(BIN))/lint-imports" --no-cache ../../pyproject.toml
 
-bench: .venv/installed-test $(PEERS)/installed
+bench: $(VENV)/installed-test $(PEERS)/installed
 	$(BIN)/python benchmarks/run.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/multi_state.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/capital.py
 	$(BIN)/python benchmarks/cluster.py
 
-company/close.yaml: | .venv/installed
+company/close.yaml: | $(VENV)/installed
 	$(BIN)/thiele init company
 
-.venv/installed: pyproject.toml
-	$(PYTHON) -m venv --upgrade-deps .venv
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv --upgrade-deps $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/installed-%: .venv/installed
+$(VENV)/installed-%: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@
 

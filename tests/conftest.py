@@ -4,11 +4,20 @@ import os
 import pytest
 
 from thiele.flows.command import main
+from thiele.flows.tuning import collect_less_often
+
+SLOW = ["test_stack", "test_faults", "test_cluster", "test_dashboard", "test_semi_markov", "test_position"]
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files first, so that no process is left alone with one at the end."""
+    items.sort(key=lambda item: SLOW.index(item.path.stem) if item.path.stem in SLOW else len(SLOW))
 
 
 def pytest_configure(config):
     """The tests and their processes share compiled products with each other, and not with the user."""
     os.environ.setdefault("THIELE_CACHE", str(config.rootpath / ".pytest_cache" / "thiele"))
+    collect_less_often()
 
 
 @pytest.fixture
