@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+from book import write_book
 
 from thiele.tasks.ingest.close_file import read_close_file
 from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.policies import PolicyReader
-from thiele.tasks.sample.company import write_sample
 from thiele.valuation.kernel import llvm
 from thiele.valuation.solver.engine import solve
 from thiele.valuation.solver.sweeps import Scope
@@ -92,7 +92,7 @@ def main(peer_python):
         os.environ["PREFECT_HOME"] = str(folder / "prefect")  # as on a new machine
         lifelib = time_lifelib(peer_python, folder)
         cold, warm, error = time_best_estimate(folder)
-        company, out = write_sample(folder / "company", POLICIES), folder / "results"
+        company, out = write_book(folder / "company", POLICIES), folder / "results"
         closes = {}
         for name, flags in {"Prefect, two workers": ["--workers", "2"], "--inline": ["--inline"]}.items():
             closes[name] = (

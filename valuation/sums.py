@@ -42,10 +42,24 @@ def add(parts: Iterable[Sums]) -> Sums:
     tables = {}
     for name, keys in KEYS.items():
         if frames := [part.tables[name] for part in parts if name in part.tables]:
-            tables[name] = (
-                pd.concat(frames, ignore_index=True).groupby(keys, as_index=False).sum(skipna=False)
-            )
+            tables[name] = _summed(pd.concat(frames, ignore_index=True), keys)
     return Sums(tables)
+
+
+def _summed(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """By the keys, in their order. pandas takes far longer to group by several columns than by one number."""
+    columns = {str(name): column.to_numpy() for name, column in table.items()}
+    labels = [columns.pop(key) for key in keys]
+    order = np.lexsort(labels[::-1])
+    first = np.ones(len(order), dtype=bool)
+    first[1:] = np.any([label[order[1:]] != label[order[:-1]] for label in labels], axis=0)
+    groups = np.empty_like(order)
+    groups[order] = np.cumsum(first)
+    sums = pd.DataFrame(np.column_stack(list(columns.values()))).groupby(groups).sum(skipna=False).to_numpy()
+    return pd.DataFrame(
+        {key: label[order[first]] for key, label in zip(keys, labels, strict=True)}
+        | {name: sums[:, i].astype(column.dtype) for i, (name, column) in enumerate(columns.items())}
+    )
 
 
 def of_rows(

@@ -32,10 +32,12 @@ class Graph:
         self.vintage = self.state(by_vintage=True)  # its number: 0, 1, 2, ...
 
     def node(self, operation: str, *arguments: Expr | float) -> Expr:
-        key = (operation, *(a if isinstance(a, Expr) else repr(float(a)) for a in arguments))
-        if key not in self._nodes:
-            self._nodes[key] = Expr(self, len(self._nodes), operation, arguments)
-        return self._nodes[key]
+        key: tuple[object, ...] = (operation,)
+        for argument in arguments:  # the hottest loop of a recording, so no generator
+            key += (argument.order if isinstance(argument, Expr) else float(argument).hex(),)
+        if (node := self._nodes.get(key)) is None:
+            node = self._nodes[key] = Expr(self, len(self._nodes), operation, arguments)
+        return node
 
     def input(self, name: str) -> Expr:
         """A number that is given for each policy."""
@@ -82,11 +84,15 @@ class Expr:
         self.order = order
         self.operation = operation
         self.arguments = arguments
-        nodes = [argument for argument in arguments if isinstance(argument, Expr)]
-        gathered = operation in OVER_VINTAGES or operation == "newest"
-        self.varies: bool = any(node.varies for node in nodes)
-        self.by_vintage: bool = not gathered and any(node.by_vintage for node in nodes)
-        self.in_piece: bool = operation not in OVER_PIECES and any(node.in_piece for node in nodes)
+        varies = by_vintage = in_piece = False
+        for node in arguments:
+            if isinstance(node, Expr):
+                varies |= node.varies
+                by_vintage |= node.by_vintage
+                in_piece |= node.in_piece
+        self.varies: bool = varies
+        self.by_vintage: bool = by_vintage and not (operation in OVER_VINTAGES or operation == "newest")
+        self.in_piece: bool = in_piece and operation not in OVER_PIECES
 
     @property
     def is_truth(self) -> bool:
@@ -101,11 +107,9 @@ class Expr:
         return self if is_constant(other, 0) else self._commuting("+", other)
 
     def __mul__(self, other: Value) -> Value:
-        if is_constant(other, 0):
-            return 0.0
-        if is_constant(other, -1):
-            return -self
-        return self if is_constant(other, 1) else self._commuting("*", other)
+        if isinstance(other, Expr) or other not in (0, 1, -1):
+            return self._commuting("*", other)
+        return 0.0 if other == 0 else self if other == 1 else -self
 
     __radd__ = __add__
     __rmul__ = __mul__

@@ -30,6 +30,7 @@ class Book:
         self.sums = sums
         self._model = model = case.model
         self._given = dict(enumerate(case.undertaking.provisions, len(model.products)))
+        self._losses: dict[tuple[object, ...], pd.DataFrame] = {}  # of the policies
 
     @cached_property
     def years(self) -> pd.DataFrame:
@@ -106,9 +107,11 @@ class Book:
 
     def losses(self, side: str, *lines: str, reinsured: bool = True) -> pd.DataFrame:
         """Under each underwriting shock applied at each t, in money of that time."""
-        table = self.sums["losses" if reinsured else "gross_losses"]
-        table = table[self.segments["line"][table["product"]].isin(lines).to_numpy()]
-        losses = table.groupby("t")[ALL_SHOCKS].sum().reindex(self.horizon, fill_value=0.0)
+        if (key := (reinsured, *lines)) not in self._losses:
+            table = self.sums["losses" if reinsured else "gross_losses"]
+            table = table[self.segments["line"].isin(lines).to_numpy()[table["product"]]]
+            self._losses[key] = table.groupby("t")[ALL_SHOCKS].sum().reindex(self.horizon, fill_value=0.0)
+        losses = self._losses[key].copy()
         for given in (given for given in self._given.values() if given.line in lines):
             rises = [given.shocks[side].get(shock, 0.0) for shock in ALL_SHOCKS]
             losses += np.outer(self.while_held(given.duration), rises)

@@ -78,9 +78,7 @@ class MarketRisk:
 
     def _worse(self, *scenarios: str) -> str:
         """The choice is made on the net charges. Art. 165(2) and 188(7)."""
-        return str(
-            chosen(*(self.table.loc[list(scenarios), [side]].T.reset_index(drop=True) for side in SIDES))[0]
-        )
+        return scenarios[int(chosen(*(self.table.loc[list(scenarios), side].to_numpy() for side in SIDES)))]
 
     @cached_property
     def interest_scenario(self) -> str:
