@@ -11,8 +11,9 @@ import time
 from pathlib import Path
 from unittest import mock
 
+from book import write_book
+
 from thiele.tasks.close import Close
-from thiele.tasks.sample.company import write_sample
 from thiele.valuation.kernel import llvm
 from thiele.valuation.solvency import exposures
 from thiele.valuation.solver import sweeps
@@ -44,7 +45,7 @@ def without_capital():
 def main(policies):
     os.environ["THIELE_CACHE"] = "off"  # or compiling would not be timed
     with tempfile.TemporaryDirectory() as scratch:
-        path = write_sample(Path(scratch), policies)
+        path = write_book(Path(scratch), policies)
         text = path.read_text()
         bare, revalued = path.with_name("bare.yaml"), path.with_name("revalued.yaml")
         bare.write_text(text[: text.index("assets:")] + text[text.index("analyses:") :])
@@ -58,7 +59,7 @@ def main(policies):
             "Also assets, the whole SCR, templates": path,
             "Also a what-if on the curve": revalued,
         }
-        times = {name: seconds(file, 5) for name, file in closes.items()}
+        times = {name: seconds(file, 6) for name, file in closes.items()}
     print(f"\nClose of {policies:,} sample policies, one core (goal: the capital adds at most half)")
     for name, taken in ({"No capital at all, no report": least} | times).items():
         print(f"  {name:<40}{taken:7.1f} s  {taken / least:5.2f} times")

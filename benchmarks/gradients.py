@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from book import write_book
 
 from thiele.tasks.ingest.close_file import read_close_file
 from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.policies import PolicyReader
-from thiele.tasks.sample.company import write_sample
 from thiele.valuation.equivalence import with_equivalence
 from thiele.valuation.model.analyses import Analyses
 from thiele.valuation.model.model import PRODUCT
@@ -56,7 +56,7 @@ def seconds(work, policies):
 
 def main(size):
     with tempfile.TemporaryDirectory() as scratch:
-        path = write_sample(Path(scratch), size)
+        path = write_book(Path(scratch), size)
         close_file = read_close_file(Origin(path, path.parent, keep=False))
         book = pd.concat(chunk.policies for chunk in PolicyReader(close_file, close_file.policies).chunks())
     plain, asked = (

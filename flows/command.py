@@ -1,6 +1,7 @@
 """The `thiele` command. Exit status: 0 done, 2 bad input, 1 anything else."""
 
 import argparse
+import gc
 import io
 import logging
 import os
@@ -21,6 +22,7 @@ from thiele.flows.commands import (
     lee_carter,
     stack,
 )
+from thiele.flows.tuning import collect_less_often
 from thiele.tasks.problems import BadInput, CloseFailed, message_of
 
 _EXIT_SECONDS = 10
@@ -42,8 +44,10 @@ def command() -> int:
     """`main` as a process of its own. At exit Prefect sends what it has queued, which on a server that has
     gone takes minutes and prints tracebacks."""
     logging.raiseExceptions = False
+    collect_less_often()
     status = main()
     sys.stdout.flush()
+    gc.freeze()  # or Python would search all objects once more as it exits
     deadline = threading.Timer(_EXIT_SECONDS, os._exit, [status])
     deadline.daemon = True
     deadline.start()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from thiele.valuation.capital.shocks import LifeShocks
 from thiele.valuation.market.curve import Curve
-from thiele.valuation.units import FloatArray
+from thiele.valuation.units import FloatArray, IntArray
 
 LAPSE_SHOCKS = ["lapse_up", "lapse_down", "lapse_mass"]
 MEDICAL_SHOCKS = ["medical_up", "medical_down"]
@@ -59,9 +59,21 @@ def contributions(
     return dict(zip(correlation, (slopes / total if total else 0 * x).tolist(), strict=True))
 
 
-def chosen(gross: pd.DataFrame, net: pd.DataFrame) -> pd.Series:
-    """In each row, the scenario with the largest net charge and, among equal ones, the largest gross."""
-    return gross.where(net.eq(net.max(axis=1), axis=0), -1.0).idxmax(axis=1)
+def chosen(gross: FloatArray, net: FloatArray) -> IntArray:
+    """In each row, the column with the largest net charge and, among equal ones, the largest gross."""
+    largest = net == np.fmax.reduce(net, axis=-1, keepdims=True)
+    return np.asarray(np.where(largest, gross, -1.0).argmax(axis=-1))
+
+
+def _charges(losses: pd.DataFrame) -> FloatArray:
+    """A column for each of `ALL_SHOCKS`."""
+    changes = losses.to_numpy(dtype=float)[:, list(map(list(losses.columns).index, ALL_SHOCKS))]
+    return np.where(changes < 0, 0.0, changes)
+
+
+def _worst(shocks: list[str], gross: FloatArray, net: FloatArray) -> IntArray:
+    columns = np.array([ALL_SHOCKS.index(shock) for shock in shocks])
+    return columns[chosen(gross[:, columns], net[:, columns])]
 
 
 @dataclass(frozen=True)
@@ -80,24 +92,24 @@ class StandardFormula:
         Alternatives are chosen on the `net` losses, after the cut of future discretionary benefits. Sign:
         charges are losses, at least 0. Reference: Delegated Regulation 2015/35, Art. 136, 142, 151 and 154.
         """
-        charges = losses[ALL_SHOCKS].clip(lower=0.0)
-        after_cuts = charges if net is None else net[ALL_SHOCKS].clip(lower=0.0)
+        gross = _charges(losses)
+        after_cuts = gross if net is None else _charges(net)
 
         def worst(shocks: list[str]) -> FloatArray:
-            column = pd.Index(shocks).get_indexer(pd.Index(chosen(charges[shocks], after_cuts[shocks])))
-            return np.asarray(charges[shocks].to_numpy()[np.arange(len(charges)), column])
+            return gross[np.arange(len(gross)), _worst(shocks, gross, after_cuts)]
 
-        charges = charges.assign(
-            lapse=worst(LAPSE_SHOCKS), disability=charges["disability"] + worst(MEDICAL_SHOCKS)
-        )
-        return charges.assign(total=aggregate(charges, self.correlation))
+        charges = dict(zip(ALL_SHOCKS, gross.T, strict=True))
+        charges |= {"lapse": worst(LAPSE_SHOCKS), "disability": charges["disability"] + worst(MEDICAL_SHOCKS)}
+        table = pd.DataFrame(charges, losses.index)
+        table["total"] = aggregate(table, self.correlation)
+        return table
 
     def slopes(self, losses: pd.DataFrame, net: pd.DataFrame) -> pd.Series:
         """The derivative of the total by the loss under each of `ALL_SHOCKS`, for frames of one row."""
         charges = self.life_capital(losses, net).iloc[0]
         by_module = contributions({name: charges[name] for name in self.correlation}, self.correlation)
         lapse, medical = (
-            chosen(*(table[shocks].clip(lower=0.0) for table in (losses, net))).iloc[0]
+            ALL_SHOCKS[_worst(shocks, _charges(losses), _charges(net))[0]]
             for shocks in (LAPSE_SHOCKS, MEDICAL_SHOCKS)
         )
         slopes = pd.Series(by_module | {lapse: by_module["lapse"], medical: by_module["disability"]})
