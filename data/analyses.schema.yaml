@@ -113,3 +113,34 @@ properties:
             minItems: 2
             maxItems: 2
             items: {type: number, minimum: 0, description: a scale of at least 0}
+  matching:
+    description: "true, or a mapping such as {key_rates: [2, 5, 10, 20, 30]}"
+    type: [boolean, object]
+    additionalProperties: false
+    properties:
+      key_rates:
+        description: "a list of different maturities such as [2, 5, 10, 20, 30]"
+        type: array
+        minItems: 1
+        uniqueItems: true
+        items: {type: integer, minimum: 1, maximum: 120, description: "a maturity in whole years, from 1 to 120"}
+  profit_test:
+    description: "a mapping such as {risk_discount_rate: 0.07}"
+    type: object
+    additionalProperties: false
+    required: [risk_discount_rate]
+    properties:
+      risk_discount_rate: &rate {type: number, minimum: -0.1, maximum: 0.5, description: "a rate such as 0.07 for 7%"}
+      earned_rate: *rate
+      negative_reserves: *switch
+      tax: {type: number, minimum: 0, maximum: 0.9, description: "a rate such as 0.25 for 25%"}
+      net_assets: {type: number, description: an amount}
+      capital:
+        description: "a mapping such as {scr: 1.5} or {reserve: 0.04, death_benefit: 0.003}"
+        type: object
+        additionalProperties: false
+        properties:
+          scr: {type: number, minimum: 0, maximum: 10, description: "a multiple such as 1.5 for 150%"}
+          reserve: &share {type: number, minimum: 0, maximum: 0.5, description: "a share such as 0.04 for 4%"}
+          death_benefit: *share
+          cost: {type: number, minimum: 0, maximum: 0.5, description: "a rate such as 0.06 for 6%"}

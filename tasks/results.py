@@ -40,6 +40,12 @@ class Results:
     netting: pd.DataFrame = field(repr=False)
     coupled_shocks: pd.DataFrame = field(repr=False)
     mix: pd.DataFrame = field(repr=False)
+    cash_flow_gaps: pd.DataFrame = field(repr=False)
+    durations: pd.DataFrame = field(repr=False)
+    key_rates: pd.DataFrame = field(repr=False)
+    trades: pd.DataFrame = field(repr=False)
+    profit_signature: pd.DataFrame = field(repr=False)
+    profit_test: pd.DataFrame = field(repr=False)
     rejects: pd.DataFrame = field(repr=False)
 
 
@@ -50,10 +56,15 @@ def load_results(folder: Location) -> Results:
     def content(name: str) -> io.BytesIO:
         return io.BytesIO((folder / name).read_bytes())
 
-    read_manifest(folder)
+    written = read_manifest(folder)["results"]  # an earlier version of Thiele had fewer tables
     try:
         summary = json.load(content(SUMMARY))
-        tables = {name: pd.read_parquet(content(f"{name}.parquet")) for name in TABLES}
+        tables = {
+            name: pd.read_parquet(content(f"{name}.parquet"))
+            if f"{name}.parquet" in written
+            else pd.DataFrame()
+            for name in TABLES
+        }
         rejects = pd.read_csv(content(REJECTS), dtype=TYPES, keep_default_na=False, na_values=[""])
     except (OSError, ValueError) as error:
         found = f"this is not a whole result folder ({error})"

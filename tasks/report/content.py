@@ -10,7 +10,9 @@ from thiele.tasks.problems import counted
 from thiele.tasks.rejects import Rejects
 from thiele.tasks.report.exhibit import Money, Report, Section, Table
 from thiele.tasks.report.headline import amounts, ratios, warnings
+from thiele.tasks.report.matching_section import matching_section
 from thiele.tasks.report.optional_sections import optional_sections
+from thiele.tasks.report.profit_sections import profit_sections
 from thiele.tasks.report.risk_sections import RiskSections
 from thiele.tasks.report.sections import Sections
 from thiele.tasks.report.simulation import NAMES
@@ -32,6 +34,7 @@ def report_of(
     writer = Sections(close_file, summary, tables, money)
     capital = SolvencySections(close_file.cases[0], summary, tables, money)
     curve = close_file.model.risk_free[close_file.currency].description
+    test = close_file.model.analyses.profit_test
     return Report(
         title=f"{close_file.company}: valuation report" if close_file.company else "Valuation report",
         subtitle=f"At {day.day} {day:%B %Y}. Curve: {curve}.",
@@ -49,6 +52,8 @@ def report_of(
             writer.cash_flows(),
             *writer.forward_rates(),
             writer.hedges(),
+            *([matching_section(summary, tables, money)] if "matching" in summary else []),
+            *(profit_sections(test, summary, tables, money) if test else []),
             *RiskSections(close_file.model, summary, tables, money).all(),
             _controls(summary, rejects, inputs),
         ],
@@ -66,6 +71,9 @@ def _controls(summary: Mapping[str, Any], rejects: Rejects, inputs: Mapping[str,
     ]
     simulated = summary.get("drivers", {}).get("errors", {})
     checks += [(NAMES[name], c["policies"], c["error"], c["limit"]) for name, c in simulated.items()]
+    if test := summary.get("profit_test"):
+        name = "Sources of profit against the reserve less the best estimate"
+        checks.append((name, summary["policies"]["valued"], test["check"]["error"], test["check"]["limit"]))
     files = [(name, file["bytes"], file["sha256"]) for name, file in inputs.items()]
     tables = [
         Table(

@@ -1,0 +1,48 @@
+"""The matching and the profit test of a close file."""
+
+from thiele.tasks.ingest.document import Document, Place
+from thiele.valuation.matching.key_rates import KeyRates
+from thiele.valuation.model.model import Model
+from thiele.valuation.profit.assumptions import Capital, ProfitTest
+
+_MATCHING, _PROFIT_TEST = ("analyses", "matching"), ("analyses", "profit_test")
+
+
+def _refuse_market_dependent(document: Document, model: Model, place: Place) -> None:
+    products = model.products.items()
+    if names := [name for name, p in products if any(getattr(p, key, None) for key in ("bonus", "fund"))]:
+        found = f"it leaves out a bonus and a fund, so it does not apply to {', '.join(map(repr, names))}"
+        document.fault(place, found, "Remove it, or value those products in a close of their own.")
+
+
+def read_matching(document: Document, model: Model, notes: list[str]) -> KeyRates | None:
+    if document.get(*_MATCHING, default=False) is False:
+        return None
+    _refuse_market_dependent(document, model, _MATCHING)
+    if not document.has("assets"):
+        notes.append("analyses.matching has no assets to set against the liabilities.")
+    for name in document.entries("other_provisions"):
+        if {"interest_up", "interest_down"} & {*document.entries("other_provisions", name, "shocks")}:
+            notes.append(f"analyses.matching takes the provision {name} by its duration, without its shocks.")
+    maturities = document.get(*_MATCHING, "key_rates")
+    return KeyRates(tuple(sorted(map(int, maturities)))) if maturities else KeyRates()
+
+
+def read_profit_test(document: Document, model: Model, notes: list[str]) -> ProfitTest | None:
+    if (entry := document.get(*_PROFIT_TEST)) is None:
+        return None
+    _refuse_market_dependent(document, model, _PROFIT_TEST)
+    if not document.has("bases", "technical"):
+        found = "the profit test takes its reserves from the technical basis, and there is none"
+        document.fault(_PROFIT_TEST, found, "Add bases.technical, with its interest and rates.")
+    if "capital" not in entry:
+        notes.append("No analyses.profit_test.capital: it is the SCR's run-off, without market risk.")
+    elif not entry["capital"].keys() - {"cost"}:
+        fix = "Add scr, reserve or death_benefit, such as scr: 1; or scr: 0 to hold none."
+        document.fault((*_PROFIT_TEST, "capital"), "it does not say how much capital is held", fix)
+    if "tax" not in entry and document.get("solvency", "tax_rate"):
+        notes.append("No analyses.profit_test.tax: the embedded value is before tax.")
+    settings = {key: Capital(**x) if key == "capital" else x for key, x in entry.items()}
+    if "net_assets" in settings:
+        settings["net_assets"] = float(settings["net_assets"])
+    return ProfitTest(**settings) if model.technical else None

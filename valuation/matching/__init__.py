@@ -1,0 +1,1 @@
+"""The assets against the liabilities: payments, durations and key rates."""

@@ -1,0 +1,1 @@
+"""The profit test and the embedded value."""
