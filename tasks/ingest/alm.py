@@ -1,5 +1,7 @@
 """The matching and the profit test of a close file."""
 
+from typing import Any
+
 from thiele.tasks.ingest.document import Document, Place
 from thiele.valuation.matching.key_rates import KeyRates
 from thiele.valuation.model.model import Model
@@ -42,7 +44,7 @@ def read_profit_test(document: Document, model: Model, notes: list[str]) -> Prof
         document.fault((*_PROFIT_TEST, "capital"), "it does not say how much capital is held", fix)
     if "tax" not in entry and document.get("solvency", "tax_rate"):
         notes.append("No analyses.profit_test.tax: the embedded value is before tax.")
-    settings = {key: Capital(**x) if key == "capital" else x for key, x in entry.items()}
+    settings: dict[str, Any] = {key: Capital(**x) if key == "capital" else x for key, x in entry.items()}
     if "net_assets" in settings:
         settings["net_assets"] = float(settings["net_assets"])
     return ProfitTest(**settings) if model.technical else None

@@ -51,7 +51,7 @@ def _finding(currency: str, figures: Mapping[str, Any], money: Money) -> str:
     text += (
         f"first fall short of the liabilities' in year {year}." if year else "always cover the liabilities'."
     )
-    return text + f" The trades need {money(-cash)} more than the cash that is held." * (cash < 0)
+    return text + f" The trades need {money(-cash)} more than the cash that is held." * bool(cash < 0)
 
 
 def matching_section(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], money: Money) -> Section:

@@ -26,7 +26,7 @@ def _signature(rows: pd.DataFrame, sources: list[str], currency: str) -> Chart:
     years = rows.set_index("t")[[*sources, "profit"]].reindex(range(rows["t"].max() + 1), fill_value=0.0)
     years = years.head(bulk(years.abs().sum(axis=1)))
     money = Money.fitting(currency, 5 * years.abs().to_numpy().max())
-    series = {label(name): years[name].to_numpy() / money.divisor for name in years}
+    series = {label(name): years[name].to_numpy() / money.divisor for name in [*sources, "profit"]}
     profit = ("Profit", series.pop("Profit"))
     return charts.stacked("Profit signature", money.unit, "Years from the valuation date", series, 0, profit)
 
