@@ -70,7 +70,16 @@ def test_every_column_and_file_of_the_results_is_documented(tmp_path):
     tables = [getattr(results, field.name) for field in dataclasses.fields(results)]
     names = {name for table in [*tables, results.summary, results.summary["scr"]["life"]] for name in table}
     names |= {file.name for file in (tmp_path / "out").iterdir()}
-    pages = ["results", "gradients", "variance", "worst-case", "netting", "forward-rates"]
+    pages = [
+        "results",
+        "gradients",
+        "variance",
+        "worst-case",
+        "netting",
+        "forward-rates",
+        "matching",
+        "profit-test",
+    ]
     manual = "".join(text(f"docs/{page}.md") for page in pages)
     assert [name for name in names if name not in manual] == []
 

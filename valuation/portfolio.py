@@ -11,9 +11,11 @@ import pandas as pd
 from thiele.valuation import accuracy, sums
 from thiele.valuation.drivers.errors import LIMITS, simulation_checks
 from thiele.valuation.equivalence import with_equivalence
+from thiele.valuation.matching import sums as matching
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
 from thiele.valuation.model.product import Product
 from thiele.valuation.model.reinsurance import is_ceded
+from thiele.valuation.profit import sums as profit
 from thiele.valuation.risk import sums as risk
 from thiele.valuation.risk.batch import Batch
 from thiele.valuation.risk.survey import Question, added
@@ -144,6 +146,7 @@ def _value_alike(
         exposed[name] = Sums(exposures.of_rows(varied, counts, cohorts))
 
     columns, analysed = risk.of_batch(batch, rows.gross, cohorts)
+    analysed |= matching.of_batch(batch) | profit.of_batch(batch)
     values = rows.values().assign(**columns, future_business=future)
     checks = [
         accuracy.forward_against_backward(rows),

@@ -9,7 +9,9 @@ import pandas as pd
 
 from thiele.valuation.books import as_table
 from thiele.valuation.forward import sums as forward_sums
+from thiele.valuation.matching import sums as matching
 from thiele.valuation.model.product import KINDS
+from thiele.valuation.profit import sums as profit
 from thiele.valuation.risk import sums as risk
 from thiele.valuation.rows import PRESENT_VALUES, TECHNICAL, Rows
 from thiele.valuation.solvency import exposures
@@ -24,6 +26,8 @@ KEYS = {
     **exposures.KEYS,
     **risk.KEYS,
     **forward_sums.KEYS,
+    **matching.KEYS,
+    **profit.KEYS,
 }
 """The key columns of each table. Cohorts, products, currencies, states and treaties are positions; other
 columns add up. The hedge is net of reinsurance."""

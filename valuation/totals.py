@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.forward.tables import forward_rates, valuation_errors
+from thiele.valuation.matching.gaps import matching_results
 from thiele.valuation.model.product import KINDS
+from thiele.valuation.profit.embedded_value import profit_results
 from thiele.valuation.risk.analysis import Analysis
 from thiele.valuation.risk.survey import PORTFOLIO_NAME, Survey
 from thiele.valuation.rows import PRESENT_VALUES, TECHNICAL
@@ -41,6 +43,12 @@ class Totals:
         self._valued = np.unique(self._sums["provisions"]["cohort"])
         deviations = self._deviations("gross", "gross variance") if self._model.moments else None
         self._analysis = Analysis(self._model, self._sums, deviations, survey)
+        for tables, figures in (
+            matching_results(self.solvency.underwriting.book),
+            profit_results(self._sums, self.solvency),
+        ):
+            self._analysis.tables |= tables
+            self._analysis.figures |= figures
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from thiele.tasks.ingest.alm import read_matching, read_profit_test
 from thiele.tasks.ingest.document import Document, Place
 from thiele.valuation.model.analyses import (
     Analyses,
@@ -53,6 +54,8 @@ class AnalysesReader:
             self._worst_case(worst_case) if worst_case else None,
             self._netting(netting) if netting else None,
             document.get("analyses", "forward_rates", default=len(model.basis.scenarios) > 1),
+            read_matching(document, model, self.notes),
+            read_profit_test(document, model, self.notes),
         )
 
     def _names(self, place: Place, known: list[str], what: str) -> list[str]:

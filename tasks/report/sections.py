@@ -52,7 +52,7 @@ def amount_columns(title: str, amounts: Mapping[str, float], money: Money) -> ch
     return charts.columns(title, money.unit, bars)
 
 
-def _bulk(by_year: pd.Series) -> int:
+def bulk(by_year: pd.Series) -> int:
     """How many years hold all but a thousandth of the amounts: the part worth drawing."""
     running = by_year.abs().cumsum().to_numpy()
     return int(np.searchsorted(running, 0.999 * running[-1])) + 1
@@ -136,7 +136,7 @@ class Sections:
         parts = {name: name.capitalize() for name in formula.correlation}
         parts |= {"health": "Health", "default": "Default", "operational": "Operational"}
         parts = {name: title for name, title in parts.items() if runoff[name].any()}
-        drawn = runoff.head(_bulk(runoff["total"])) / money.divisor
+        drawn = runoff.head(bulk(runoff["total"])) / money.divisor
         series = {title: drawn[name].to_numpy() for name, title in parts.items()}
         line = ("SCR, after diversification", drawn["total"].to_numpy())
         chart = charts.stacked(
@@ -170,7 +170,7 @@ class Sections:
             }
         )
         table = table.reindex(years).fillna(0.0).astype(float)
-        drawn = table.head(_bulk(table.abs().sum(axis=1))) / money.divisor
+        drawn = table.head(bulk(table.abs().sum(axis=1))) / money.divisor
         series = {name: drawn[name].to_numpy() for name in KIND_NAMES.values() if drawn[name].any()}
         chart = charts.stacked(
             "Cash flows", money.unit, "Projection year", series, 1, ("Net", drawn.sum(axis=1).to_numpy())

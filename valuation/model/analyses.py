@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from thiele.valuation.matching.key_rates import KeyRates
 from thiele.valuation.model.product import Product
+from thiele.valuation.profit.assumptions import ProfitTest
 from thiele.valuation.units import FloatArray
 
 
@@ -106,3 +108,5 @@ class Analyses:
     worst_case: WorstCase | None = None
     netting: Netting | None = None
     forward_rates: bool = False  # whether by all definitions, with their errors
+    matching: KeyRates | None = None
+    profit_test: ProfitTest | None = None
