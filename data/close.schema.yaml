@@ -186,6 +186,48 @@ properties:
               additionalProperties: false
               required: [state, rate]
               properties: {state: *states, rate: *rate}
+        fund:
+          description: "a mapping such as {value: fund_value, charge: 0.01}"
+          type: object
+          additionalProperties: false
+          required: [value]
+          properties:
+            value: *size
+            charge: {type: [number, string], minimum: 0, maximum: 0.5, description: "a force such as 0.01 for 1%, or a formula"}
+            premiums:
+              description: "a mapping from a premium's name to the share that buys units, such as {premium: 0.97}"
+              type: object
+              additionalProperties: {type: [number, string], minimum: 0, maximum: 2, description: "a share such as 0.97, or a formula"}
+            withdrawals: {type: array, uniqueItems: true, items: *name, description: a list of different payments}
+            fee:
+              description: "a mapping such as {amount: 0.005 * fund_base, frequency: 4}"
+              type: object
+              additionalProperties: false
+              required: [amount]
+              properties:
+                amount: *size
+                frequency: {type: integer, minimum: 1, maximum: 12, description: "times a year, from 1 to 12"}
+            base:
+              description: "a mapping such as {value: benefit_base, ratchet_every: 1}"
+              type: object
+              additionalProperties: false
+              required: [value]
+              properties:
+                value: *size
+                ratchet_every: {type: number, minimum: 0.08, maximum: 100, description: "years, from a month up, such as 1 or 0.25"}
+            take_up:
+              description: "a mapping such as {value: drawing, moves: {0 -> 1: 0.1}}"
+              type: object
+              additionalProperties: false
+              required: [value, moves]
+              properties:
+                value: *size
+                moves:
+                  description: "a mapping such as 0 -> 1: 0.1"
+                  type: object
+                  minProperties: 1
+                  additionalProperties: {type: [number, string], minimum: 0, maximum: 1, description: a probability or a formula}
+            simulate: *switch
         currency: *currency
         line_of_business: {enum: [other_life, health], description: other_life or health}
         group_pension: *switch

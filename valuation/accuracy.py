@@ -9,6 +9,7 @@ import pandas as pd
 from thiele.valuation.model.model import DURATION, STATE, Model
 from thiele.valuation.model.product import Product
 from thiele.valuation.rows import Rows
+from thiele.valuation.solver.black import obstacle
 from thiele.valuation.solver.engine import Solution, solve
 from thiele.valuation.solver.sweeps import Scope
 from thiele.valuation.units import FloatArray, IntArray
@@ -16,6 +17,7 @@ from thiele.valuation.units import FloatArray, IntArray
 CONTINUOUS_LIMIT = 1e-5
 DURATION_LIMIT = 2e-4
 CLOCK_LIMIT = 1e-9
+SIMULATED_LIMIT = 3e-4
 SAMPLE = 64
 """How many policies of each product, in each partition, are revalued with halved steps."""
 
@@ -51,13 +53,11 @@ def _check(gaps: FloatArray, gross: FloatArray, rows: IntArray, limit: float) ->
 
 
 def _limit(model: Model, product: Product) -> float:
-    return (
-        CLOCK_LIMIT
-        if product.clock
-        else DURATION_LIMIT
-        if model.is_semi_markov(product)
-        else CONTINUOUS_LIMIT
-    )
+    if product.clock:
+        return CLOCK_LIMIT
+    if obstacle(model, product):
+        return SIMULATED_LIMIT
+    return DURATION_LIMIT if model.is_semi_markov(product) else CONTINUOUS_LIMIT
 
 
 def forward_against_backward(rows: Rows) -> Check:

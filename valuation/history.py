@@ -64,7 +64,8 @@ class History:
         """
         policy, product = self.policy, self.policy.product
         years = np.arange(np.ceil(policy.start - TOLERANCE), np.ceil(policy.end - TOLERANCE)) + 0.0
-        tracking = replace(with_all_states(product), payments=())
+        payments = product.payments if product.fund else ()  # they move the fund, which rates may read
+        tracking = replace(with_all_states(product), payments=payments)
         model = replace(
             policy.model, products={**policy.model.products, product.name: tracking}, moments=False
         )

@@ -16,8 +16,11 @@ def row_moments(solution: Solution, counts: FloatArray) -> dict[str, FloatArray]
         third    = E[k3 + 3 d k2 + d^3]
         fourth   = E[k4 + 3 k2^2 + 4 d k3 + 6 d^2 k2 + d^4]
 
-    Skewness and kurtosis are NaN for a value that is certain.
+    Skewness and kurtosis are NaN for a value that is certain. All are NaN for a product with a fund, whose
+    moments leave out the market.
     """
+    if solution.product.fund:
+        return dict.fromkeys(MOMENTS, np.full(len(counts), np.nan))
     first, second, third, fourth = (solution.by_scenario[f"moment {n}"] for n in (1, 2, 3, 4))
     k2, k3, k4 = counts * second, counts * third, counts * (fourth - 3 * second**2)
     d = counts * (first - solution.figures["moment 1"])

@@ -19,6 +19,7 @@ from thiele.valuation.movement.movement import CLOSING, OPENING, REGROUPED, Move
 from thiele.valuation.movement.stages import Stages
 from thiele.valuation.movement.steps import Step
 from thiele.valuation.movement.waterfall import Line, Waterfall, remainder
+from thiele.valuation.solver.black import obstacle
 
 LIMIT = 0.001
 """Of the unexplained part, as a share of the gross value."""
@@ -150,8 +151,18 @@ def check_order(old: StoredClose, new: StoredClose) -> None:
     if new.model.currency != old.model.currency:
         found = f"this close is in {new.model.currency}, but {old.location} is in {old.model.currency}"
         problems.append((found, "Compare two closes in one currency."))
+    for close in (old, new):
+        for name, product in close.model.products.items():
+            if reason := obstacle(close.model, product):
+                found = (
+                    f"the change of product {name!r} cannot be analysed: it is simulated, because {reason}"
+                )
+                problems.append((found, "Value that product in a close of its own, and compare the others."))
     if problems:
-        raise BadInput(InputProblem(file=str(new.location), found=found, fix=fix) for found, fix in problems)
+        raise BadInput(
+            InputProblem(file=str(new.location), found=found, fix=fix)
+            for found, fix in dict.fromkeys(problems)
+        )
 
 
 def analyse(old: StoredClose, new: StoredClose, scratch: Path, by_policy: Path) -> Analysis:

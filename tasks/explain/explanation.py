@@ -8,6 +8,7 @@ from pathlib import Path
 
 from thiele.tasks.explain.controls import controls_section
 from thiele.tasks.explain.distribution import TITLE, distribution_section
+from thiele.tasks.explain.fund import fund_section
 from thiele.tasks.explain.inputs import policy_section, product_section
 from thiele.tasks.explain.over_time import OverTime
 from thiele.tasks.explain.row import find_row
@@ -18,6 +19,7 @@ from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.report.exhibit import Money, Report, Section
 from thiele.tasks.report.page import write_page
 from thiele.tasks.report.workbook import write_workbook
+from thiele.tasks.rounds import refusals
 from thiele.tasks.storage import Address
 from thiele.valuation.distribution.generations import distribution_of
 from thiele.valuation.distribution.start import Unavailable
@@ -61,6 +63,11 @@ def explain(address: Address, policy_id: str, folder: Path) -> Explanation:
     except Unavailable as reason:
         distribution, spread = None, Section(TITLE, f"The distribution is not available, because {reason}.")
     controls, warning = controls_section(valued, distribution, origin.files)
+    funds = []
+    if valued.policy.product.fund:
+        with refusals(close_file):
+            section, flags = fund_section(valued)
+        funds, warning = [section], " ".join(filter(None, [*flags, warning])) or None
     count = valued.policy["count"]
     subtitle = f"At {day.day} {day:%B %Y}. Curve: {model.risk_free[currency].description}."
     per_policy = f" The headline is for the row of {count:,.10g}; other figures are per policy."
@@ -74,6 +81,7 @@ def explain(address: Address, policy_id: str, folder: Path) -> Explanation:
             policy_section(row, valued.policy),
             product_section(close_file.document, valued.policy),
             value_section(valued, Money.fitting(currency, valued.gross_value)),
+            *funds,
             *OverTime(valued, currency).sections(),
             spread,
             controls,

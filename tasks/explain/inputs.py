@@ -59,7 +59,7 @@ def _derived(policy: Policy) -> list[tuple[str, float]]:
     items += [("Term: years from the issue", policy.end + policy_time), ("Years to the term", policy.end)]
     if product.boundary:
         items.append(("Years to the contract boundary", policy.read(product.boundary)[0] - policy_time))
-    if model.technical:
+    if model.technical and not product.fund:
         items.append(("Technical interest, annual effective", policy.read(model.technical.interest)[0]))
     if model.has_equivalence(product):
         items.append(("Equivalence premium of one policy", policy[EQUIVALENCE.name]))
@@ -89,6 +89,7 @@ def product_section(document: Document, policy: Policy) -> Section:
         _payments(document, policy),
         _rates(document, "Best-estimate basis", policy.model.rates(product)),
         _rates(document, "Technical basis", policy.model.technical_moves(product).values()),
+        _fund(document, policy),
         _scenarios(policy),
         _drivers(document, policy),
         _treaties(document, policy),
@@ -119,6 +120,16 @@ def _payments(document: Document, policy: Policy) -> Table:
     if (value := document.get(*place, "options", "surrender", "value")) is not None:
         rows.append((SURRENDER_PAYMENT, "surrender", "on surrender", str(value), ""))
     return Table("Payments", pd.DataFrame(rows, columns=["Payment", "Kind", "Paid", "Amount", "Terms"]))
+
+
+def _fund(document: Document, policy: Policy) -> Table:
+    def terms(entry: object, *keys: str) -> list[tuple[str, str]]:
+        if isinstance(entry, dict):
+            return [row for key, inner in entry.items() for row in terms(inner, *keys, key)]
+        return [(".".join(keys), ", ".join(map(str, entry)) if isinstance(entry, list) else str(entry))]
+
+    rows = terms(document.get("products", policy.product.name, "fund", default={}))
+    return Table("Terms of the fund", pd.DataFrame(rows, columns=["Key", "Value"]))
 
 
 def _rates(document: Document, title: str, rates: Iterable[Rate]) -> Table:

@@ -11,7 +11,7 @@ from thiele.tasks.report import charts
 from thiele.tasks.report.exhibit import Money, Section, Table
 from thiele.valuation.history import History
 from thiele.valuation.model.basis import Rate, drivers_of
-from thiele.valuation.model.formula import Duration, uses
+from thiele.valuation.model.formula import Duration, FundFigure, uses
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.units import TOLERANCE, FloatArray
 
@@ -38,7 +38,9 @@ class OverTime:
         self._colours = charts.palette(self._history.reachable)
 
     def sections(self) -> list[Section]:
-        sections = [self._rates(), self._probabilities(), self._cash_flows(), self._reserves(), self._risks()]
+        sections: list[Section | None] = [self._rates(), self._probabilities(), self._cash_flows()]
+        if not self._policy.product.fund:
+            sections += [self._reserves(), self._risks()]
         return [section for section in sections if section and section.tables]
 
     def _tables(
@@ -91,6 +93,8 @@ class OverTime:
         )
         if drivers_of(model.rates(product)):
             text += " Drivers stand at their mean over the paths, so these are not the forward rates."
+        if any(uses(rate.formula, FundFigure) for rate in model.rates(product)):
+            text += " A rate that depends on the fund is left empty."
         return Section("Rates", text, drawn, self._tables("fraction", times, tables))
 
     def _probabilities(self) -> Section:

@@ -9,7 +9,7 @@ from thiele.tasks.problems import choose_from
 from thiele.valuation.drivers.affine import affine_form, is_simulated
 from thiele.valuation.model.basis import Basis, Rate, Scenario, TechnicalBasis, drivers_of, paths_of
 from thiele.valuation.model.durations import is_semi_markov
-from thiele.valuation.model.formula import Number
+from thiele.valuation.model.formula import FUND_FIGURES, Number
 from thiele.valuation.model.product import Product
 
 _BEST_ESTIMATE, _TECHNICAL = ("bases", "best_estimate"), ("bases", "technical")
@@ -53,7 +53,7 @@ class BasisReader:
     def cover(self, product: Product) -> bool:
         """Whether the technical basis, if there is one, has all that the product's listed moves need."""
         document, place = self._document, (*_TECHNICAL, "rates")
-        if not document.has(*_TECHNICAL):
+        if not document.has(*_TECHNICAL) or document.has("products", product.name, "fund"):
             return True
         for name in dict.fromkeys(move.rate for move in product.listed_moves):
             if self._rates[name].risk != "lapse" and name not in document.entries(*place):
@@ -104,7 +104,10 @@ class BasisReader:
                 fix = "Give either intensity (a force) or annual (a one-year probability)."
                 document.fault(place, f"the rate has {'both forms' if forms else 'no value'}", fix)
             return None
-        formula = self._formulas.read(*place, forms[0], may_use=RATE, random=basis == "best_estimate")
+        random = basis == "best_estimate"
+        formula = self._formulas.read(
+            *place, forms[0], may_use=(*RATE, *FUND_FIGURES * random), random=random
+        )
         annual = forms[0] == "annual"
         if isinstance(formula, Number) and (formula.value < 0 or (annual and formula.value > 1)):
             fix = "A rate is at least 0 and an annual one at most 1: write 4% as 0.04."

@@ -4,16 +4,29 @@ from collections.abc import Collection, Mapping
 
 from thiele.tasks.ingest.document import Document
 from thiele.tasks.problems import shown
-from thiele.valuation.model.formula import EQUIVALENCE, Column, Duration, Formula, Reserve, processes, walk
+from thiele.valuation.model.formula import (
+    EQUIVALENCE,
+    FUND_FIGURES,
+    Column,
+    Duration,
+    Formula,
+    Reserve,
+    processes,
+    walk,
+)
 from thiele.valuation.model.parser import FormulaError, parse
 from thiele.valuation.model.process import Process
 from thiele.valuation.model.table import Table
 
 RATE = (Duration(),)
-AMOUNT = (Duration(), Reserve(), EQUIVALENCE)
+AMOUNT = (Duration(), Reserve(), EQUIVALENCE, *FUND_FIGURES)
 NO_TECHNICAL_BASIS = "Add bases.technical, with its interest and rates."
 
-_NAMES: dict[Formula, str] = dict(zip(AMOUNT, ("duration", "technical_reserve", "equivalence"), strict=True))
+_NAMES: dict[Formula, str] = {
+    Duration(): "duration",
+    Reserve(): "technical_reserve",
+    EQUIVALENCE: "equivalence",
+}
 
 
 class FormulaReader:
@@ -52,6 +65,11 @@ class FormulaReader:
                 document.fault(place, f"{_NAMES[part]} has no value here", fix)
             elif part not in RATE and not document.has("bases", "technical"):
                 document.fault(place, f"{_NAMES[part]} needs a technical basis", NO_TECHNICAL_BASIS)
+        for figure in (
+            figure for figure in FUND_FIGURES if figure in walk(formula) and figure not in may_use
+        ):
+            fix = "Use it only in an amount or a best-estimate rate; a column must have another name."
+            document.fault(place, f"{figure.name} has no value here", fix)
         for name in () if random else processes([formula]):
             fix = "Use it only in a rate of the best estimate."
             document.fault(place, f"driver {name!r} has no value here", fix)

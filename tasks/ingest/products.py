@@ -5,6 +5,7 @@ from dataclasses import replace
 from thiele.tasks.ingest.bases import BasisReader
 from thiele.tasks.ingest.document import Place
 from thiele.tasks.ingest.formulas import AMOUNT, FormulaReader
+from thiele.tasks.ingest.funds import FundReader
 from thiele.tasks.ingest.options import OptionReader
 from thiele.tasks.problems import choose_from
 from thiele.valuation.model.boundary import BOUNDARY_PAYMENT, with_boundary_value
@@ -49,12 +50,14 @@ class ProductReader:
         payments = [self._payment(place, key, states, moves) for key in document.entries(*place, "payments")]
         transitions = tuple(move for move in moves.values() if move and self._bases.has_sound(move.rate))
         options = OptionReader(self._formulas, self._bases, place, states)
+        fund = FundReader(self._formulas, self._bases.best_estimate, place)
         if not (term and document.is_sound(*place) and all(payments) and len(transitions) == len(moves)):
             return None
         ordered = document.get(*place, "decrements") == "ordered"
         product = Product(name, states, term, transitions, tuple(filter(None, payments)), clock, ordered)
         extended = options.added_to(self._classified(place, product))
         extended = extended and self._with_boundary_value(place, extended)
+        extended = extended and fund.added_to(extended)
         self._check_equivalence(place, extended or product)
         return extended if document.is_sound(*place) and self._bases.cover(product) else None
 

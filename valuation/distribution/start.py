@@ -18,6 +18,8 @@ class Unavailable(Exception):
 
 def starts(policy: Policy) -> list[tuple[Scenario, dict[str, float]]]:
     """Scenarios that agree on the product's rates count as one."""
+    if policy.product.fund:
+        raise Unavailable("the amounts depend on a fund")
     if policy.product.boundary:
         raise Unavailable("the product has a contract boundary")
     rates = policy.model.rates(policy.product)

@@ -64,7 +64,7 @@ def simulation_checks(rows: Rows) -> dict[str, Check]:
         errors = standard_error(values) / np.maximum(np.abs(gross.present_values).sum(axis=0), 1e-300)
         checks["values"] = _largest("values", errors, rows.policies)
         checks["forward_rates"] = _largest("forward_rates", _of_forward_rates(product, replicates), sample)
-    if model.moments:
+    if model.moments and not product.fund:
         deviations = [row_moments(s, sample["count"].to_numpy(dtype=float))["std_dev"] for s in replicates]
         checks["std_dev"] = _largest("std_dev", _relative(deviations), sample)
     if "rate_shocks" in gross.books:

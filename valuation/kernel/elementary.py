@@ -1,8 +1,9 @@
-"""exp, log, powers and sorted look-ups as branch-free arithmetic, so that they run on vectors.
+"""exp, log, powers, the normal law and sorted look-ups as branch-free arithmetic, to run on vectors.
 
 The C library's versions take one number at a time. These are good to a few units of the last place.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -17,6 +18,7 @@ _LN2_LOW = 1.9082149292705877e-10
 _EXP_SERIES = [1 / math.factorial(n) for n in range(2, 14)]
 _ATANH_SERIES = [2 / n for n in range(3, 23, 2)]
 _SMALLEST_NORMAL = 2.0**-1022
+_FARTHEST_TAIL = 7.0  # erfc is 4e-23 there
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
@@ -86,6 +88,27 @@ def power(base: Value, exponent: Value) -> Value:
     size = exp(where(equal(exponent, 0) & equal(base, 0), 0.0, exponent * log(abs(base))))
     parity = exponent - 2 * floor(exponent / 2)
     return where(base < 0, where(equal(parity, 0), size, where(equal(parity, 1), -size, math.nan)), size)
+
+
+@functools.cache
+def _tail_series() -> list[float]:
+    """ln(erfc(z) / u) + z^2, with u = 2 / (2 + z), as a polynomial in 2 u - 1."""
+
+    def exact(x: FloatArray) -> FloatArray:
+        u = (x + 1) / 2
+        z = 2 / u - 2
+        return np.asarray(np.log(np.array(list(map(math.erfc, z))) / u) + z * z)
+
+    series = np.polynomial.Chebyshev.interpolate(exact, 15, domain=[4 / (2 + _FARTHEST_TAIL) - 1, 1])
+    return list(map(float, series.convert(kind=np.polynomial.Polynomial).coef))
+
+
+def normal(x: Value) -> Value:
+    """The standard normal distribution function, to 1e-12."""
+    z = minimum(_FARTHEST_TAIL, abs(x) / math.sqrt(2))
+    u = 2 / (z + 2)
+    tail = where(z >= _FARTHEST_TAIL, 0.0, 0.5 * u * exp(_polynomial(2 * u - 1, _tail_series()) - z * z))
+    return where(x < 0, tail, 1 - tail)
 
 
 def spacing(keys: FloatArray) -> float | None:

@@ -45,6 +45,13 @@ class Factor:
 
 
 @dataclass(frozen=True, slots=True)
+class FundFigure:
+    """A figure of the policy's fund, which depends on the market: one of `FUND_FIGURES`."""
+
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
 class Column:
     """A number in the policy's row, as it is at t = 0."""
 
@@ -82,13 +89,17 @@ class Driver:
     arguments: tuple[Formula, ...]
 
 
-Formula: TypeAlias = Number | Time | Duration | Reserve | Factor | Column | Code | Call | Lookup | Driver
+Formula: TypeAlias = (
+    Number | Time | Duration | Reserve | Factor | FundFigure | Column | Code | Call | Lookup | Driver
+)
 
 Branch: TypeAlias = Call | Lookup | Driver
 """The parts that have arguments."""
 
 EQUIVALENCE = Column("equivalence")
 """The premium that makes the technical reserve 0 at issue. It is solved for, not read from the row."""
+
+FUND_FIGURES = FUND, BASE, TAKE_UP = FundFigure("fund"), FundFigure("fund_base"), FundFigure("fund_take_up")
 
 
 def text_column(name: str) -> str:
@@ -175,11 +186,13 @@ def evaluate(
     """The formula's value for each policy at its time t; NaN where it has none.
 
     `given` has the duration, the reserves and the factor, if the formula uses them. Drivers are read on
-    the `path`, or else at their mean.
+    the `path`, or else at their mean. The fund's figures have no value.
     """
     match formula:
         case Duration() | Reserve() | Factor():
             return np.zeros(len(policies)) + (given or {})[formula]
+        case FundFigure():
+            return np.full(len(policies), np.nan)
         case Number(value):
             return np.full(len(policies), value, dtype=float)
         case Time():

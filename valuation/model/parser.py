@@ -16,6 +16,7 @@ from dataclasses import dataclass
 
 from thiele.valuation.model.formula import (
     COMPARISONS,
+    FUND_FIGURES,
     Call,
     Code,
     Column,
@@ -31,7 +32,6 @@ from thiele.valuation.model.process import Process
 from thiele.valuation.model.table import Table, TextKey
 
 FUNCTIONS = ("exp", "log", "sqrt", "abs", "floor", "min", "max")
-RESERVED = ("fund",)
 VARIABLES = (
     "t",
     "age",
@@ -41,7 +41,7 @@ VARIABLES = (
     "duration",
     "technical_reserve",
     "equivalence",
-    "fund",
+    *(figure.name for figure in FUND_FIGURES),
 )
 """The names that mean something in every formula."""
 MAX_TOKENS = 1000
@@ -168,6 +168,7 @@ class _Parser:
             "year": _call("+", Number(year), Time()),
             "duration": Duration(),
             "technical_reserve": Reserve(),
+            **{figure.name: figure for figure in FUND_FIGURES},
         }
         for process in drivers:
             self._variables[process.name] = Driver(
@@ -233,8 +234,6 @@ class _Parser:
 
     def _variable(self, token: str) -> Formula:
         name = token.lower()
-        if name in RESERVED:
-            raise FormulaError(f"this version cannot value formulas that use {name}", "Write it without.")
         return self._variables.get(name, Column(name))
 
     def _function(self, name: str) -> Formula:

@@ -178,6 +178,7 @@ class Ageing:
     def restarts(self) -> BoolArray:
         """Whether a formula means something else when it is read from the new date: a rate or an amount with
         a bare t or with an age that does not advance in it, or a term, date or boundary that moves.
+        A fund does so too, since it starts afresh from the value in the row.
         """
         year, ages = Number(self._period.start), set(map(Column, self._advancing))
 
@@ -189,6 +190,8 @@ class Ageing:
             return formula == Time() or formula in ages
 
         product = self._old.product
-        always = any(map(depends, self._formulas())) or bool(product.clock and product.boundary)
+        always = any(map(depends, self._formulas())) or bool(
+            product.fund or (product.clock and product.boundary)
+        )
         moved = self._moved_constants(self._advancing).any(axis=1).to_numpy()
         return np.asarray((always | moved) & (self.years > 0))

@@ -112,7 +112,8 @@ class Experience:
         afresh = _or(afresh, staying)
         change = self.kept * ~self._moved * (afresh - staying)
         self._book(steps.POOLS.key, change * pooled)
-        self._book((steps.BOUNDARIES if product.boundary else steps.RESTART).key, change * ~pooled)
+        step = steps.FUNDS if product.fund else steps.BOUNDARIES if product.boundary else steps.RESTART
+        self._book(step.key, change * ~pooled)
         return staying, afresh
 
     def _survivors(self, evenly: pd.DataFrame, staying: FloatArray, afresh: FloatArray) -> FloatArray:

@@ -53,6 +53,8 @@ class Revaluation:
         values = valuer.values(priced)
         self._take(steps.DATA, stages.first[name].worth(values))
         self.amounts[steps.DATA.key] *= (self.changed != "").to_numpy()
+        if valuer.product.fund:
+            self.amounts[steps.FUNDS.key], self.changed[:] = self.amounts.pop(steps.DATA.key), ""
         for step, stage in stages.later[name]:
             if stage.valuer is not valuer:
                 priced = priced if stage.valuer.pricing is valuer.pricing else stage.valuer.priced(new)

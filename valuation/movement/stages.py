@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.economy.economy import Economy
 from thiele.valuation.model.basis import Rate, drivers_of
 from thiele.valuation.model.formula import Driver, Formula, substitute, walk
 from thiele.valuation.model.model import Model
@@ -84,8 +85,14 @@ def _footing(stage: Stage) -> Hashable:
         (model.basis.expense_inflation, stage.expense_level) if "expense" in product.kinds.values() else None,
         _technical(model, product),
         None if product.clock else model.refinement,
+        _volatilities(model.economy) if product.fund else None,
         (model.curve_of(product), model.currency_of(product), stage.exchange),
     )
+
+
+def _volatilities(economy: Economy) -> Hashable:
+    """All of the market but the curve that a closed form rests on."""
+    return economy.gaussian_rate, economy.equity_volatility, economy.correlation
 
 
 def _cause(old: Rate, new: Rate) -> str:
@@ -159,6 +166,7 @@ class Stages:
                 assumed(f"product:{name}", f"Definition of {name}"),
                 functools.partial(self._with_product, name),
             )
+        yield assumed("volatilities", "Volatilities of the market"), self._with_economy
         yield assumed("numerics", "Numerics"), lambda s: s.with_model(refinement=new.refinement)
         for currency in new.risk_free:
             name = "Curve" if currency == new.currency else f"Curve of {currency}"
@@ -227,6 +235,9 @@ class Stages:
             return stage
         stage = replace(stage, expense_level=1.0)
         return stage.with_model(products={name: new}, basis=model.basis, technical=model.technical)
+
+    def _with_economy(self, stage: Stage) -> Stage:
+        return stage.with_model(economy=self._new.economy) if stage.valuer.product.fund else stage
 
     def _with_curve(self, currency: str, stage: Stage) -> Stage:
         model = stage.valuer.model

@@ -40,6 +40,7 @@ BOUNDARIES = Step("contract_boundaries", "Contract boundaries moved on", Group.M
 RESTART = Step("restart", "Formulas that count from the valuation date", Group.METHOD)
 DAY_COUNT = Step("day_count", "Ages counted afresh from dates", Group.METHOD)
 DATA = Step("policy_data", "Changed policy data", Group.DATA)
+FUNDS = Step("funds", "Funds and their policy data, against expectation", Group.DATA)
 LATE_ENTRIES = Step("late_entries", "Older policies new to the file", Group.DATA)
 REJECTED_BEFORE = Step("rejected_in_old", "Rows rejected in the old close only", Group.DATA)
 REJECTED_NOW = Step("rejected_in_new", "Rows rejected in the new close only", Group.DATA)
@@ -54,6 +55,7 @@ ON_THE_OLD_BASIS = (
     *(NEW_BUSINESS, RAISED_COUNTS, FUTURE_BUSINESS),
     *(EXITS, STATE_CHANGES, MATURITIES),
     *(CLOCKS, POOLS, BOUNDARIES, RESTART, DAY_COUNT),
+    FUNDS,
     *(DATA, LATE_ENTRIES, REJECTED_BEFORE, REJECTED_NOW, TRANSFERS, PRODUCTS_ADDED, PRODUCTS_REMOVED),
 )
 """These come first. Each changed assumption follows, then the market, then what is unexplained."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from thiele.valuation.kernel.elementary import exp, locate
-from thiele.valuation.kernel.graph import Mask, Value, floor, sqrt, take
+from thiele.valuation.kernel.graph import Mask, Value, floor, maximum, minimum, sqrt, take
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import Product
@@ -65,6 +65,14 @@ class Calendar:
     def _interval(self, t: Value) -> Value:
         return locate(self._knots, t + TOLERANCE)
 
+    def position(self, t: Value) -> Value:
+        """That of the last knot, within the `knots` but for the last."""
+        return minimum(maximum(self._interval(t), 0.0), len(self._knots) - 2.0)
+
+    def log_discount(self, t: Value, since: Value | None = None) -> Value:
+        since = t if since is None else since
+        return take(self._intercepts, self._interval(since)) - self.force(since) * t
+
     def next_knot(self, t: Value) -> Value:
         return take(self._knots[1:], self._interval(t))
 
@@ -80,9 +88,8 @@ class Calendar:
 
     def weights(self, t: Value, since: Value | None = None) -> Weights:
         """The weights at t. Passing a time `since` which no knot has been crossed saves a search."""
-        since = t if since is None else since
         model, hedging, shocks = self._model, self._model.hedging, self._model.standard_formula.shocks
-        log_discount = take(self._intercepts, self._interval(since)) - self.force(since) * t
+        log_discount = self.log_discount(t, since)
         return Weights(
             discount=exp(log_discount),
             hedge_value=exp(hedging.log_weight(t, log_discount)),

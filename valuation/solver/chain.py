@@ -219,13 +219,14 @@ class Chain(ABC):
         return self.step.amount(payment, cell, node, reserves, self.factor(cell))
 
     def scale(self, payment: Payment, weights: Weights) -> Value:
-        """The payment's sign and inflation; on the best estimate also its retained share and exchange."""
+        """The sign and inflation; on the best estimate also the retained share, exchange and deflator."""
         terms = self.step.terms
         share = (
             1.0
             if self.basis.reserves is None
             else terms.retained(payment) * terms.model.exchange_of(terms.product)
         )
+        share *= self.step.fund.deflator(weights.time) if self.step.fund else 1.0
         return payment.sign * share * (weights.inflation if payment.kind == "expense" else 1.0)
 
     def paid_in(self, cell: Cell) -> list[Payment]:

@@ -52,6 +52,7 @@ class ClockStep(Step):
         super().__init__(terms, sweep)
         t = self.start
         self.tick = tick = sweep.carry(terms.origin)
+        self._fund_jumps = self.follow_fund(tick)
         at_tick = CarriedWeights(sweep, self.calendar.weights(terms.origin))
         on_clock = (floor((terms.policy_time + t + TOLERANCE) / clock) + 1) * clock - terms.policy_time
         on_clock = where(self.current, on_clock, minimum(on_clock, terms.now))
@@ -76,6 +77,10 @@ class ClockStep(Step):
         self.check_vintages(sample, Vintage.OLD, tick)
         self.check(sample)
         self.samples = dict.fromkeys(Node, sample)
+        if terms.simulated:
+            before = self.sample(Readings(terms, tick, onward=False, before=True), needed, tick, 0.0)
+            self.samples |= dict.fromkeys([Node.DUE, Node.NOW], before)
+            self.check(before)
         self.dates = dict.fromkeys(Node, self.weights)
         self.dates |= {Node.MIDDLE: at_tick.now, Node.END: self.calendar.weights(end)}
         paid = {dates.state: dates.paid for dates in self.instalments.values()}
@@ -90,7 +95,7 @@ class ClockStep(Step):
     def _next_date(self) -> Value:
         t = self.start
         dates = [instalments.next_date() for instalments in self.instalments.values()]
-        dates.append(self.period.year + 1)
+        dates += [self.period.year + 1, *self._fund_jumps]
         for timing in (p.timing for p in self.product.payments if not p.transition and not p.timing.dated):
             dates += [*self.bounds_ahead(timing), self.calendar.next_knot(t), t + _LONGEST_STREAM]
         return functools.reduce(minimum, dates)

@@ -18,6 +18,7 @@ from thiele.valuation.solver.calendar import knots
 from thiele.valuation.solver.faults import Finding, explain
 from thiele.valuation.solver.gradients import YEARLY_BOOKS
 from thiele.valuation.solver.losses import NOW
+from thiele.valuation.solver.markets import Market, Simulation
 from thiele.valuation.solver.projection import Projection
 from thiele.valuation.solver.sweeps import Scope, Sweeps
 from thiele.valuation.solver.terms import Terms
@@ -52,6 +53,7 @@ class Solution:
     books: dict[str, FloatArray]
     findings: list[Finding]
     shock_columns: dict[str, list[str]] = field(default_factory=dict)
+    errors: FloatArray | None = None  # blocks by policies, if the market is simulated: see `Simulation.run`
 
     @functools.cached_property
     def figures(self) -> dict[str, FloatArray]:
@@ -109,7 +111,7 @@ def solve(
 
     A product with drivers is swept on all `paths`, or on those given. If it is affine, Riccati equations then
     replace what they give exactly. With `means_only` nothing else is wanted: no rate shocks, no moments
-    beyond the first, and no spread between the scenarios.
+    beyond the first, and no spread between the scenarios. With `paths`, a simulated market has one block.
     """
 
     def swept(by_riccati: bool) -> Solution:
@@ -124,7 +126,12 @@ def solve(
         rows |= dict.fromkeys(
             ["cash_flows", "forward_rates", *YEARLY_BOOKS, *sweeps.shock_columns], years_of(inputs)
         )
-        solution = run(sweeps, policies, inputs, rows, counts=counts, groups=groups, alike=alike)
+        blocks = 1 if paths else None
+        solution = run(
+            sweeps, policies, inputs, rows, counts=counts, groups=groups, alike=alike, blocks=blocks
+        )
+        if product.fund and model.technical:
+            solution.by_scenario.update(_unit_reserve(model, product, inputs, len(solution.weights)))
         if "scenario_values" in solution.books:  # a sweep may have stood for several scenarios
             shares = model.basis.weights / solution.weights[alike] * (alike >= 0)
             solution.books["scenario_values"] = solution.books["scenario_values"][:, alike] * shares[:, None]
@@ -138,6 +145,18 @@ def solve(
     if findings or not affine:
         return replace(solution, findings=findings)
     return _with_exact_means(solution, swept(True), 1 if paths else REPLICATES)
+
+
+def _unit_reserve(
+    model: Model, product: Product, inputs: Mapping[str, FloatArray], scenarios: int
+) -> dict[str, FloatArray]:
+    """The technical reserve of a policy with a fund is that fund. Its other technical figures are empty."""
+    value = np.tile(inputs["fund value"] * model.economy.equity_level, (scenarios, 1))
+    of_moves = [
+        f"{name} {i}" for i in range(len(product.listed_moves)) for name in ("sum_at_risk", "risk_premium")
+    ]
+    empty = dict.fromkeys(["technical_benefits", "savings_premium", *of_moves], np.full_like(value, np.nan))
+    return empty | {"technical_reserve": value}
 
 
 def _with_exact_means(simulated: Solution, exact: Solution, replicates: int) -> Solution:
@@ -181,24 +200,32 @@ def run(
     groups: IntArray | None = None,
     given: FloatArray | None = None,
     alike: IntArray | None = None,
+    market: Market | None = None,
+    blocks: int | None = None,
 ) -> Solution:
     """`inputs` are those of `Terms.of_policies`, with any that the sweeps add. See also `Program.run`.
 
     With `alike`, scenarios that have the same number there are swept as one, and those with -1 not at all.
+    A product with a fund is valued in the model's market or in `market`, on all its blocks or the first few.
     """
     order = _alike_together(sweeps.product, policies, inputs["end"] - inputs["origin"])
-    scenarios, weights = _scenarios(sweeps.terms, alike)
-    output = sweeps.program.run(
-        {name: inputs[name][order] for name in sweeps.program.inputs},
-        scenarios,
-        weights=weights,
-        counts=np.ones(len(order)) if counts is None else counts[order],
-        groups=np.zeros(len(order), dtype=np.int64) if groups is None else groups[order],
-        rows=rows,
-        given=given,
-    )
-    back = np.empty_like(order)
+    scenarios, weights = swept_scenarios(sweeps.terms, alike)
+    counts = np.ones(len(order)) if counts is None else counts[order]
+    groups = np.zeros(len(order), dtype=np.int64) if groups is None else groups[order]
+    back, errors = np.empty_like(order), None
     back[order] = np.arange(len(order))
+    inputs = {**inputs, **market.inputs(len(order))} if market else inputs
+    inputs = {name: inputs[name][order] for name in ("end", *sweeps.program.inputs) if name in inputs}
+    if sweeps.terms.simulated:
+        market = market or Market.of(sweeps.terms.model, sweeps.product)
+        output, errors = Simulation(sweeps, market, scenarios, weights, rows, given).run(
+            inputs, counts, groups, blocks
+        )
+        errors = errors[:, back]
+    else:
+        output = sweeps.program.run(
+            inputs, scenarios, weights=weights, counts=counts, groups=groups, rows=rows, given=given
+        )
     results = dict(output.results)
     findings: dict[int, Finding] = {}
     for names in sweeps.watches:
@@ -208,10 +235,10 @@ def run(
             place = {key: values[scenario, back] for key, values in watched.items()}
             findings = _findings(sweeps, policies, place | {"path": scenarios["path"][scenario]}) | findings
     results = {name: values[:, back] for name, values in results.items()}
-    return Solution(sweeps.product, results, weights, output.books, list(findings.values()))
+    return Solution(sweeps.product, results, weights, output.books, list(findings.values()), errors=errors)
 
 
-def _scenarios(terms: Terms, alike: IntArray | None) -> tuple[dict[str, FloatArray], FloatArray]:
+def swept_scenarios(terms: Terms, alike: IntArray | None) -> tuple[dict[str, FloatArray], FloatArray]:
     """The inputs and the weights of those that are swept."""
     inputs, weights = terms.of_scenarios(), terms.model.basis.weights
     if not terms.varied or alike is None:

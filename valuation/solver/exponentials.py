@@ -7,7 +7,16 @@ in time, as in Gompertz's law, it is halfway the geometric mean of the two.
 from thiele.valuation.kernel.elementary import exp
 from thiele.valuation.kernel.graph import Expr, Mask, Value, same, sqrt
 from thiele.valuation.kernel.program import Sweep
-from thiele.valuation.model.formula import Duration, Factor, Formula, Reserve, Time, jumps_with, uses
+from thiele.valuation.model.formula import (
+    Duration,
+    Factor,
+    Formula,
+    FundFigure,
+    Reserve,
+    Time,
+    jumps_with,
+    uses,
+)
 from thiele.valuation.solver.reading import Reading
 
 
@@ -23,7 +32,7 @@ class Exponentials:
     def __call__(self, reading: Reading, exponent: Formula, scale: float, t: Value) -> Value:
         """exp(scale * exponent) at t."""
         smooth = uses(exponent, Time) and not (
-            uses(exponent, Duration, Reserve, Factor) or jumps_with(exponent, Time)
+            uses(exponent, Duration, Reserve, Factor, FundFigure) or jumps_with(exponent, Time)
         )
         if smooth and same(t, self._start):
             if (exponent, scale) not in self._carried:

@@ -19,6 +19,7 @@ from thiele.valuation.model.formula import (
     Duration,
     Factor,
     Formula,
+    FundFigure,
     Lookup,
     Reserve,
     evaluate,
@@ -36,7 +37,7 @@ _LARGEST = 1e100
 
 @dataclass(frozen=True)
 class Fault:
-    kind: Literal["value", "steps", "probabilities", "cycle", "past", "forward"]
+    kind: Literal["value", "steps", "probabilities", "cycle", "past", "forward", "fund"]
     subject: Rate | Payment | str | None = None
 
 
@@ -166,7 +167,7 @@ def _explain_values(
         fix = "An intensity is finite and at least 0. Correct the row or the formula."
         if subject.annual:
             fix = "An annual rate lies between 0 and 1. Correct the row, or bound the formula: min(1, ...)."
-    t, duration, path = place["t"], place["duration"], place["path"]
+    t, duration, path = place["t"], place["duration"], place.get("path")
     given: dict[Formula, FloatArray] = {Duration(): duration, Factor(): np.ones(len(t))}
     given |= dict.fromkeys([Reserve(), Reserve(premiums=False)], place["reserve"])
     soon = (t + 1e-6, given | {Duration(): duration + 1e-6}, path)  # the fault may begin only just after t
@@ -181,6 +182,10 @@ def _explain_values(
     for position in range(len(policies)):
         value = later[position] if in_range(subject, float(now[position])) else now[position]
         found = f"{name} is {'undefined' if np.isnan(value) else f'{value:.9g}'} at t = {t[position]:.6g}"
+        if uses(formula, FundFigure):
+            found = (
+                f"{name} is undefined or out of range at t = {t[position]:.6g}, for some value of the fund"
+            )
         found += f" and duration {duration[position]:.6g}" * timed
         if levels:
             found += " on a path with " + ", ".join(f"{n} = {x[position]:.6g}" for n, x in levels.items())
@@ -212,6 +217,11 @@ def explain(
         "forward": (
             f"rate {fault.subject!r} has a negative mean among the survivors",
             "Lower the driver's volatility, use model: cir, or bound the formula: max(0, ...) or exp(...).",
+        ),
+        "fund": (
+            f"products.{product.name}.fund.{fault.subject} is undefined or out of range",
+            "A fee is at least 0 and a premium's share from 0 to 2. The take-up is one of the levels that "
+            "its moves name, and their probabilities are at least 0 and add up to at most 1 from each level.",
         ),
         "past": (
             f"by the rates since its issue, a policy of product {product.name!r} cannot be in this pooled "

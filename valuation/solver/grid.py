@@ -48,6 +48,7 @@ class GriddedStep(Step):
     def __init__(self, terms: Terms, sweep: Sweep) -> None:
         super().__init__(terms, sweep)
         payments = self.product.payments
+        self._fund_jumps = self.follow_fund(self.start)
         self._exponentials = exponentials = Exponentials(sweep, terms.origin, self.start)
         self._outlook = Outlook(self, exponentials)
         self._riccati = riccati = self._riccati_of_drivers()
@@ -58,7 +59,10 @@ class GriddedStep(Step):
         at_start = self.sample(self._outlook.readings, self._needed, self.start, 0.0)
         due: dict[Subject, Mask] = {p: self.instalments[p.timing].due for p in payments if p.timing.dated}
         on_date = self.sample(
-            Readings(terms, self.start, onward=False, exponential=exponentials), due, self.start, 0.0
+            Readings(terms, self.start, onward=False, exponential=exponentials, before=True),
+            due,
+            self.start,
+            0.0,
         )
         self.year, self.spans_year = self.next_year, self.at_year
         self.moving = self.in_force
@@ -84,6 +88,9 @@ class GriddedStep(Step):
         at_end = self.sample(self._outlook.readings, self._needed, end, 1.0)
         halfway.following = at_end
         self.samples = dict(zip(Node, (at_start, halfway, at_end, on_date, at_start), strict=True))
+        if terms.simulated:
+            before = Readings(terms, self.start, onward=True, exponential=exponentials, before=True)
+            self.samples[Node.NOW] = self.sample(before, self._needed, self.start, 0.0)
         self.dates = dict.fromkeys(Node, self.weights)
         self.dates[Node.END] = self.calendar.weights(end, since=self.start)
         self.dates[Node.MIDDLE] = self.calendar.halfway(self.start, end, self.weights, self.dates[Node.END])
@@ -152,7 +159,7 @@ class GriddedStep(Step):
 
     def _next_jump(self) -> Value:
         terms, t = self.terms, self.start
-        jumps = [self.calendar.next_knot(t), where(self.started, terms.end, terms.start)]
+        jumps = [self.calendar.next_knot(t), where(self.started, terms.end, terms.start), *self._fund_jumps]
         jumps.append(where(terms.dated, self.ahead(terms.entry), math.inf))
         jumps += [self.ahead(terms.boundary)] if self.product.boundary else []
         jumps += [] if terms.cut is None else [self.ahead(terms.cut)]

@@ -9,7 +9,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from thiele.valuation.kernel.graph import Expr, Value, where
-from thiele.valuation.kernel.program import Program, Sweep
+from thiele.valuation.kernel.loops import total
+from thiele.valuation.kernel.program import Book, Program, Sweep
 from thiele.valuation.model.options import CONVERSION_FACTOR
 from thiele.valuation.solver.cells import ByCell, Cell, Vintage
 from thiele.valuation.solver.chain import Basis, Chain, Moments, Passage, Tilt
@@ -18,7 +19,9 @@ from thiele.valuation.solver.continuous import ContinuousChain
 from thiele.valuation.solver.faults import Watch
 from thiele.valuation.solver.fit import GAUSS
 from thiele.valuation.solver.flows import MARKET, Discount, expected, worth
+from thiele.valuation.solver.fund import SimulatedFund
 from thiele.valuation.solver.grid import GriddedStep
+from thiele.valuation.solver.markets import CONTROL
 from thiele.valuation.solver.pools import Pool
 from thiele.valuation.solver.step import Node, Step
 from thiele.valuation.solver.technical import Technical
@@ -40,6 +43,7 @@ class Projection:
         self.step, self.faults = step, step.faults
         self.results: dict[str, Expr] = {"steps": step.count}
         self._watches = [step.watch]
+        self.books: dict[str, Book] = {}  # as they were posted to, if the market is simulated
         self.technical = technical = Technical(step, self._chain_of) if terms.model.technical else None
         self._reserves = technical.reserves if technical else {}
         self._free_factors = self._factors()
@@ -60,6 +64,8 @@ class Projection:
     def compile(self) -> None:
         step, grid = self.step, self._grid
         step.finish()
+        if self.terms.simulated:
+            self._post_by_policy()
         self.watches = [{key: f"{key} {i}" for key in watch.states} for i, watch in enumerate(self._watches)]
         for watch, names in zip(self._watches, self.watches, strict=True):
             self.results |= {names[key]: state for key, state in watch.states.items()}
@@ -71,6 +77,13 @@ class Projection:
             vintages=step.vintages.count if step.layout.with_vintages else None,
             scenario_inputs=list(self.terms.of_scenarios()),
         )
+
+    def _post_by_policy(self) -> None:
+        """A book is floored and summed once it has been averaged over all blocks of scenarios."""
+        for sweep in (self.forward, self.backward):
+            self.books = {posting.book.name: posting.book for posting in sweep.postings} | self.books
+            sweep.postings[:] = [replace(p, book=Book(p.book.name, p.book.columns)) for p in sweep.postings]
+        self.results.setdefault(CONTROL, self.forward.carry(0.0))
 
     def keep(self, figures: Mapping[str, Value], sweep: Sweep | None = None) -> None:
         """Results of a backward sweep: the figures in the step at which the policy is valued."""
@@ -122,6 +135,10 @@ class Projection:
         self.arrears = [flow for flow in due if flow.payment.timing.arrears]
         self.onward = [flow for flow in due if not flow.payment.timing.arrears] + later
         self.flows = self.arrears + self.onward
+        if isinstance(step.fund, SimulatedFund):
+            paying = {payment.state for payment in self.product.payments}
+            in_force = sum((total(p) for cell, p in after.items() if cell.state in paying), 0.0)
+            self.results[CONTROL] = sweep.accumulate(in_force * step.fund.gain(step.end), step.taken)
         for name in self.product.kinds if values else ():
             flows = (flow for flow in self.flows if flow.payment.name == name)
             self.results[f"pv {name}"] = sweep.accumulate(worth(flows, MARKET), step.taken)

@@ -3,6 +3,7 @@
 Tables, drivers' paths, `floor`, comparisons, `min`, `max` and `abs` are switches: each picks a branch by the
 size of an argument. A step reads every switch once, at its start, and keeps that branch, so that all formulas
 are smooth within it. The argument's slope tells when the branch will change, exactly so if it is linear in t.
+A switch on a simulated fund ends no step: steps are then at most a month long.
 """
 
 import functools
@@ -32,6 +33,7 @@ from thiele.valuation.kernel.graph import (
     where,
 )
 from thiele.valuation.model.formula import (
+    BASE,
     COMPARISONS,
     Call,
     Code,
@@ -40,14 +42,17 @@ from thiele.valuation.model.formula import (
     Duration,
     Factor,
     Formula,
+    FundFigure,
     Lookup,
     Number,
     Reserve,
     Time,
     is_condition,
+    uses,
     walk,
 )
 from thiele.valuation.model.table import NumberKey
+from thiele.valuation.solver.black import expectation
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE
 
@@ -117,6 +122,8 @@ class Reading:
         return self._tangent(formula, self._start if t is None else t).value
 
     def is_linear(self, formula: Formula, t: Value) -> bool:
+        if self._on_fund(formula):  # an expectation bends in any case, and a path is not searched for bends
+            return self._terms.simulated
         return same(self._tangent(formula, self._start).slope, self._tangent(formula, t).slope)
 
     def is_positive(self, formula: Formula) -> Mask:
@@ -149,7 +156,10 @@ class Reading:
     def _switches_in(self, formula: Formula) -> Iterator[_Switch]:
         self.value(formula)
         for part in dict.fromkeys(walk(formula)):
-            yield from self._switches.get(part, [])
+            yield from (s for s in self._switches.get(part, []) if not self._on_fund(s.argument))
+
+    def _on_fund(self, formula: Formula) -> bool:
+        return self._terms.product.fund is not None and uses(formula, FundFigure)
 
     def _tangent(self, formula: Formula, t: Value) -> Tangent:
         key = (id(formula), t)
@@ -158,6 +168,12 @@ class Reading:
         return self._tangents[key][1]
 
     def _read(self, formula: Formula, t: Value) -> Tangent:
+        if (law := self._terms.fund_law) and self._on_fund(formula):
+
+            def read(part: Formula) -> Value:
+                return self._terms.graph.input("fund base.value") if part == BASE else self.value(part, t)
+
+            return Tangent(expectation(formula, read, law(self.value(Time(), t))))
         match formula:
             case Number(value):
                 return Tangent(value)
@@ -181,7 +197,7 @@ class Reading:
                 return self._kink(formula, t)
             case Call():
                 return self._smooth(formula, t)
-            case Duration() | Reserve() | Factor():
+            case Duration() | Reserve() | Factor() | FundFigure():
                 raise LookupError(f"{formula} is not bound")
 
     def _nudged(self, argument: Formula) -> Value:
@@ -203,7 +219,7 @@ class Reading:
         b = Tangent(-a.value, -a.slope) if call.function == "abs" else self._tangent(call.arguments[1], t)
         pick = minimum if call.function == "min" else maximum
         exact = where(is_nan(a.value), math.nan, pick(a.value, b.value))
-        if is_constant(a.slope, 0) and is_constant(b.slope, 0):
+        if (is_constant(a.slope, 0) and is_constant(b.slope, 0)) or self._on_fund(call):
             return Tangent(exact)
         side = self._side(call)
         first = side < 0 if call.function == "min" else side > 0

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from thiele.valuation.kernel.graph import Mask, Value, maximum, where
 from thiele.valuation.kernel.loops import largest
 from thiele.valuation.model.basis import Rate
-from thiele.valuation.model.formula import Duration, Factor, Formula, Reserve, jumps_with, uses
+from thiele.valuation.model.formula import Duration, Factor, Formula, FundFigure, Reserve, jumps_with, uses
 from thiele.valuation.model.product import Payment
 from thiele.valuation.solver.cells import Cell, Vintage
 from thiele.valuation.solver.fit import GAUSS, Fit, Line
@@ -31,11 +31,21 @@ def sampled(subject: Subject) -> Formula:
 
 
 class Readings:
-    """A `Reading` for each view. It takes the factor as 1 and the reserves as large, to find other jumps."""
+    """A `Reading` for each view. It takes the factor as 1 and the reserves as large, to find other jumps.
+
+    A simulated fund is read after the payments due at the start, or `before` them.
+    """
 
     def __init__(
-        self, terms: Terms, start: Value, *, onward: bool, exponential: Exponential | None = None
+        self,
+        terms: Terms,
+        start: Value,
+        *,
+        onward: bool,
+        exponential: Exponential | None = None,
+        before: bool = False,
     ) -> None:
+        self._before = before
         self._exponential = exponential
         self._terms = terms
         self._start = start
@@ -56,6 +66,8 @@ class Readings:
 
     def following(self, duration: Callable[[Value], Tangent]) -> Reading:
         def bind(part: Formula, t: Value) -> Tangent | None:
+            if isinstance(part, FundFigure) and self._terms.fund_figure:
+                return Tangent(self._terms.fund_figure(part, t, self._before))
             if isinstance(part, Factor | Reserve):
                 return Tangent(1.0 if isinstance(part, Factor) else _ANY_RESERVE)
             return duration(t) if isinstance(part, Duration) else None

@@ -33,7 +33,7 @@ class Spreading:
         self._step = step
         self._outlook = outlook
         exact = any(payment.timing.dated and payment.reads_reserve for payment in step.product.payments)
-        exact |= not step.terms.model.spreading
+        exact |= not step.terms.model.spreading or step.terms.simulated
         fine = [timing for timing in step.instalments if (timing.frequency or 0) >= SPREAD_FROM and not exact]
         self.possible = {timing: self._may_spread(timing) for timing in fine}
 

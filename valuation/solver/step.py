@@ -12,6 +12,7 @@ from thiele.valuation.model.product import Payment, Timing
 from thiele.valuation.solver.calendar import Calendar, CarriedWeights, Weights
 from thiele.valuation.solver.cells import ByCell, Cell, Layout, Vintage
 from thiele.valuation.solver.faults import MAX_STEPS, MAX_STEPS_WITH_VINTAGES, Fault, Watch, in_range
+from thiele.valuation.solver.fund import ExpectedFund, SimulatedFund
 from thiele.valuation.solver.samples import Readings, Sample, Subject, View, sampled
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.solver.vintages import Carried, Vintages
@@ -78,6 +79,7 @@ class Step:
     )
     samples: dict[Node, Sample]
     dates: dict[Node, Weights]
+    fund: ExpectedFund | None = None
 
     def __init__(self, terms: Terms, sweep: Sweep) -> None:
         self.terms = terms
@@ -111,6 +113,21 @@ class Step:
             self.states_of.setdefault(rate, []).append(move.source)
         most = MAX_STEPS_WITH_VINTAGES if self.layout.with_vintages else MAX_STEPS
         self.watch.require(self.count < most * terms.refinement, Fault("steps", f"{most:,}"), self.start)
+
+    def follow_fund(self, tick: Value) -> list[Value]:
+        """Call it before any formula is read, with the time at which they are. Returns the fund's jumps."""
+        terms, fund = self.terms, self.product.fund
+        if fund and terms.simulated:
+            due = {timing: dates.due for timing, dates in self.instalments.items()}
+            self.fund = SimulatedFund(
+                terms, fund, self.calendar, self.sweep, self.watch, due, self.start, tick
+            )
+            terms.fund_figure = self.fund.figure
+            return self.fund.jumps()
+        if fund:
+            self.fund = ExpectedFund(terms, self.calendar)
+            terms.fund_law = self.fund.law
+        return []
 
     def is_timed(self, subject: Subject) -> bool:
         """Whether the subject differs between the vintages of a state."""
@@ -178,6 +195,8 @@ class Step:
         self._weights.update(weights, self.taken)
         for state, count in paid.items():
             sweep.update(state, count, self.taken)
+        if isinstance(self.fund, SimulatedFund):
+            self.fund.hand_over(self.taken)
         sweep.update(self.next_year, self.next_year + 1, self.taken & self.at_year)
         sweep.update(self.count, self.count + 1, self.unfinished > 0)
 

@@ -1,6 +1,7 @@
 """One product's policies as the inputs of a kernel."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,14 +9,18 @@ import pandas as pd
 from thiele.valuation.kernel.graph import Graph, Mask, Value, equal, floor
 from thiele.valuation.model.basis import Rate, drivers_of, paths_of
 from thiele.valuation.model.boundary import next_tick
-from thiele.valuation.model.formula import EQUIVALENCE, Code, Column, evaluate
+from thiele.valuation.model.formula import EQUIVALENCE, Code, Column, FundFigure, evaluate
 from thiele.valuation.model.model import CUT, DURATION, FACTOR, STATE, Model
 from thiele.valuation.model.process import Process
 from thiele.valuation.model.product import Payment, Product, Timing
 from thiele.valuation.model.reinsurance import cessions
 from thiele.valuation.model.schedule import cover, schedule, since
+from thiele.valuation.solver.black import Lognormal, obstacle
+from thiele.valuation.solver.markets import Market
 from thiele.valuation.solver.periods import Periods
 from thiele.valuation.units import TOLERANCE, FloatArray, IntArray
+
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly between 0 and 1
 
 
 class Terms:
@@ -24,6 +29,7 @@ class Terms:
     A policy is valued at `now`. Its sweep begins there too, unless it is in a pooled state: its past is then
     swept first, from the issue. `with_cut`, a step ends at the policy's `cut`, and a clock ticks there.
     `by_riccati`, the drivers of an affine product are read as their means among the survivors, not on paths.
+    A product with a fund has no technical basis. If `movable`, its curve is moved by the run's `given` array.
     """
 
     def __init__(
@@ -34,8 +40,14 @@ class Terms:
         with_cut: bool = False,
         in_periods: bool = False,
         by_riccati: bool = False,
+        movable: bool = False,
     ) -> None:
-        self.model = model
+        self.model = model = replace(model, technical=None) if product.fund and model.technical else model
+        self.movable = movable
+        self.simulated = obstacle(model, product) is not None  # in the economic scenarios
+        self.fund_law: Callable[[Value], Lognormal] | None = None
+        self.fund_figure: Callable[[FundFigure, Value, bool], Value] | None = None
+        """The step supplies the first for a closed form, and the second if `simulated`."""
         self.product = product
         self.by_riccati = by_riccati
         self.driver_mean: Callable[[str, Value], tuple[Value, Value]] | None = None
@@ -123,6 +135,11 @@ class Terms:
             )
             boundary = np.where(boundary > policy_time + TOLERANCE, tick, boundary)
             inputs["boundary"] = boundary - policy_time
+        if product.fund:
+            inputs |= {f"fund {key}": np.zeros(size) for key in ("base.value", "take_up.value")}
+            inputs |= {f"fund {key}": evaluate(f, policies) for key, f in product.fund.constants.items()}
+            inputs |= Market.of(model, product).inputs(size)
+            inputs["row shift"] = policies.index.to_numpy(dtype=float) * _GOLDEN % 1
         if self.cut is not None:
             inputs["cut"] = policies[CUT].to_numpy(dtype=float)
         if model.technical:

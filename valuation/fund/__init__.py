@@ -1,0 +1,1 @@
+"""Unit-linked policies in moved markets: their Greeks, hedges and market shocks."""

@@ -1,0 +1,193 @@
+"""What policies with a fund add to the sums of a partition: Greeks, hedges, market shocks and errors.
+
+With V the value and S the level of equity, delta = S dV/dS and gamma = S^2 d2V/dS2, both in money. Vega is
+for one point more of equity volatility, and rho for one point on all forces of interest, the fund held.
+All are central differences with common random numbers.
+"""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from thiele.valuation.books import as_table
+from thiele.valuation.fund.revaluation import FundRevaluer
+from thiele.valuation.market.curve import Curve
+from thiele.valuation.model.formula import evaluate
+from thiele.valuation.model.schedule import cover
+from thiele.valuation.risk.batch import Batch, best_estimates, gross_values
+from thiele.valuation.rows import Rows
+from thiele.valuation.solver.calendar import knots
+from thiele.valuation.solver.engine import Solution
+from thiele.valuation.solver.markets import Market
+from thiele.valuation.units import FloatArray, IntArray
+
+KEYS = {
+    "funds": ["product"],
+    "greeks": ["cohort", "product"],
+    "fund_errors": ["cohort", "product", "block"],
+    "equity_hedge": ["cohort", "currency"],
+}
+"""The squares of `fund_errors` add up over the blocks to that of the standard error."""
+
+SHOCKS = ("interest_up", "interest_down", "equity")
+POINT = 0.01
+_EQUITY_STEP, _SIMULATED_EQUITY_STEP = 0.005, 0.025  # relative
+_INTEREST_STEP = 5e-4  # of the force
+_BOND_STEP = 1e-3  # of a price's logarithm
+
+
+def _funds(batch: Batch) -> FloatArray:
+    """Of one policy of each row, in the close's currency."""
+    model, fund = batch.model, batch.product.fund
+    level = model.economy.equity_level * model.exchange_of(batch.product)
+    return level * evaluate(fund.value, batch.policies) if fund else np.zeros(len(batch))
+
+
+def shocks(rows: Rows) -> dict[str, pd.DataFrame]:
+    """The rise of the best estimate under each market shock, and that of the recoverables as `ceded`."""
+    model, product = rows.model, rows.product
+    if not product.fund:
+        return {}
+    batch, curves = Batch(model, product, rows.policies), model.risk_free[model.currency_of(product)]
+    market, fall = Market.of(model, product), model.economy.equity_fall
+    markets = [market.moved(curve=curves.liabilities[name]) for name in ("up", "down")]
+    markets.append(market.moved(equity=1 - fall))
+
+    def rises(base: Solution, net: bool) -> FloatArray:
+        revalued = map(FundRevaluer(batch, net), markets)
+        return np.array([batch.counts @ (best_estimates(new) - best_estimates(base)) for new in revalued])
+
+    gross, fund = rises(rows.gross, False), float(batch.counts @ _funds(batch))
+    ceded = gross - (gross if rows.net is rows.gross else rises(rows.net, True))
+    figures = {
+        "product": list(model.products).index(product.name),
+        "fund": fund,
+        "equity_assets": fall * fund,
+    }
+    figures |= dict(zip([*SHOCKS, *(f"ceded {name}" for name in SHOCKS)], [*gross, *ceded], strict=True))
+    return {"funds": pd.DataFrame([figures])}
+
+
+def _with_errors(solution: Solution) -> FloatArray:
+    """The best estimates and, below them, each block's part in their errors."""
+    return np.vstack([best_estimates(solution), *([] if solution.errors is None else solution.errors)])
+
+
+class _Moves:
+    """A batch in the markets around one."""
+
+    def __init__(self, revaluer: FundRevaluer, market: Market, groups: IntArray, simulated: bool) -> None:
+        self._batch, self._market = revaluer.batch, market
+        self._at = functools.partial(revaluer, groups=groups)
+        self.step = _SIMULATED_EQUITY_STEP if simulated else _EQUITY_STEP
+        self.up, self.down = (self._at(market.moved(equity=1 + x)) for x in (self.step, -self.step))
+        times = knots(self._batch.model, self._batch.product)
+        self._times = times[times > 0]
+
+    @functools.cached_property
+    def base(self) -> Solution:
+        return self._at(self._market)
+
+    def delta(self, book: str) -> FloatArray:
+        return (self.up.books[book] - self.down.books[book]) / (2 * self.step)
+
+    def _on_curve(self, shifts: FloatArray) -> Solution:
+        """With these added to the logarithms of the discount factors at the knots."""
+        logs = self._market.curve.log_discount(self._times) + shifts
+        return self._at(self._market.moved(curve=Curve(self._times, np.expm1(-logs / self._times))))
+
+    def greeks(self, base: Solution) -> dict[str, FloatArray]:
+        """As `_with_errors`. Vega is NaN where the scenarios ignore the volatility, as given ones do."""
+        value, up, down = map(_with_errors, (base, self.up, self.down))
+        economy = self._market.economy
+        less = min(economy.equity_volatility, POINT / 2)
+        calm, wild = (_with_errors(self._at(self._market.moved(volatility=x))) for x in (-less, POINT / 2))
+        blind = economy.gaussian_rate is None and np.array_equal(calm[0], wild[0])
+        low, high = (_with_errors(self._on_curve(x * _INTEREST_STEP * self._times)) for x in (1, -1))
+        return {
+            "best_estimate": value,
+            "delta": (up - down) / (2 * self.step),
+            "gamma": (up - 2 * value + down) / self.step**2,
+            "vega": (wild - calm) * (np.nan if blind else POINT / (less + POINT / 2)),
+            "rho": (high - low) * POINT / (2 * _INTEREST_STEP),
+        }
+
+    def key_rates(self) -> tuple[FloatArray, FloatArray]:
+        """By policy the hedged value, and by bond its derivative in the logarithm of that bond's price.
+
+        Prices in between move as `Hedging.holdings` splits a payment, so the result is the same for one.
+        """
+        hedging, base = self._batch.model.hedging, self.base.figures["hedged"]
+        years = cover(self._batch.product, self._batch.policies).end.max()
+        maturities = np.array([0.0, *hedging.bonds])
+        at_bonds, at_knots = (
+            np.array(list(map(hedging.short_rate.loading, t))) for t in (maturities, self._times)
+        )
+        slopes = np.zeros((len(maturities), len(base)))
+        for bond in 1 + np.flatnonzero(maturities[:-1] < years):
+            shares = np.interp(at_knots, at_bonds, 1.0 * (maturities == maturities[bond]))
+            shares *= np.maximum(at_knots / at_bonds[-1], 1)
+            slopes[bond] = (self._on_curve(_BOND_STEP * shares).figures["hedged"] - base) / np.expm1(
+                _BOND_STEP
+            )
+        return base, slopes
+
+
+def _hedges(rows: Rows, moves: _Moves, groups: IntArray, counts: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """By group: the book `hedge` with the equity counted as cash, and that equity.
+
+    A tax gamma leaves 1 - gamma of each gain, so a holding is the derivative of the value over that share.
+    With a closed form, what of a payment's value is not in equity is in the bond of its date.
+    """
+    hedging, kept = rows.model.hedging, 1 - rows.model.hedging.tax
+    slope = (moves.up.figures["hedged"] - moves.down.figures["hedged"]) / (2 * moves.step * kept)
+    equity = np.asarray(np.bincount(groups, counts * slope), dtype=float)
+    if rows.gross.errors is None:
+        book = (moves.base if hedging.tax else rows.net).books["hedge"] - moves.delta("hedge") / kept
+        book[:, 0, 0] += equity
+        return book, equity
+    value, slopes = moves.key_rates()
+    held = np.array([np.bincount(groups, counts * slope / kept) for slope in slopes]).T
+    held[:, 0] = np.bincount(groups, counts * value) - held.sum(axis=1)
+    loadings = np.array([0.0, *map(hedging.short_rate.loading, hedging.bonds)], dtype=float)
+    return np.stack([held, held * loadings], axis=2), equity
+
+
+def of_rows(rows: Rows, groups: IntArray, cohorts: IntArray) -> dict[str, pd.DataFrame]:
+    """A row is in one of the books' `groups`, of these cohorts. The tables `hedge` and `discounted` replace
+    those that take the amounts as certain. Greeks are gross, and hedges net of reinsurance.
+    """
+    model, product, gross = rows.model, rows.product, rows.gross
+    if not product.fund:
+        return {}
+    batch, market, simulated = (
+        Batch(model, product, rows.policies),
+        Market.of(model, product),
+        gross.errors is not None,
+    )
+    moves = hedged = _Moves(FundRevaluer(batch), market, groups, simulated)
+    if rows.net is not gross or model.hedging.tax:
+        taxed = replace(market, tax=model.hedging.tax)
+        hedged = _Moves(FundRevaluer(batch, net=True), taxed, groups, simulated)
+    greeks, (book, equity) = moves.greeks(gross), _hedges(rows, hedged, groups, batch.counts)
+    code, by_cohort = list(model.products).index(product.name), {"cohort": cohorts}
+    currency = list(model.exchange).index(model.currency_of(product))
+    figures = {"fund": _funds(batch), "gross_value": gross_values(gross)}
+    figures |= {name: values[0] for name, values in greeks.items()}
+    tables = {
+        "greeks": batch.by_cohort(figures).reset_index().assign(product=code),
+        "hedge": as_table(book, by_cohort, "bond", ["value", "exposure"]).assign(currency=currency),
+        "equity_hedge": pd.DataFrame(by_cohort | {"currency": currency, "equity": equity}),
+    }
+    if gross.errors is not None:
+        by_block = (
+            batch.by_cohort({name: values[1 + block] for name, values in greeks.items()}).assign(block=block)
+            for block in range(len(gross.errors))
+        )
+        tables["fund_errors"] = pd.concat(by_block).reset_index().assign(product=code)
+    elif "discounted" in gross.books:
+        in_bonds = gross.books["discounted"] - moves.delta("discounted")
+        tables["discounted"] = as_table(in_bonds, by_cohort, "t", map(str, range(in_bonds.shape[2])))
+    return tables | shocks(rows)
