@@ -23,6 +23,7 @@ lint: $(VENV)/installed-lint
 bench: $(VENV)/installed-test $(PEERS)/installed
 	$(BIN)/python benchmarks/run.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/multi_state.py $(PEERS)/bin/python
+	$(BIN)/python benchmarks/guarantee.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/capital.py
 	$(BIN)/python benchmarks/gradients.py
 	$(BIN)/python benchmarks/cluster.py

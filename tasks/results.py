@@ -27,6 +27,7 @@ class Results:
     forward_rates: pd.DataFrame = field(repr=False)
     forward_rate_errors: pd.DataFrame = field(repr=False)
     hedges: pd.DataFrame = field(repr=False)
+    greeks: pd.DataFrame = field(repr=False)
     unhedged_risk: pd.DataFrame = field(repr=False)
     scr_runoff: pd.DataFrame = field(repr=False)
     capital: pd.DataFrame = field(repr=False)

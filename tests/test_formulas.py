@@ -78,7 +78,6 @@ def test_texts_are_keys_or_are_compared():
             "'text'",
             "1e999",
             "2 age",
-            "fund",
         ],
         *["(" * 99 + "1" + ")" * 99, "+".join("t" * 99), "+".join("t" * 9999), "-" * 500 + "1"],
     ],

@@ -11,6 +11,7 @@ import pandas as pd
 from thiele.valuation import accuracy, sums
 from thiele.valuation.drivers.errors import LIMITS, simulation_checks
 from thiele.valuation.equivalence import with_equivalence
+from thiele.valuation.fund import sums as funds
 from thiele.valuation.matching import sums as matching
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
 from thiele.valuation.model.product import Product
@@ -143,10 +144,11 @@ def _value_alike(
         varied = solved(variant, Scope.CAPITAL)
         if varied.gross.findings:
             return _in_variant(name, varied.gross.findings)
-        exposed[name] = Sums(exposures.of_rows(varied, counts, cohorts))
+        exposed[name] = Sums(exposures.of_rows(varied, counts, cohorts) | funds.shocks(varied))
 
     columns, analysed = risk.of_batch(batch, rows.gross, cohorts)
     analysed |= matching.of_batch(batch) | profit.of_batch(batch)
+    analysed |= funds.of_rows(rows, groups, cohorts)
     values = rows.values().assign(**columns, future_business=future)
     checks = [
         accuracy.forward_against_backward(rows),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from thiele.valuation.books import as_table
 from thiele.valuation.forward import sums as forward_sums
+from thiele.valuation.fund import sums as funds
 from thiele.valuation.matching import sums as matching
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.profit import sums as profit
@@ -24,6 +25,7 @@ KEYS = {
     "scenario_values": ["cohort", "scenario"],
     "recoverables": ["cohort", "treaty"],
     **exposures.KEYS,
+    **funds.KEYS,
     **risk.KEYS,
     **forward_sums.KEYS,
     **matching.KEYS,

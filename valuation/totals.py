@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.forward.tables import forward_rates, valuation_errors
+from thiele.valuation.fund import totals as funds
 from thiele.valuation.matching.gaps import matching_results
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.profit.embedded_value import profit_results
@@ -56,7 +57,8 @@ class Totals:
             "cash_flows": self._cash_flows(),
             "forward_rates": forward_rates(self._model, self._sums),
             "forward_rate_errors": valuation_errors(self._sums),
-            "hedges": self._hedges(),
+            "hedges": funds.with_equity(self._model, self._sums, self._hedges()),
+            "greeks": funds.greeks(self._sums),
             "unhedged_risk": self._deviations("hedged", "variance").iloc[:-1],
             "recoverables": self._sums.get("recoverables", _NO_RECOVERABLES),
             **self._analysis.tables,
@@ -86,6 +88,7 @@ class Totals:
             **present_values,
             "best_estimate_future_business": float(provisions["future_business"].sum()),
             **self.solvency.figures(best_estimate),
+            **funds.figures(model, self._sums),
             "hedging": {
                 "value": float(self._sums["hedge"]["value"].sum()),
                 "unhedged_risk": self._portfolio_deviations("hedged", "variance"),

@@ -56,7 +56,10 @@ def _figures(provisions: pd.DataFrame, capital: Mapping[str, float], money: Mone
 
 def _hedges(close: Finished, cohort: str, money: Money) -> Section:
     hedges, risk = close.rows("hedges", "cohort", cohort), close.rows("unhedged_risk", "cohort", cohort)
-    names = [f"{years:.15g}-year bond" if years else "Cash" for years in hedges["maturity"]]
+    names = [
+        f"{years:.15g}-year bond" if years > 0 else kind.capitalize()
+        for years, kind in zip(hedges["maturity"], hedges["instrument"], strict=True)
+    ]
     frame = pd.DataFrame(
         {
             "Instrument": names,

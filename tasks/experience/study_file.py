@@ -5,7 +5,7 @@ import datetime
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from thiele.valuation.experience.fit import Fit
 from thiele.valuation.experience.pieces import Bands
 from thiele.valuation.experience.study import CLOCKS, Study, calendar_time, clocks_of
 from thiele.valuation.model.basis import Basis
-from thiele.valuation.model.formula import Number
+from thiele.valuation.model.formula import FundFigure, Number, uses
 from thiele.valuation.model.product import Product, Transition
 from thiele.valuation.model.table import Table
 
@@ -90,6 +90,9 @@ def read_study_file(origin: Origin, stack: contextlib.ExitStack) -> StudyFile:
         products, basis, year = close.model.products, close.model.basis, calendar_year(close.valuation_date)
     else:
         (products, basis), year = _own_model(inputs, tables), _YEAR
+    if on_funds := [name for name, rate in basis.rates.items() if uses(rate.formula, FundFigure)]:
+        basis = replace(basis, rates={name: r for name, r in basis.rates.items() if name not in on_funds})
+        inputs.notes.append(f"These rates depend on a fund, so no moves are expected: {', '.join(on_funds)}.")
     at_risk = document.get("sums_at_risk", default=False)
     if at_risk and not (close and close.model.technical):
         fix = "Name a close file that has bases.technical, or remove this key."

@@ -23,6 +23,7 @@ from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import Product
 from thiele.valuation.risk.analysis import INTEREST
 from thiele.valuation.risk.variance import SCENARIOS
+from thiele.valuation.solver.black import obstacle
 from thiele.valuation.units import FloatArray
 
 _NOISE_KEYS = {
@@ -48,12 +49,15 @@ class AnalysesReader:
             found = f"a rate is named {INTEREST!r}, as the sensitivity to interest is"
             document.fault(("analyses", "sensitivities"), found, "Rename the rate.")
         variance, worst_case, netting = (document.get(*place) for place in (_VARIANCE, _WORST_CASE, _NETTING))
+        simulated = any(obstacle(model, product) for product in model.products.values())
         self.analyses = Analyses(
             sensitivities,
             self._variance(variance) if variance else None,
             self._worst_case(worst_case) if worst_case else None,
             self._netting(netting) if netting else None,
-            document.get("analyses", "forward_rates", default=len(model.basis.scenarios) > 1),
+            document.get(
+                "analyses", "forward_rates", default=len(model.basis.scenarios) > 1 and not simulated
+            ),
             read_matching(document, model, self.notes),
             read_profit_test(document, model, self.notes),
         )

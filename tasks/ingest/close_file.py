@@ -16,6 +16,7 @@ from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.drivers import read_drivers
 from thiele.tasks.ingest.economy import read_economy
 from thiele.tasks.ingest.formulas import FormulaReader
+from thiele.tasks.ingest.funds import check_funds
 from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.interest_rules import interest_stress
 from thiele.tasks.ingest.origin import Origin
@@ -135,6 +136,7 @@ class _Reader:
         checkable = self._with_curves(model)
         cases = read_cases(self._inputs, model, day, compare_regimes=compare_regimes)
         self._notes += [*bases.notes(reader.products.values()), *cautions(model), *analyses.notes]
+        self._notes += check_funds(document, model)
         policies = self._source("policies") if stated_day and reader.products else None
         controls = read_controls(self._inputs)
         return CloseFile(

@@ -24,7 +24,7 @@ _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
 # Keys that describe something real but that this version cannot value: to ignore them would be to misvalue.
-_NOT_SUPPORTED = frozenset(["bonus", "fund"])
+_NOT_SUPPORTED = frozenset(["bonus"])
 
 
 @functools.cache

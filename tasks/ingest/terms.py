@@ -12,8 +12,8 @@ from thiele.valuation.model.schedule import Cover, cover, schedule
 from thiele.valuation.solver.faults import Finding, columns_of, explain_gaps
 from thiele.valuation.units import HORIZON, TOLERANCE, BoolArray
 
-_RANGES = dict.fromkeys(["waiting", "sum_insured", "retention", "lines"], (0.0, np.inf))
-_RANGES |= {"interest": (-0.5, 0.5), "quota": (0.0, 1.0)}
+_RANGES = dict.fromkeys(["waiting", "sum_insured", "retention", "lines", "value"], (0.0, np.inf))
+_RANGES |= {"interest": (-0.5, 0.5), "quota": (0.0, 1.0), "charge": (0.0, 0.5)}
 _LATER = (-30.0, -1.0, 0.4, 5.0, 60.0)  # times at which these must be what they are now
 
 

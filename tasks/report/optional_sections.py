@@ -7,6 +7,7 @@ import pandas as pd
 
 from thiele.tasks.report.exhibit import Money, Section, Table
 from thiele.tasks.report.sections import with_total
+from thiele.tasks.report.unit_linked import unit_linked
 
 
 def optional_sections(
@@ -14,6 +15,7 @@ def optional_sections(
 ) -> list[Section]:
     writers = {
         "technical_reserve": _technical,
+        "unit_linked": unit_linked,
         "reinsurance": _reinsurance,
         "std_dev": _deviation,
         "pooled_states": _pools,

@@ -240,6 +240,9 @@ class Sections:
         table = hedges.groupby([others, "maturity"], sort=False)["market_value"].sum().unstack(sort=False)
         table = table.sort_index(key=lambda names: names == _OTHERS, kind="stable")
         table.columns = pd.Index(["Cash", *(f"{maturity:.15g}-year bond" for maturity in hedging.bonds)])
+        if (equity := hedges["instrument"] == "equity").any():
+            held = hedges[equity].groupby(others)["market_value"].sum()
+            table["Equity"] = held.reindex(table.index, fill_value=0.0)
         chart = amount_columns(
             "Hedges", {name.replace(" ", "\n"): table[name].sum() for name in table.columns}, money
         )
@@ -249,7 +252,8 @@ class Sections:
             name.capitalize(): value for name, value in figures["unhedged_risk"].items()
         }
         text = (
-            "The market value of the zero-coupon bonds and cash that minimise the risk of paying the "
+            f"The market value of the zero-coupon bonds{', equity' * bool(equity.any())} and cash that "
+            "minimise the risk of paying the "
             f"liabilities{' net of reinsurance' * bool(self._model.treaties)}; negative is borrowed. With a "
             f"tax of {100 * hedging.tax:g}% on returns and expenses of {100 * hedging.expense:g}% a year "
             f"they cost {money(figures['value'])}. No bond hedges who dies, falls ill or lapses: that risk "

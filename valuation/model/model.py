@@ -80,7 +80,7 @@ class Model:
         return [self.basis.rates[name] for name in dict.fromkeys(move.rate for move in product.transitions)]
 
     def technical_moves(self, product: Product) -> dict[Transition, Rate]:
-        return self.technical.moves(product) if self.technical else {}
+        return self.technical.moves(product) if self.technical and not product.fund else {}
 
     def technical_only(self, name: str) -> "Model":
         """The model without what that product's technical reserve does not rest on."""
@@ -100,10 +100,10 @@ class Model:
         return replace(self, products={**self.products, name: bare}, basis=basis, treaties=())
 
     def duration_states(self, product: Product) -> tuple[str, ...]:
-        return durations.duration_states(product, self.basis, self.technical)
+        return durations.duration_states(product, self.basis, None if product.fund else self.technical)
 
     def is_semi_markov(self, product: Product) -> bool:
-        return durations.is_semi_markov(product, self.basis, self.technical)
+        return durations.is_semi_markov(product, self.basis, None if product.fund else self.technical)
 
     def treaties_of(self, product: Product) -> list[Treaty]:
         return [treaty for treaty in self.treaties if product.name in treaty.covers]
@@ -119,7 +119,11 @@ class Model:
             timing, place = payment.timing, f"products.{product.name}.payments.{payment.name}"
             keys = {"from": timing.start, "until": timing.until, "at": timing.at, "waiting": payment.waiting}
             constants |= {f"{place}.{key}": formula for key, formula in keys.items()}
-        constants["bases.technical.interest"] = self.technical.interest if self.technical else None
+        constants["bases.technical.interest"] = (
+            self.technical.interest if self.technical and not product.fund else None
+        )
+        for key, formula in product.fund.constants.items() if product.fund else ():
+            constants[f"products.{product.name}.fund.{key}"] = formula
         for treaty in self.treaties_of(product):
             constants |= {f"reinsurance.{treaty.name}.{key}": term for key, term in treaty.terms.items()}
         return {place: formula for place, formula in constants.items() if formula is not None}
@@ -127,10 +131,12 @@ class Model:
     def columns(self, product: Product) -> dict[Column | Code, str]:
         """What a product reads from a policy's row, each with the first place that does."""
         rates = [*self.rates(product), *self.technical_moves(product).values()]
+        running = product.fund.running if product.fund else {}
         formulas = [
             *((f"bases.{rate.basis}.rates.{rate.name}", rate.formula) for rate in rates),
             *((f"products.{product.name}.payments.{p.name}", p.amount) for p in product.payments),
             *self.constants(product).items(),
+            *((f"products.{product.name}.fund.{key}", formula) for key, formula in running.items()),
         ]
         columns: dict[Column | Code, str] = {}
         for place, formula in formulas:

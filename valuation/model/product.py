@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from thiele.valuation.model.formula import Call, Duration, Formula, Number, Reserve, uses
+from thiele.valuation.model.fund import Fund
 
 KINDS = ("premium", "benefit", "expense", "surrender")
 TECHNICAL_KINDS = ("premium", "benefit")  # what the technical reserve counts
@@ -106,6 +107,7 @@ class Product:
     group_pension: bool = False  # whether it is the management of a group pension fund
     boundary: Formula | None = None  # the policy time of the contract boundary,
     bounded: frozenset[str] = frozenset()  # and the listed states in which nothing counts from then on
+    fund: Fund | None = None  # of a unit-linked product
 
     def __post_init__(self) -> None:
         named = {state for move in self.transitions for state in (move.source, move.target)}
