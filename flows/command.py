@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 from thiele.flows.commands import (
     audit,
+    backtest,
     change,
     check,
     close,
@@ -33,7 +34,8 @@ def _parser() -> argparse.ArgumentParser:
         epilog="To begin: thiele init company, then thiele close company/close.yaml --out company/results",
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (init, check, close, explain, change, experience, lee_carter, audit, dashboard, stack):
+    analyses = (explain, change, experience, backtest, lee_carter)
+    for module in (init, check, close, *analyses, audit, dashboard, stack):
         module.register(commands)
     return parser
 

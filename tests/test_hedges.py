@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 from helpers import KOLLER_MORTALITY, benefit, life, value
 from random_models import both_ways, random_model
-from scipy.integrate import quad
+from scipy.integrate import quad, solve_ivp
 
-from thiele.valuation.market.hedging import HullWhite
+from thiele.valuation.market.curve import Curve
+from thiele.valuation.market.hedging import Hedging, HullWhite
 
 MARKET = {"short_rate": {"model": "hull_white", "mean_reversion": 0.1, "volatility": 0.01}}
 RATES = {name: {"intensity": mu} for name, mu in {"01": 0.02, "02": 0.01, "10": 0.1, "12": 0.05}.items()}
@@ -44,18 +45,65 @@ def sure(*dates):
     return {"states": ["alive"], "term": 60, "payments": {str(date): benefit(at=date) for date in dates}}
 
 
+def disability_cover(curve, tax, by_state=False, **settings):
+    """Expenses of 0.5% when active and 1% when disabled weigh a payment as 1% with an exit of 0.5% does."""
+    cover = COVER | {"states": [*COVER["states"], "gone"]}
+    cover["transitions"] = COVER["transitions"] | {"s0 -> gone": "exit"}
+    rates = RATES | {"exit": {"intensity": 0.005 * by_state}}
+    settings = {"hedging": {"tax": tax, "expense": 0.01 * by_state, "bonds": [20]}} | settings
+    return value(cover, [{"state": "s0"}, {"state": "s1"}], rates, curve, cohorts=["state"], **settings)
+
+
 @pytest.mark.parametrize(
-    ("tax", "values", "units"),
+    ("s", "figures"),
     [
-        (0, [1.55227205, 6.81009575], [1.73889245, 4.80218126]),
-        (0.153, [1.60917399, 6.94492682], [1.81367063, 4.95007223]),
+        (10, [6.32120559, 0.01680912, 0.79581910, 0.82322158]),
+        (20, [8.64664717, 0.07615127, 0.62160037, 0.6652136]),
     ],
 )
-def test_a_disability_cover_under_vasicek(tax, values, units):
-    settings = {"market": MARKET, "hedging": {"tax": tax, "bonds": [20]}, "cohorts": ["state"]}
-    hedges = value(COVER, [{"state": "s0"}, {"state": "s1"}], RATES, vasicek_curve(), **settings).hedges
+def test_the_weights_under_vasicek(s, figures):
+    rate, curve = HullWhite(0.1, 0.01), Curve(*vasicek_curve().to_numpy().T)
+    weight = math.exp(Hedging(rate, tax=0.153).log_weight(s, float(curve.log_discount(s))))
+    assert [rate.loading(s), rate.variance(s), curve.discount(s), weight] == pytest.approx(figures, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("tax", "expenses", "values", "units"),
+    [
+        (0, False, [1.55227205, 6.81009575], [1.73889245, 4.80218126]),
+        (0.153, False, [1.60917399, 6.94492682], [1.81367063, 4.95007223]),
+        (0, True, [1.66665653, 7.20547884], [1.88872216, 5.22928167]),
+        (0.153, True, [1.72882903, 7.35391725], [1.97089587, 5.39458216]),
+    ],
+)
+def test_a_disability_cover_under_vasicek(tax, expenses, values, units):
+    hedges = disability_cover(vasicek_curve(), tax, expenses, market=MARKET).hedges
     np.testing.assert_allclose(hedges.groupby("cohort")["market_value"].sum(), values, rtol=1e-6)
     np.testing.assert_allclose(hedges.query("instrument == 'bond'")["units"], units, rtol=1e-6)
+
+
+def test_a_disability_cover_on_a_flat_curve():
+    active = disability_cover(math.expm1(0.02), 0.153, True, market=MARKET).hedges.query("cohort == 's0'")
+    assert [active["market_value"].sum(), active["units"][1]] == pytest.approx([1.77994621, 1.89280094], 1e-6)
+    hedges = disability_cover(math.expm1(0.02), 0.153, True).hedges
+    np.testing.assert_allclose(hedges.groupby("cohort")["market_value"].sum(), [1.78306376, 7.46298367], 1e-6)
+
+
+def test_the_remaining_risk_at_constant_interest():
+    def remaining(expenses):
+        """Thiele's equation for V, and the one for R, in the states s0 and s1."""
+        rate, switch, death = 0.847 * 0.02 - np.array(expenses), np.array([0.02, 0.1]), np.array([0.01, 0.05])
+
+        def slopes(_, y):
+            v, r = y.reshape(2, 2)
+            risk = switch * ((v[::-1] - v) ** 2 + r[::-1] - r) + death * ((2 - v) ** 2 - r)
+            return [*(rate * v - [0, 1] - switch * (v[::-1] - v) - death * (2 - v)), *(2 * rate * r - risk)]
+
+        return solve_ivp(slopes, (20, 0), np.zeros(4), "DOP853", rtol=1e-12, atol=1e-12).y[2:, -1]
+
+    assert remaining([0.005, 0.01]) == pytest.approx([9.43941755, 26.60222172], abs=1e-8)
+    risk = disability_cover(math.expm1(0.02), 0.153, hedging={"tax": 0.153, "expense": 0.005}).unhedged_risk
+    np.testing.assert_allclose(risk["total"] ** 2, remaining([0.005, 0.005]), 1e-5)
 
 
 def test_a_sure_payment_with_tax_and_expenses():

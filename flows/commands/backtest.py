@@ -1,0 +1,74 @@
+"""`thiele backtest`."""
+
+import argparse
+import contextlib
+import functools
+
+from thiele.flows.commands import Commands, add_close_file, positive, print_notes
+from thiele.tasks.problems import counted
+
+_MOST_REBALANCINGS = 400
+_MOST_SCENARIOS = 1_000_000
+
+
+def _up_to(most: int, text: str) -> int:
+    if positive(text) > most:
+        raise argparse.ArgumentTypeError(f"{text!r} is more than {most:,}")
+    return int(text)
+
+
+def register(commands: Commands) -> None:
+    parser = commands.add_parser("backtest", help="try the hedges on simulated markets and lives")
+    add_close_file(parser)
+    parser.add_argument("--out", default="backtest", metavar="DIR", help="where to write (default: backtest)")
+    parser.add_argument(
+        "--cohort", action="append", default=[], metavar="NAME", help="a cohort to follow; may be repeated"
+    )
+    parser.add_argument(
+        "--policy", action="append", default=[], metavar="ID", help="a policy to follow; may be repeated"
+    )
+    parser.add_argument(
+        "--rebalance",
+        type=functools.partial(_up_to, _MOST_REBALANCINGS),
+        default=12,
+        metavar="N",
+        help="how many times a year (default: 12)",
+    )
+    parser.add_argument(
+        "--scenarios",
+        type=functools.partial(_up_to, _MOST_SCENARIOS),
+        metavar="N",
+        help="how many to simulate (default: market.scenarios.count)",
+    )
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--workers", type=positive, metavar="N", help="run on a local cluster of this size")
+    mode.add_argument("--scheduler", metavar="ADDRESS", help="run on a running Dask cluster")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from thiele.tasks.backtest.backtest import PAGE, Mapper, backtest, in_turn
+    from thiele.tasks.backtest.report import NAMES
+    from thiele.tasks.backtest.request import Request
+    from thiele.valuation.backtest.trial import Outcome
+
+    request = Request(arguments.cohort, arguments.policy, arguments.rebalance, arguments.scenarios)
+    with contextlib.ExitStack() as stack:
+        mapper: Mapper = in_turn
+        if arguments.workers or arguments.scheduler:
+            from thiele.flows.cluster import Cluster
+
+            cluster = stack.enter_context(Cluster(arguments.workers, arguments.scheduler))
+            mapper = functools.partial(cluster.map_any, Outcome)
+        summary, folder = backtest(arguments.close_file, arguments.out, request, mapper)
+    print_notes(summary["notes"])
+    size = f"{counted(summary['policies'], 'policy row')}, {counted(summary['scenarios'], 'scenario')}"
+    print(f"\n{size}, {counted(summary['rebalancings'], 'rebalancing')} a year, in {summary['currency']}")
+    print(f"{'':<20}{'cost at 0':>18}{'mean cost after':>18}{'std deviation':>18}")
+    for name, figures in summary["strategies"].items():
+        amounts = (round(figures[key], 2) + 0 for key in ("initial", "mean", "std_dev"))
+        print(f"  {NAMES[name]:<18}" + "".join(f"{amount:>18,.2f}" for amount in amounts))
+    print(f"  {'Lives alone':<54}{summary['theory']['std_dev']:>18,.2f}")
+    for warning in summary["warnings"]:
+        print(f"Warning: {warning}")
+    print(f"\nResults: {folder}\nPage:    {folder / PAGE}")

@@ -1,0 +1,1 @@
+"""`thiele backtest`."""

@@ -1,0 +1,1 @@
+"""Hedges tried on simulated markets and lives."""
