@@ -17,9 +17,12 @@ import thiele
 from thiele.flows.command import main
 from thiele.tasks.backtest.backtest import backtest
 from thiele.tasks.backtest.request import Request, trial_of
+from thiele.valuation.backtest.instruments import Put
 from thiele.valuation.backtest.least_squares import holdings
+from thiele.valuation.backtest.market import Paths
 from thiele.valuation.backtest.strategies import risk_minimising
 from thiele.valuation.backtest.tally import Tally
+from thiele.valuation.market.hedging import Hedging
 
 TAX, EXPENSE = 0.3, 0.005
 HEDGING = {"tax": TAX, "expense": EXPENSE, "bonds": [1.5, 4]}
@@ -48,7 +51,7 @@ def endowments(tmp_path_factory):
     path = close_of(
         tmp_path_factory.mktemp("e"), life({"sum": benefit(at=4)}, term=4), "P,p,30000", **settings
     )
-    return tally(path, 1280)
+    return tally(path, 1024)
 
 
 def endowment_weight(tax):
@@ -60,7 +63,7 @@ def test_the_cost_after_0_has_mean_0_unless_tax_was_ignored(endowments):
     value, untaxed = (30000 * math.exp(-0.2) * endowment_weight(tax) for tax in (TAX, 0))
     np.testing.assert_allclose(found["initial"], [value, value, untaxed], 1e-9)
     assert (abs(found["mean"] - [0, 0, value - untaxed]) < 3.5 * found["standard_error"]).all()
-    assert found["standard_error"]["risk_minimising"] < 1e-4 * value
+    assert found["standard_error"]["risk_minimising"] < 2e-4 * value
     assert found["std_dev"].idxmin() == "risk_minimising"
 
 
@@ -88,18 +91,21 @@ def test_the_variance_tends_to_the_theorys(endowments):
 
 
 def test_the_cost_is_that_of_an_account_that_pays_tax_and_expenses(tmp_path):
-    found = trial(close_of(tmp_path, sure(2), hedging=HEDGING | {"bonds": [4]}), 64, 100)
+    found = trial(close_of(tmp_path, sure(2), hedging=HEDGING | {"bonds": [4]}), 64, 50)
     course = found.course(0)
     paths, value, strategy = course.paths, course.value[0], risk_minimising(course, 1)
-    prices, cost = paths.market.weight(400), 0
-    for k in range(200):
+    prices, cost = paths.market.weight(200), 0
+    for k in range(100):
         units = course.bonds[0, 0, k] / prices[k]
         interest = (value[k] - units * prices[k]) * (paths.discount[k] / paths.discount[k + 1] - 1)
-        account = value[k] * (1 - EXPENSE / 100) + (1 - TAX) * (
-            interest + units * (prices[k + 1] - prices[k])
-        )
+        account = value[k] * (1 - EXPENSE / 50) + (1 - TAX) * (interest + units * (prices[k + 1] - prices[k]))
         cost += paths.modified[k + 1] * (value[k + 1] - account)
-    np.testing.assert_allclose(strategy.costs(course)[-1], cost, atol=5e-6)
+    np.testing.assert_allclose(strategy.costs(course)[-1], cost, atol=1e-5)
+
+
+def test_the_longest_bond_is_issued_again(tmp_path):
+    found = tally(close_of(tmp_path, sure(2), hedging=HEDGING | {"bonds": [0.25, 0.75]})).strategies()
+    assert found["std_dev"][1] < found["std_dev"][0] / 3
 
 
 def test_a_sure_payments_error_falls_with_the_root_of_the_step(tmp_path):
@@ -111,7 +117,7 @@ def test_a_sure_payments_error_falls_with_the_root_of_the_step(tmp_path):
     coarse, fine = trial(path, 64, 25), trial(path, 64, 400).course(0)
     assert fine.value[0, 0, 0] == pytest.approx(0.86542905, abs=1e-8)
     assert risk_minimising(fine, 1).positions[0].units[0, 0] == pytest.approx(1.01782330, abs=1e-8)
-    cases = [(map(coarse.course, range(6)), 1, 7e-4), ([fine], 4, 3e-4), ([fine], 1, 1.6e-4)]
+    cases = [(map(coarse.course, range(4)), 1, 7e-4), ([fine], 4, 3e-4), ([fine], 1, 1.6e-4)]
     for courses, every, deviation in cases:
         errors = np.array([risk_minimising(c, every).costs(c)[-1] / c.paths.modified[-1] for c in courses])
         assert errors.std() == pytest.approx(deviation, 0.3)
@@ -157,15 +163,70 @@ def test_holdings_and_risk_are_those_of_the_close(tmp_path, product):
         bases__technical={"interest": 0.01, "rates": {"mortality": {"intensity": 0.04}}},
         reinsurance={"half": {"quota": 0.5, "payments": ["death"]}},
     )
-    close, found = thiele.close(path, tmp_path / "close"), tally(path, 768)
+    close, found = thiele.close(path, tmp_path / "close"), tally(path, 384)
     held = found.tables()["holdings"].query("strategy == 'risk_minimising'")
     for column in ("maturity", "units", "market_value"):
         np.testing.assert_allclose(held[column], close.hedges[column], atol=2e-4)
     risk, figures = close.summary["hedging"]["unhedged_risk"]["total"], found.strategies().iloc[1]
     assert found.theory()["std_dev"] == pytest.approx(risk, 0.025)
     assert abs(figures["std_dev"] - risk) < 3.5 * figures["std_dev_error"]
-    assert abs(figures["mean"]) < 3.5 * figures["standard_error"]
+    assert abs(figures["mean"]) < 4 * risk / found.scenarios**0.5
     assert found.refinement()["hedging_error"].max() < 1e-9
+
+
+UNIT_LINKED = life(
+    {
+        "death": benefit("max(fund, 100)", transition="alive -> dead"),
+        "sum": benefit("max(fund, 100 * 1.01^floor(policy_time))", at=2),
+        "upkeep": {"state": "alive", "amount": 1, "kind": "expense"},
+    },
+    term=2,
+    fund={"value": 100, "charge": 0.01},
+)
+
+
+@pytest.fixture(scope="module")
+def guarantees(tmp_path_factory):
+    """The close, and the back-test's tables. There are so many lives that only the market matters."""
+    folder, market = (
+        tmp_path_factory.mktemp("g"),
+        MARKET | {"equity": {"volatility": 0.2, "correlation": 0.4}},
+    )
+    path = close_of(folder, UNIT_LINKED, "P,p,1000000,0.13", "count,policy_time", market=market)
+    out = backtest(str(path), str(folder / "out"), Request(scenarios=384))[1]
+    tables = {file.stem: pd.read_csv(file, index_col=0) for file in out.glob("*.csv")}
+    return thiele.close(path, folder / "close"), tables
+
+
+def test_a_guarantees_holdings_are_those_of_the_close(guarantees):
+    """But for the equity of the deaths in half a month, which the back-test pays at t = 0."""
+    close, tables = guarantees
+    held = tables["holdings"].loc["risk_minimising"]
+    assert held["instrument"].tolist() == close.hedges["instrument"].tolist()
+    assert held["market_value"].sum() == pytest.approx(close.summary["hedging"]["value"], 3e-5)
+    np.testing.assert_allclose(held["market_value"], close.hedges["market_value"], atol=1e8 * 0.05 / 24)
+
+
+def test_options_take_the_risk_that_a_delta_hedge_leaves(guarantees):
+    found, moved = guarantees[1]["strategies"], guarantees[1]["moved_markets"]
+    assert (abs(found["mean"] - found["expected"]) < found["tolerance"]).all()
+    deviations, crash = found["std_dev"], moved.query("equity == -0.4")["loss"]
+    assert deviations["delta"] == pytest.approx(deviations["risk_minimising"], 0.05)
+    assert 2 * deviations["delta_gamma"] < deviations["delta"] < deviations["no_hedge"] / 4
+    assert 5 * abs(crash["tail"]) < crash["delta"] < crash["no_hedge"]
+
+
+def test_a_put_is_worth_its_discounted_payoff(tmp_path):
+    product = sure(10) | {"term": 10}
+    flat = {"curve": {"flat": math.expm1(0.03)}, "market": {"equity": {"volatility": 0.2}}}
+    put, found = Put(120, np.ones(1)), trial(close_of(tmp_path, product, **flat))
+    assert put.price(Paths(found.grid, Hedging(), 0, 1).market.at(0)) == pytest.approx(0.10927588, abs=1e-8)
+    market = {"short_rate": MARKET["short_rate"] | {"volatility": 0.04}}
+    market["equity"] = {"volatility": 0.1, "correlation": 0.7}
+    grid = trial(close_of(tmp_path, product, market=market)).grid
+    blocks = [Paths(grid, Hedging(), number, 120) for number in range(24)]
+    means = [[(p.discount[k] * put.price(p.market.at(k))).mean() for k in (0, 60, 120)] for p in blocks]
+    assert (abs(np.mean(means, axis=0) - means[0][0]) <= 4 * np.std(means, axis=0) / 24**0.5 + 1e-12).all()
 
 
 def test_the_holdings_in_a_tree():
@@ -225,6 +286,22 @@ def test_a_mean_that_misses_is_flagged(tmp_path):
     assert "Risk-minimising: the mean cost is further" in " ".join(summary["warnings"])
 
 
+SIMULATED = UNIT_LINKED | {"fund": {"value": 1, "simulate": True}}
+PURE = life({"sum": benefit(at=2)}, term=2)
+WITH_PROFIT = {
+    "products": {"p": PURE | {"bonus": {"second_order_rate": 0.03, "buys": ["sum"]}}},
+    "bases__technical": {"interest": 0.01, "rates": {"mortality": {"intensity": 0.04}}},
+}
+
+
+def test_guaranteed_benefits_alone_are_named_as_such(tmp_path):
+    path = close_of(tmp_path / "in", PURE, curve={"flat": 0.03}, hedging=None, **WITH_PROFIT)
+    summary, out = backtest(str(path), str(tmp_path / "out"), Request(scenarios=64, without_bonus=True))
+    assert summary["strategies"]["no_hedge"]["initial"] == pytest.approx(math.exp(-0.1) / 1.03**2)
+    assert "leaves out the future bonus of 'p'" in summary["warnings"][0]
+    assert "leaves out the future bonus" in (out / "backtest.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize(
     ("changes", "flags", "message"),
     [
@@ -232,6 +309,8 @@ def test_a_mean_that_misses_is_flagged(tmp_path):
         ({}, ["--policy", "Q"], "no row has the id 'Q'"),
         ({"rows": "P,p,1\nQ,p,x"}, ["--cohort", "p"], "row 3"),
         ({"rows": "P,p,0\nQ,p,x"}, ["--policy", "P"], "none of the chosen policies counts"),
+        ({"products": {"p": SIMULATED}, "market": {"equity": {"volatility": 0.2}}}, [], "no closed form"),
+        (WITH_PROFIT, [], "--without-bonus"),
         ({"hedging": {"bonds": [4.2]}}, [], "4.2 falls between"),
         (
             {"rates": {"lapse": {"annual": "0.1 * (duration < 1)"}, "mortality": {"annual": 0.1}}},

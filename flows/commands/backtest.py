@@ -40,6 +40,11 @@ def register(commands: Commands) -> None:
         metavar="N",
         help="how many to simulate (default: market.scenarios.count)",
     )
+    parser.add_argument(
+        "--without-bonus",
+        action="store_true",
+        help="follow with-profit policies for their guaranteed benefits",
+    )
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--workers", type=positive, metavar="N", help="run on a local cluster of this size")
     mode.add_argument("--scheduler", metavar="ADDRESS", help="run on a running Dask cluster")
@@ -52,7 +57,9 @@ def run(arguments: argparse.Namespace) -> None:
     from thiele.tasks.backtest.request import Request
     from thiele.valuation.backtest.trial import Outcome
 
-    request = Request(arguments.cohort, arguments.policy, arguments.rebalance, arguments.scenarios)
+    request = Request(
+        arguments.cohort, arguments.policy, arguments.rebalance, arguments.scenarios, arguments.without_bonus
+    )
     with contextlib.ExitStack() as stack:
         mapper: Mapper = in_turn
         if arguments.workers or arguments.scheduler:

@@ -17,7 +17,7 @@ from thiele.tasks.identity import IDENTITY
 from thiele.tasks.ingest.close_file import CloseFile, read_close_file
 from thiele.tasks.ingest.origin import borrowed
 from thiele.tasks.manifest import as_json, fingerprint
-from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks.problems import BadInput, InputProblem, shown
 from thiele.tasks.report.page import write_page
 from thiele.tasks.storage import files_in, locate
 from thiele.valuation.backtest.tally import Tally
@@ -94,7 +94,9 @@ def _summary(close_file: CloseFile, request: Request, tally: Tally, table: pd.Da
     strategies = table.set_index("strategy")
     missed = strategies.index[(strategies["mean"] - strategies["expected"]).abs() > strategies["tolerance"]]
     more = "Raise --scenarios or market.scenarios.count."
-    warnings = [
+    sharing = [shown(batch.product.name) for batch in tally.trial.batches if batch.product.bonus]
+    warnings = [f"Every figure leaves out the future bonus of {', '.join(sharing)}."] * bool(sharing)
+    warnings += [
         f"{NAMES[name]}: the mean cost is further from its expectation than chance explains. "
         f"Rare large claims may not have been drawn. {more}"
         for name in missed

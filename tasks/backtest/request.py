@@ -29,6 +29,7 @@ class Request:
     ids: Sequence[str] = ()
     rebalancings: int = 12  # a year
     scenarios: int | None = None  # None: the close file's
+    without_bonus: bool = False  # whether with-profit policies are followed for their guaranteed benefits
 
 
 def trial_of(close_file: CloseFile, request: Request) -> tuple[Trial, list[str]]:
@@ -46,9 +47,12 @@ def trial_of(close_file: CloseFile, request: Request) -> tuple[Trial, list[str]]
         batch = Batch(model, product, policies[policies[PRODUCT] == code])
         if not len(batch := batch[np.flatnonzero(batch.counts)]):
             continue
-        if reason := obstacle(model, product):
+        reason, fix = obstacle(model, product), "Choose policies of other products with --cohort or --policy."
+        if product.bonus and not (reason or request.without_bonus):
+            reason = "its future bonus has no formula for its value at later dates"
+            fix = "Add --without-bonus to follow the benefits that are guaranteed now."
+        if reason:
             found = f"a back-test cannot follow this product, because {reason}"
-            fix = "Choose policies of other products with --cohort or --policy."
             problems.append(
                 InputProblem(file=close_file.name, key=f"products.{product.name}", found=found, fix=fix)
             )
@@ -60,7 +64,7 @@ def trial_of(close_file: CloseFile, request: Request) -> tuple[Trial, list[str]]
         raise BadInput(problems)
     if not batches:
         raise source.refusal("none of the chosen policies counts in the close", "Choose others.")
-    counts, notes = np.concatenate([batch.counts for batch in batches]), close_file.notes + reader.notes()
+    counts, notes = np.concatenate([batch.counts for batch in batches]), reader.notes()
     if counts.max() > _MOST_LIVES:
         raise source.refusal(f"a count of {counts.max():g} is more than can be drawn", "Correct it.")
     if np.any(counts % 1):

@@ -1,12 +1,13 @@
 """What a strategy needs to know of a liability in each scenario and at each date."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
-from thiele.valuation.backtest.market import Dates, Market, Paths
+from thiele.valuation.backtest.market import Dates, Paths
 from thiele.valuation.units import FloatArray, IntArray
 
 MOVES = ((-0.4, 0.0), (-0.2, 0.0), (-0.01, 0.0), (0.01, 0.0), (0.0, 1e-4))
@@ -27,14 +28,14 @@ class Course:
     risk-minimising strategy holds. Their first axis is `views`: the hedging as it is, and without tax.
     """
 
-    def __init__(self, paths: Paths) -> None:
-        self.paths = paths
+    def __init__(self, paths: Paths, *, options: bool) -> None:
+        self.paths, self.options = paths, options
         self.views = (paths.hedging, *[replace(paths.hedging, tax=0.0)] * bool(paths.hedging.tax))
         shape = (paths.periods + 1, paths.scenarios)
         self.value, self.equity = np.zeros((2, len(self.views), *shape))
         self.bonds = np.zeros((len(self.views), len(paths.hedging.bonds), *shape))
-        self.changes = np.zeros((len(MOVES), *shape))  # of V in the moved markets
-        self.funds = np.zeros(shape)  # those of the policies in force
+        self.changes = np.zeros((len(MOVES) * options, *shape))  # of V in the moved markets
+        self.funds = np.zeros(shape)  # the equity that would be held if no guarantee could bite
         self.payments = np.zeros((2, paths.periods, paths.scenarios))  # at each period's start, and its end
         self.surprise = np.zeros(paths.scenarios)  # L(T): what the lives cost beyond their mean, discounted
         self.variation = np.zeros(paths.scenarios)  # the sum of the conditional variances of its steps
@@ -55,19 +56,14 @@ class Course:
         self.equity[view, date] += equity.sum(axis=0)
         self.bonds[view, left, date] += shares[:, 1:].T @ (values - equity)
 
-    def moved(self, date: int) -> list[Market]:
-        """None where equity is not random, since no option hedge is tried then."""
-        market = self.paths.market.at(date)
-        return [market.moved(*move) for move in MOVES if self.paths.grid.economy.equity_volatility]
 
-
-def mixture(
-    paths: Paths, given: Callable[[int], Course], weights: FloatArray, generator: np.random.Generator
-) -> Course:
+def mixture(courses: Iterable[Course], weights: FloatArray, generator: np.random.Generator) -> Course:
     """Each market is joined with one of the basis's scenarios, which is known from the first date after 0."""
-    mixed, drawn, values = Course(paths), generator.choice(len(weights), paths.scenarios, p=weights), []
-    for scenario, weight in enumerate(weights):
-        course = given(scenario)
+    courses = iter(courses)
+    first, values = next(courses), []
+    mixed = Course(first.paths, options=first.options)
+    drawn = generator.choice(len(weights), first.paths.scenarios, p=weights)
+    for scenario, (weight, course) in enumerate(zip(weights, itertools.chain([first], courses), strict=True)):
         for name in ("value", "equity", "bonds", "changes", "funds"):
             own, sums = getattr(course, name), getattr(mixed, name)
             sums[..., 0, :] += weight * own[..., 0, :]

@@ -4,46 +4,67 @@ Reference: Furrer, "Multi-state modeling in the mathematics of life insurance", 
 """
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
-from thiele.valuation.backtest.course import Course
-from thiele.valuation.backtest.market import Market
+from thiele.valuation.backtest.claims import Cash, Claim, Linked
+from thiele.valuation.backtest.course import MOVES, Course
 from thiele.valuation.backtest.transitions import Transitions
 from thiele.valuation.market.hedging import Hedging
 from thiele.valuation.units import FloatArray, IntArray
 
-
-class Claim(Protocol):
-    """The unit in which a group of payments is counted."""
-
-    def worth(self, market: Market, due: IntArray, hedging: Hedging) -> tuple[FloatArray, FloatArray]:
-        """V and S dV/dS of one unit, by row, due date and scenario. The first axis is 1 if rows are alike."""
+_NUDGE = 1e-6  # of the index, for S dV/dS
+_SPACED = np.rint(1.5 ** np.arange(32)).astype(np.int64) - 1  # positions among the due dates
+_FAR = 1e12  # a factor on it that leaves every guarantee behind
 
 
-class Cash:
-    def worth(self, market: Market, due: IntArray, hedging: Hedging) -> tuple[FloatArray, FloatArray]:
-        weights = market.weight(due[:, None], hedging)[None]
-        return weights, np.zeros_like(weights)
-
-
-def _ratio(above: FloatArray, below: FloatArray) -> FloatArray:
+def _ratio(above: FloatArray | IntArray, below: FloatArray | IntArray) -> FloatArray:
     return np.asarray(above / np.where(below > 0, below, np.inf))
 
 
-def _summed(held: FloatArray, units: FloatArray, worths: Sequence[FloatArray]) -> list[FloatArray]:
-    """By due date and scenario, for those `held` in each row and cell, who expect these `units`."""
-    if len(worths[0]) == 1:
-        expected = units.reshape(-1, units.shape[-1]).T @ held.reshape(-1, held.shape[-1])
-        return [expected * worth[0] for worth in worths]
-    expected = units.swapaxes(1, 2) @ held
-    return [np.einsum("rdn,rdn->dn", expected, worth) for worth in worths]
+def _summed(lives: FloatArray, units: FloatArray, *, alike: bool) -> FloatArray:
+    """The units that these lives, by row and cell, expect: by row unless `alike`, due date and scenario."""
+    if alike:
+        return np.asarray(units.reshape(-1, units.shape[-1]).T @ lives.reshape(-1, lives.shape[-1]))[None]
+    return units.swapaxes(1, 2) @ lives
+
+
+def _thinned(due: IntArray, units: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Fewer of the later dates, between which the claim's value is taken as linear."""
+    kept = due[np.unique(np.minimum(_SPACED, len(due) - 1))]
+    return kept, units @ np.array([np.interp(due, kept, own) for own in np.eye(len(kept))]).T
+
+
+def _add(
+    course: Course, date: int, due: IntArray, claim: Claim, lives: FloatArray, units: FloatArray
+) -> FloatArray:
+    """Adds the claims to the course, and gives their value in each cell. What is due now is not hedged."""
+    market, needed, ahead = course.paths.market.at(date), np.any(units, axis=1), (due > date)[:, None]
+    hedging, linked = course.views[0], not isinstance(claim, Cash)
+    each = claim.value(market, due, hedging, needed)
+    expected = _summed(lives, units, alike=not linked)
+
+    def total(values: FloatArray) -> FloatArray:
+        return np.asarray(np.einsum("rdn,rdn->dn", expected, values))
+
+    def moved(equity: float, rate: float = 0.0, hedging: Hedging = hedging) -> FloatArray:
+        return total(claim.value(market.moved(equity, rate), due, hedging, needed))
+
+    views = [total(each), *(moved(0.0, hedging=other) for other in course.views[1:])]
+    for view, values in enumerate(views):
+        risen = moved(_NUDGE, hedging=course.views[view]) if linked else values
+        course.add(view, date, due, values, ahead * (risen - values) / _NUDGE)
+    if linked:
+        course.funds[date] += (ahead * moved(_FAR)).sum(axis=0) / _FAR / (1 - hedging.tax)
+    for changes, move in zip(course.changes, MOVES, strict=False):
+        changes[date] += (ahead * (moved(*move) - views[0])).sum(axis=0)
+    return np.asarray(units @ each)
 
 
 class Lives:
     """A row is its count, rounded up, of independent lives that together weigh the count.
 
+    There is a claim for each group of payments, and the first is `Cash`.
     The free policies of a row that are in the same state share their mean factor. In the subscripts, r is
     a row, s a source and l its level, o an outcome and m its level, d a due date and n a scenario.
     """
@@ -94,24 +115,22 @@ class Lives:
             date, units = period + late, self._payments[period, ..., late]
             paid = units[..., :1]
             for group, claim in enumerate(self._claims[1:], 1):
-                worth = claim.worth(course.paths.market.at(date), np.array([date]), course.views[0])[0]
+                needed = np.any(units[..., group], axis=(1, 2, 3))[:, None]
+                worth = claim.value(course.paths.market.at(date), np.array([date]), course.views[0], needed)
                 paid = paid + units[..., group, None] * worth[:, None, None]
             sums.append(paid)
         return sums
 
     def _value(self, course: Course, held: FloatArray) -> None:
         """Y_i(t, s) = sum_j P_ij Y_j(t + step, s) backward, and V_i(t) = sum_s F(t, s) Y_i(t, s)."""
-        rows, cells, paths = self._rows, self._sources * self._levels, course.paths
+        rows, cells = self._rows, self._sources * self._levels
         expected = [np.zeros((rows, cells, len(dates))) for dates in self._dates]
-        later = np.zeros((rows, cells, paths.scenarios))
+        later = np.zeros((rows, cells, course.paths.scenarios))
         for date in reversed(range(self._periods)):
             self._surprise(course, date, held, later)
             onward = self._joint[date, :, :, :, : self._sources].reshape(rows, cells, cells)
             means = self._payments[date].sum(axis=3).reshape(rows, cells, -1, 2)
-            lives, market = (
-                held[date].reshape(later.shape) * self.weights[:, None, None],
-                paths.market.at(date),
-            )
+            lives = held[date].reshape(later.shape) * self.weights[:, None, None]
             later = np.zeros_like(later)
             for group, (claim, dates) in enumerate(zip(self._claims, self._dates, strict=True)):
                 first = np.searchsorted(dates, date)
@@ -121,14 +140,9 @@ class Lives:
                 units[:] = onward @ units
                 for place in np.flatnonzero(due[:2] <= date + 1):
                     units[:, :, place] += means[:, :, group, due[place] - date]
-                worths = [claim.worth(market, due, hedging) for hedging in course.views]
-                moved = [claim.worth(other, due, paths.hedging)[0] for other in course.moved(date)]
-                sums = _summed(lives, units, [*(part for worth in worths for part in worth), *moved])
-                for view in range(len(worths)):
-                    course.add(view, date, due, *sums[2 * view : 2 * view + 2])
-                for move, values in enumerate(sums[2 * len(worths) :]):
-                    course.changes[move, date] += (values - sums[0]).sum(axis=0)
-                later += units @ worths[0][0]
+                if date and isinstance(claim, Linked) and claim.recurs:
+                    due, units = _thinned(due, units)
+                later += _add(course, date, due, claim, lives, units)
 
     def _surprise(self, course: Course, period: int, held: FloatArray, later: FloatArray) -> None:
         """Add the period's step of L, but for its payments, and the step's variance.

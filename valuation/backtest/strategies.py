@@ -72,7 +72,8 @@ class Strategy:
         invested = (discount[:-1] * (value[:-1] - early) + discount[1:] * (value[1:] + late)) / 2
         returns = self._gains(course) - invested * np.diff(np.log(discount), axis=0)
         paid = discount[:-1] * early + discount[1:] * late
-        return np.sum([paid, hedging.tax * returns, hedging.expense * invested / paths.grid.a_year], axis=1)
+        parts = np.array([paid, hedging.tax * returns, hedging.expense * invested / paths.grid.a_year])
+        return np.asarray(parts.sum(axis=1))
 
     def _gains(self, course: Course) -> FloatArray:
         return sum(
@@ -96,13 +97,13 @@ def _worth(instrument: Instrument, course: Course, bought: IntArray, values: Flo
 
 
 def no_hedge(course: Course, every: int) -> Strategy:
-    """Cash, and the policies' own funds."""
+    """Cash. The units that unit-linked policies are owed are held, but their guarantees are not hedged."""
     return Strategy([_worth(Equity(), course, _last(course, every), course.funds)])
 
 
 def risk_minimising(course: Course, every: int, view: int = 0) -> Strategy:
     bought = _last(course, every)
-    bonds = [Bond(dates[:, None]) for dates in maturities(course.paths, bought).T]
+    bonds: list[Instrument] = [Bond(dates[:, None]) for dates in maturities(course.paths, bought).T]
     held = zip([*bonds, Equity()], [*course.bonds[view], course.equity[view]], strict=True)
     return Strategy([_worth(instrument, course, bought, values) for instrument, values in held], view)
 
@@ -136,11 +137,11 @@ def _with_put(course: Course, every: int, put_every: int, strike: float, weights
     return Strategy(puts + _fitted(course, _last(course, every), _NEAR, [], puts))
 
 
-def strategies(course: Course, every: int, *, options: bool) -> dict[str, Strategy]:
+def strategies(course: Course, every: int) -> dict[str, Strategy]:
     found = {NO_HEDGE: no_hedge(course, every), RISK_MINIMISING: risk_minimising(course, every)}
     if len(course.views) > 1:
         found[IGNORING_TAX] = risk_minimising(course, every, view=1)
-    if options:
+    if course.options:
         found["delta"] = Strategy(_fitted(course, _last(course, every), _NEAR, [], []))
         found["delta_gamma"] = _with_put(course, every, every, 1.0, _NEAR)
         found["tail"] = _with_put(course, every, course.paths.grid.a_year, 0.8, _ALL)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from thiele.valuation.kernel.graph import Value, floor, where
 from thiele.valuation.kernel.program import Book
-from thiele.valuation.model.formula import Column, Number
+from thiele.valuation.model.formula import Column, FundFigure, Number, uses
 from thiele.valuation.model.model import STATE, Model
 from thiele.valuation.model.options import with_all_states
 from thiele.valuation.model.product import Payment, Product, Timing
@@ -22,8 +22,10 @@ from thiele.valuation.solver.step import Node
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE, FloatArray, IntArray
 
-Groups = tuple[frozenset[str], ...]
-"""Of the names of payments. Each is summed apart."""
+
+def linked(product: Product) -> list[Payment]:
+    """The payments that read the fund."""
+    return [payment for payment in product.payments if uses(payment.amount, FundFigure)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,8 @@ class Transitions:
     chances: FloatArray
     payments: FloatArray
     """Net of reinsurance, and times the chance. By group, and by the period's start and end, in place of
-    the outcome's level. Each is split between the two so that its value and exposure at t = 0 stay."""
+    the outcome's level. Each is split between the two so that its value and exposure at t = 0 stay.
+    The first group is money. Each `linked` payment is one more, in units of its amount."""
     states: IntArray  # each row's at t = 0, as an outcome
 
 
@@ -47,14 +50,14 @@ class _Periodic(Projection):
     What has been paid in the period is carried along like the probability, so it ends in the same cell.
     """
 
-    def __init__(self, terms: Terms, a_year: int, groups: Groups) -> None:
+    def __init__(self, terms: Terms, a_year: int, groups: list[set[str]]) -> None:
         super().__init__(terms)
         step, product, sweep = self.step, self.product, self.forward
         acting = {move.source for move in product.transitions} | {p.state for p in product.payments}
         self.sources = [state for state in product.live_states if state in acting]
         self.outcomes = self.sources + [state for state in product.live_states if state not in acting]
         period = floor((step.start + TOLERANCE) * a_year)
-        self._opens, self._length, self._groups = period / a_year, 1 / a_year, groups
+        self._opens, self._length, self.groups = period / a_year, 1 / a_year, groups
         self._closes = step.last | (step.end >= (period + 1) / a_year - TOLERANCE)
         self.pairs: list[tuple[Cell, Cell]] = []
         columns: list[Value] = [1.0]
@@ -70,7 +73,7 @@ class _Periodic(Projection):
     def _followed(self, source: Cell, cells: list[Cell]) -> list[ByCell]:
         """The probabilities at the step's end, then the two parts of each group's payments."""
         step, chain = self.step, self.chain
-        parts = [(names, late) for names in self._groups for late in (False, True)]
+        parts = [(names, late) for names in self.groups for late in (False, True)]
         firsts: list[ByCell] = [{source: 1.0}, *({} for _ in parts)]
         carried = [step.carry(self.forward, cells, first) for first in firsts]
         before = carried[0].values
@@ -100,20 +103,24 @@ class _Periodic(Projection):
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(model: Model, product: Product, a_year: int, groups: Groups) -> _Periodic:
+def _compiled(model: Model, product: Product, a_year: int) -> _Periodic:
     """A payment of nothing on each date of the grid ends a step there, on a clock too."""
+    technical = None if product.fund else model.technical
     dates = Timing(start=Column("policy_time"), frequency=a_year)
     marker = Payment("", "expense", Number(0.0), product.states[0], timing=dates)
-    product = with_all_states(replace(product, payments=(*product.payments, marker)))
-    model = replace(model, products={product.name: product}, spreading=False)
+    names = [payment.name for payment in linked(product)]
+    groups = [set(product.kinds) - set(names), *({name} for name in names)]
+    payments = [replace(p, amount=Number(1.0)) if p.name in names else p for p in product.payments]
+    product = with_all_states(replace(product, payments=(*payments, marker), fund=None))
+    model = replace(model, products={product.name: product}, technical=technical, spreading=False)
     return _Periodic(Terms(model, product), a_year, groups)
 
 
-def transitions(batch: Batch, groups: Groups, scenario: int, a_year: int, weights: FloatArray) -> Transitions:
+def transitions(batch: Batch, scenario: int, a_year: int, weights: FloatArray) -> Transitions:
     """In one of the basis's listed scenarios. `weights` are F(0, t) at the dates that bound the periods."""
     model, product, size, periods = batch.model, batch.product, len(batch), len(weights) - 1
-    sweeps = _compiled(model, product, a_year, groups)
-    names = np.array(model.states)[batch.policies[STATE].to_numpy()]
+    sweeps = _compiled(model, product, a_year)
+    names = pd.Index(model.states)[batch.policies[STATE].to_numpy()]
     rows = batch.policies.assign(**{STATE: pd.Index(sweeps.terms.model.states).get_indexer(names)})
     inputs = sweeps.terms.of_policies(rows, model.refinement, net=True, informed=True)
     alike = np.where(np.arange(len(model.basis.scenarios)) == scenario * model.basis.paths, 0, -1)
@@ -121,9 +128,9 @@ def transitions(batch: Batch, groups: Groups, scenario: int, a_year: int, weight
     for finding in solution.findings:
         raise NoAnswer(finding.found, finding.fix, int(rows.index[finding.position]))
     book, levels = solution.books["periods"].swapaxes(0, 1), 1 + bool(product.free)
-    columns = book[..., 1:].reshape(periods, size, len(sweeps.pairs), 1 + 2 * len(groups))
+    columns = book[..., 1:].reshape(periods, size, len(sweeps.pairs), 1 + 2 * len(sweeps.groups))
     shape = (periods, size, len(sweeps.sources), levels, len(sweeps.outcomes))
-    chances, payments = np.zeros((*shape, levels)), np.zeros((*shape, len(groups), 2))
+    chances, payments = np.zeros((*shape, levels)), np.zeros((*shape, len(sweeps.groups), 2))
 
     def place(cell: Cell, states: Sequence[str]) -> tuple[int, int]:
         return states.index(cell.state), 0 if cell.level is None else LEVELS.index(cell.level)
@@ -132,6 +139,6 @@ def transitions(batch: Batch, groups: Groups, scenario: int, a_year: int, weight
         (i, level), (j, reached) = place(source, sweeps.sources), place(cell, sweeps.outcomes)
         idle = (book[..., 0] == 0) & (source == cell)  # before the issue and after the term
         chances[:, :, i, level, j, reached] = np.maximum(columns[:, :, pair, 0], 0.0) + idle
-        payments[:, :, i, level, j] += columns[:, :, pair, 1:].reshape(periods, size, len(groups), 2)
+        payments[:, :, i, level, j] += columns[:, :, pair, 1:].reshape(periods, size, len(sweeps.groups), 2)
     payments /= np.column_stack([weights[:-1], weights[1:]]).reshape(periods, 1, 1, 1, 1, 1, 2)
     return Transitions(chances, payments, pd.Index(sweeps.outcomes).get_indexer(names))

@@ -8,18 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.backtest.claims import Cash, Linked
 from thiele.valuation.backtest.course import Course, Liability, mixture
 from thiele.valuation.backtest.instruments import Bond, Put
-from thiele.valuation.backtest.lives import Cash, Lives
+from thiele.valuation.backtest.lives import Lives
 from thiele.valuation.backtest.market import Grid, Paths
 from thiele.valuation.backtest.strategies import Strategy, risk_minimising, strategies
-from thiele.valuation.backtest.transitions import transitions
+from thiele.valuation.backtest.transitions import linked, transitions
 from thiele.valuation.model.basis import drivers_of
+from thiele.valuation.model.formula import Duration, uses
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.options import disproportionate
 from thiele.valuation.model.product import Product
 from thiele.valuation.model.schedule import cover
 from thiele.valuation.risk.batch import Batch
+from thiele.valuation.solver import black
 from thiele.valuation.units import TOLERANCE, FloatArray
 
 _COARSER = (1, 4, 12, 52)  # rebalancings a year that are tried too, where they fall on the grid
@@ -33,10 +36,14 @@ def dates_a_year(rebalancings: int) -> int:
 
 def obstacle(model: Model, product: Product) -> str | None:
     """Why a back-test cannot follow the product, if so."""
+    simulated = black.obstacle(model, product)
     reasons = {
-        "its rates or amounts depend on the duration in a state that can be entered": model.is_semi_markov(
-            product
+        f"its value has no closed form: {simulated}": bool(simulated),
+        "it reads its fund on a clock": bool(product.clock and linked(product)),
+        "an amount reads both the fund and the duration": any(
+            uses(p.amount, Duration) for p in linked(product)
         ),
+        "it reads the duration in a state that can be entered": model.is_semi_markov(product),
         "it has pooled states": bool(product.pools),
         "a payment of its free policies is not in proportion to their factor": bool(
             disproportionate(product)
@@ -63,7 +70,10 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The policies have their equivalence premiums, and their products have no `obstacle`."""
+    """The policies have their equivalence premiums, and their products have no `obstacle`.
+
+    Future bonus is left out.
+    """
 
     model: Model
     batches: list[Batch]
@@ -75,7 +85,8 @@ class Trial:
 
     @property
     def options(self) -> bool:
-        return False
+        """Whether hedges with options are tried too."""
+        return bool(self.model.economy.equity_volatility) and any(linked(b.product) for b in self.batches)
 
     @property
     def has_scenarios(self) -> bool:
@@ -104,8 +115,8 @@ class Trial:
             size = max(_AT_ONCE // (int(periods.max()) * len(product.live_states)), 1)
             for rows in np.split(np.argsort(periods, kind="stable"), range(size, len(batch), size)):
                 part, own = batch[rows], weights[: int(periods[rows].max()) + 1]
-                groups = (frozenset(product.kinds),)
-                yield Lives(transitions(part, groups, scenario, self.a_year, own), part.counts, [Cash()])
+                claims = [Linked(part, payment, self.grid.times[: len(own)]) for payment in linked(product)]
+                yield Lives(transitions(part, scenario, self.a_year, own), part.counts, [Cash(), *claims])
 
     def course(self, number: int) -> Course:
         model = self.model
@@ -113,18 +124,20 @@ class Trial:
         generator = np.random.default_rng(np.random.SeedSequence(model.economy.seed, spawn_key=[number]))
 
         def given(scenario: int) -> Course:
-            course = Course(paths)
+            course = Course(paths, options=self.options)
             for liability in self._liabilities(paths, scenario):
                 liability.follow(course, generator)
             return course
 
         weights = np.array([scenario.weight for scenario in model.basis.listed])
-        return mixture(paths, given, weights / weights.sum(), generator) if self.has_scenarios else given(0)
+        if not self.has_scenarios:
+            return given(0)
+        return mixture(map(given, range(len(weights))), weights / weights.sum(), generator)
 
     def block(self, number: int) -> Outcome:
         """The same in every process."""
         course, a_year = self.course(number), self.a_year
-        tried = strategies(course, a_year // self.rebalancings, options=self.options)
+        tried = strategies(course, a_year // self.rebalancings)
         costs = {name: strategy.costs(course) for name, strategy in tried.items()}
         frequencies = sorted({n for n in (*_COARSER, self.rebalancings) if a_year % n == 0})
         return Outcome(
