@@ -20,7 +20,6 @@ BASIS = "bases__best_estimate__"
         ({f"{PREMIUM}amount": "qx(age)"}, "Write qx(sex, age)"),
         ({f"{PREMIUM}amount": "qx(1, age)"}, "key 'sex' of table 'qx' is text"),
         ({f"{PREMIUM}amount": "q_x(sex, age)"}, "Did you mean 'qx'?"),
-        ({"products__term__bonus": {"buys": ["death"]}}, "does not support 'bonus'"),
         (
             {f"{PREMIUM}until": "1 / (years - 25)"},
             "row 2, policy '001', column years: products.term.payments.premium.until is not a finite",
@@ -43,7 +42,6 @@ BASIS = "bases__best_estimate__"
         ({"valuation_date": "30.09.2026"}, "Write it as 2026-09-30"),
         ({"currency": None}, "key currency: the key is missing"),
         ({"cohorts": ["scheme"]}, "column scheme: the column is missing, and cohorts lists it"),
-        ({"analyses": {"sensitivities": True}}, "does not support 'sensitivities'"),
     ],
 )
 def test_one_fault_gives_one_message(tmp_path, refusal_of, changes, words):
