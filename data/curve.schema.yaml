@@ -8,6 +8,7 @@ properties:
   sheet: &sheet {type: [string, integer], description: the name of a sheet of the workbook}
   encoding: &encoding {type: string, description: an encoding such as utf-8 or cp1250}
   decimal: &decimal {enum: [point, comma], description: point or comma}
+  implied_by: {enum: [market], description: "market, for the curve of its model or scenario file"}
   eiopa: *path
   qb: *path
   country: {type: string, description: "a column of EIOPA's workbook, such as Euro"}

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from thiele.tasks.ingest.document import Document, Place
+from thiele.valuation.economy.use import follows_the_market
 from thiele.valuation.model.analyses import (
     Analyses,
     Band,
@@ -32,6 +33,7 @@ _NOISE_KEYS = {
 """Those that each model needs, and those that it may have."""
 
 _VARIANCE, _WORST_CASE, _NETTING = (("analyses", name) for name in ("variance", "worst_case", "netting"))
+_INTEREST_MOMENTS = ("analyses", "interest_moments")
 
 
 class AnalysesReader:
@@ -52,6 +54,9 @@ class AnalysesReader:
             self._worst_case(worst_case) if worst_case else None,
             self._netting(netting) if netting else None,
             document.get("analyses", "forward_rates", default=len(model.basis.scenarios) > 1),
+            self._interest_moments()
+            if document.get(*_INTEREST_MOMENTS, default=False) is not False
+            else frozenset(),
         )
 
     def _names(self, place: Place, known: list[str], what: str) -> list[str]:
@@ -112,6 +117,22 @@ class AnalysesReader:
     ) -> None:
         need = f"{what} bounds the yearly change of a rate, which must not use the duration"
         self._refuse(place, products, lambda product: self._timed(self._rates_of(product) & {*rates}), need)
+
+    def _interest_moments(self) -> frozenset[str]:
+        document, model, place = self._document, self._model, _INTEREST_MOMENTS
+        if document.has("market", "scenarios", "file"):
+            found = "these moments are exact, and need a model of interest in place of a scenario file"
+            document.fault(place, found, "Remove one of the two.")
+        elif not document.has("market", "short_rate"):
+            document.fault(place, "interest is not random", "Give market.short_rate, or remove this.")
+        if model.basis.paths > 1:
+            found = "these moments are exact, and the basis has drivers that are simulated"
+            document.fault(place, found, "Remove it, or give the random rates as scenarios.")
+        products = self._products(place)
+        self._refuse(place, products, follows_the_market, "it is for payments that do not follow the market")
+        need = "the random interest is that of the close's own currency"
+        self._refuse(place, products, lambda product: model.currency_of(product) != model.currency, need)
+        return products
 
     def _worst_case(self, entry: dict[str, Any]) -> WorstCase:
         model, products = self._model, self._products(_WORST_CASE)

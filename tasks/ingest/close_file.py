@@ -113,19 +113,21 @@ class _Reader:
         reader = ProductReader(formulas, bases)
         exchange, risk_free = read_currencies(self._inputs, stated_day, day)
         cohorts = tuple(map(column_name, document.get("cohorts", default=["product"])))
+        own = risk_free.get(document.get("currency", default="")) or _stand_in()
+        economy = read_economy(self._inputs, own.curve)
         model = Model(
             reader.products if "product" in cohorts else _tracking_common_states(reader.products),
             bases.best_estimate,
             document.get("currency", default=""),
             exchange,
             risk_free,
-            self._hedging(),
+            self._hedging(economy.short_rate),
             standard_formula(day),
             technical=bases.technical,
             treaties=read_treaties(formulas, reader.products),
             moments=document.get("analyses", "moments", default=False)
             or document.has("analyses", "variance"),
-            economy=read_economy(self._inputs),
+            economy=economy,
             future_business=document.get("solvency", "future_business", default=True),
             lapses_by_date=document.get("solvency", "lapse_shocks") == "by_date",
             refinement=int(document.get("numerics", "refinement", default=1)),
@@ -201,21 +203,13 @@ class _Reader:
             self._problems += error.problems
             return None
 
-    def _hedging(self) -> Hedging:
+    def _hedging(self, short_rate: HullWhite) -> Hedging:
         document, default = self._document, Hedging()
-        short_rate = document.get("market", "short_rate")
-        if short_rate is None:
-            speed = default.short_rate.mean_reversion
-            self._notes.append(
-                f"No market.short_rate: hedges use a mean reversion of {speed:g} and no volatility."
-            )
         if not document.has("hedging", "bonds"):
             maturities = ", ".join(f"{maturity:g}" for maturity in default.bonds)
             self._notes.append(f"No hedging.bonds: hedges use bonds of {maturities} years.")
         return Hedging(
-            HullWhite(short_rate["mean_reversion"], short_rate["volatility"])
-            if short_rate
-            else default.short_rate,
+            short_rate,
             document.get("hedging", "tax", default=default.tax),
             document.get("hedging", "expense", default=default.expense),
             tuple(sorted(map(float, document.get("hedging", "bonds", default=default.bonds)))),

@@ -13,6 +13,7 @@ BEFORE, FROM = "before_2027", "from_2027"
 _GIVEN = {
     "flat": (),
     "file": ("sheet", "encoding", "decimal"),
+    "implied_by": (),
     "eiopa": ("country", "va", "qb", "allow_other_date", "allow_other_currency"),
 }
 _QUOTED = {
@@ -54,7 +55,7 @@ class CurveEntry:
         """`method` is that of the valuation date."""
         given, quoted = ([form for form in forms if form in self.keys] for forms in (_GIVEN, _QUOTED))
         if len(given) > 1 or len(quoted) > 1 or not (forms := given + quoted):
-            fix = "Give one of flat, file and eiopa, or one of swaps and zero_rates, or one of each."
+            fix = "Give one of flat, file, eiopa and implied_by, or swaps or zero_rates, or one of each."
             self.fault((), f"the curve has {max(len(given), len(quoted))} sources", fix)
             return
         allowed = [key for form in forms for key in (form, *(_GIVEN | _QUOTED)[form])]

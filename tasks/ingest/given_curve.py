@@ -1,14 +1,16 @@
-"""Reads a curve that a close file gives ready-made: flat, as a file of spots, or as EIOPA publishes it."""
+"""Reads a curve that a close file gives ready-made: flat, a file of spots, EIOPA's, or that of its market."""
 
 import datetime
 
 import numpy as np
 
-from thiele.tasks.ingest.curve_entry import CurveEntry
+from thiele.tasks.ingest.curve_entry import CurveEntry, Faulty
 from thiele.tasks.ingest.curves import read_curve
+from thiele.tasks.ingest.economy import has_unfitted, read_unfitted
 from thiele.tasks.ingest.eiopa import Published, Workbook
 from thiele.tasks.ingest.interest_rules import interest_stress
 from thiele.tasks.ingest.rules import parameters
+from thiele.valuation.economy.implied_curve import implied_curve
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.market.given_rates import GivenRates
 from thiele.valuation.market.risk_free import YEARS
@@ -23,6 +25,8 @@ def read_given(entry: CurveEntry, day: datetime.date, check_date: bool) -> tuple
     if "file" in entry.keys:
         source = entry.source()
         return GivenRates(read_curve(source), stress), source.name
+    if "implied_by" in entry.keys:
+        return GivenRates(_implied(entry), stress), "implied by the economic scenarios"
     book = Workbook.read(entry.inputs, entry.source(key="eiopa"), "Term_Structures")
     va = entry.keys.get("va", False)
     columns = [Published.read(book, entry.keys["country"], with_va) for with_va in (False, va)]
@@ -48,6 +52,17 @@ def read_given(entry: CurveEntry, day: datetime.date, check_date: bool) -> tuple
         description += ", unrounded"
     description += f", {'with' if has_va else 'without'} volatility adjustment"
     return GivenRates(Curve(YEARS, basic), stress, adjusted - basic), description
+
+
+def _implied(entry: CurveEntry) -> Curve:
+    if entry.place != ("curve",):
+        entry.fault(("implied_by",), "the market is that of the close's own currency", "Give another curve.")
+    elif not has_unfitted(entry.inputs):
+        fix = "Give another curve, or a market with Vasicek, a Markov chain or a scenario file."
+        entry.fault(("implied_by",), "the market has no curve of its own", fix)
+    elif interest := read_unfitted(entry.inputs):
+        return implied_curve(interest, int(entry.inputs.document.get("numerics", "refinement", default=1)))
+    raise Faulty
 
 
 def _unless_allowed(entry: CurveEntry, key: str, what: str, found: str, fix: str) -> None:

@@ -1,9 +1,12 @@
 """Risk-minimising hedges with tax and expenses, under a Hull-White short rate fitted to the curve.
 
+Vasicek's is the case in which the curve is the model's own.
+
 Reference: Furrer, "Multi-state modeling in the mathematics of life insurance", section 7.4.
 """
 
 from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,13 +26,22 @@ class HullWhite:
         """B(s) = (1 - exp(-kappa s)) / kappa = -d ln P(0, s) / dr, in years."""
         return -expm1(-self.mean_reversion * s) / self.mean_reversion if self.mean_reversion else s
 
+    def loadings(self, times: FloatArray) -> FloatArray:
+        kappa = self.mean_reversion
+        return np.asarray(-np.expm1(-kappa * times) / kappa if kappa else times, dtype=float)
+
     def variance(self, s: Value) -> Value:
         """v(s) = (sigma / kappa)^2 (s - B - kappa B^2 / 2): the variance of the integral of r up to s."""
+        return cast(Value, self._variance(s, self.loading(s)))
+
+    def variances(self, times: FloatArray) -> FloatArray:
+        return np.asarray(self._variance(times, self.loadings(times)))
+
+    def _variance(self, s: Any, loading: Any) -> Any:
         kappa, sigma = self.mean_reversion, self.volatility
         if kappa < 1e-4:  # the closed form cancels; this is its series
             x = kappa * s
             return sigma**2 * s * s * s * (1 / 3 - x * (1 / 4 - x * (7 / 60 - x / 24)))
-        loading = self.loading(s)
         return (sigma / kappa) ** 2 * (s - loading - kappa / 2 * loading * loading)
 
 

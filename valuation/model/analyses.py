@@ -106,3 +106,4 @@ class Analyses:
     worst_case: WorstCase | None = None
     netting: Netting | None = None
     forward_rates: bool = False  # whether by all definitions, with their errors
+    interest_moments: frozenset[str] = frozenset()  # the products that they cover

@@ -13,9 +13,10 @@ from thiele.valuation.model.model import Model
 from thiele.valuation.risk import netting, safe_side
 from thiele.valuation.risk.batch import Batch, NoAnswer
 from thiele.valuation.risk.coupling import coupled
+from thiele.valuation.risk.interest_moments import FIGURES, interest_moments
 from thiele.valuation.risk.mix import least_risk
 from thiele.valuation.risk.simulation import simulated
-from thiele.valuation.risk.sums import KEYS, value_columns
+from thiele.valuation.risk.sums import KEYS, value_columns, years_paid
 from thiele.valuation.risk.survey import PORTFOLIO, Survey
 from thiele.valuation.risk.variance import decomposition
 from thiele.valuation.rows import PRESENT_VALUES
@@ -37,6 +38,7 @@ _COLUMNS: dict[str, dict[str, Any]] = {
     "netting": {"cohort": _WHOLE} | dict.fromkeys([*netting.COLUMNS, "coupled_in_policy", "coupled"], float),
     "coupled_shocks": {"cohort": _WHOLE, "axis": _TEXT, "start": float, "factor": float},
     "mix": {"cohort": _WHOLE, "measure": _TEXT, "scale": float, "risk": float, "least": bool},
+    "interest_moments": {"cohort": _WHOLE} | dict.fromkeys(FIGURES, float),
 }
 
 
@@ -73,6 +75,8 @@ class Analysis:
             self._worst_case(analyses.worst_case)
         if analyses.netting:
             self._netting(analyses.netting)
+        if analyses.interest_moments:
+            self._interest_moments(analyses.interest_moments)
         self.tables = {
             name: self._found.get(name, pd.DataFrame()).reindex(columns=list(types)).astype(types)
             for name, types in _COLUMNS.items()
@@ -137,6 +141,14 @@ class Analysis:
             self._found["simulation"] = table = simulated(request, sizes, discounted, self._survey)
             whole = table[table["cohort"] == PORTFOLIO].drop(columns="cohort").set_index("part")
             self.figures["simulation"] = {"paths": request.paths, **whole.to_dict("index")}
+
+    def _interest_moments(self, products: frozenset[str]) -> None:
+        table = interest_moments(self._model, products, years_paid(self._sums), self._survey)
+        self._found["interest_moments"] = table
+        whole = table[list(FIGURES)].iloc[-1].to_dict()
+        self.figures["interest_moments"] = whole | (
+            {FIGURES[-1]: None} if np.isnan(whole[FIGURES[-1]]) else {}
+        )
 
     def _covered(self, name: str) -> pd.DataFrame:
         if name not in self._sums:

@@ -1,5 +1,7 @@
 """What the analyses add to the valuation of a partition: columns for its rows, and sums."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -41,6 +43,11 @@ def _of_books(batch: Batch, gross: Solution, cohorts: IntArray) -> dict[str, pd.
             for i, name in enumerate(model.analyses.variance.on_rates_of(batch.product))
         ]
     return {name: pd.concat(tables) for name, tables in parts.items()}
+
+
+def years_paid(sums: Mapping[str, pd.DataFrame]) -> int:
+    """The whole years within which all payments fall, and at least 1."""
+    return 1 + int(sums["cash_flows"]["t"].to_numpy().max(initial=0))
 
 
 def value_columns(analyses: Analyses) -> list[str]:

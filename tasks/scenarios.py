@@ -1,0 +1,84 @@
+"""Tests the economic scenarios of a close, on the cluster if they are many."""
+
+import functools
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, cast
+
+import pandas as pd
+
+from thiele.tasks.scenario_store import ScenarioStore
+from thiele.tasks.storage import Location
+from thiele.tasks.valued import Mapper, Outcome
+from thiele.valuation.economy.economy import Economy
+from thiele.valuation.economy.gaussian import Vasicek
+from thiele.valuation.economy.martingales import COLUMNS, FALSE_ALARMS, Martingales
+from thiele.valuation.economy.use import uses_scenarios
+from thiele.valuation.model.model import Model
+from thiele.valuation.risk.sums import years_paid
+from thiele.valuation.sums import Sums
+
+_A_TASK = 128  # blocks
+
+
+def share_scenarios(model: Model, folder: Location) -> None:
+    """Put those of a file where the workers can read them."""
+    if model.economy.given and isinstance(store := model.economy.given.read, ScenarioStore):
+        store.share(folder)
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    number: int
+    blocks: range
+
+
+def _sums(tests: Martingales, part: _Blocks) -> Outcome:
+    return Outcome(0, 0, Sums({"martingales": tests.sums(part.blocks)}))
+
+
+def _source(economy: Economy) -> str:
+    if economy.unfitted is None:
+        return "hull_white"
+    return "file" if economy.given else "vasicek" if isinstance(economy.unfitted, Vasicek) else "markov_chain"
+
+
+class ScenarioTests:
+    """Over the years of the cash flows. `tables` has no rows, and `figures` is empty, without scenarios."""
+
+    def __init__(self, model: Model, sums: Sums, mapper: Mapper | None = None) -> None:
+        self.figures: dict[str, Any] = {}
+        table = pd.DataFrame(columns=list(COLUMNS)).astype(COLUMNS)
+        if uses_scenarios(model):
+            table = self._tested(Martingales(model.economy, years_paid(sums.tables)), mapper)
+            self.figures["scenarios"] = self._figures(model.economy, table)
+        self.tables = {"martingale_tests": table}
+
+    @staticmethod
+    def _tested(tests: Martingales, mapper: Mapper | None) -> pd.DataFrame:
+        """The parts, and the order in which they are added, do not depend on who works on them."""
+        blocks, work = range(tests.economy.blocks), functools.partial(_sums, tests)
+        parts = [_Blocks(n, blocks[first : first + _A_TASK]) for n, first in enumerate(blocks[::_A_TASK])]
+        if mapper and len(parts) > 1:  # a mapper needs no more of a partition than its number
+            with closing(mapper(cast(Any, work), cast(Any, parts))) as done:
+                outcomes = {part.number: outcome for part, outcome in done}
+        else:
+            outcomes = dict(enumerate(map(work, parts)))
+        sums = [outcomes[part.number].sums.tables["martingales"] for part in parts]
+        return tests.table(functools.reduce(pd.DataFrame.add, sums))
+
+    @staticmethod
+    def _figures(economy: Economy, table: pd.DataFrame) -> dict[str, Any]:
+        shares = ((table["ratio"] - 1).abs() / table["limit"]).dropna()
+        worst = table.loc[[shares.idxmax()]].to_dict("records")[0] if len(shares) else None
+        return {
+            "source": _source(economy),
+            "count": economy.blocks * economy.size,
+            "seed": None if economy.given else economy.seed,
+            "martingale_tests": {
+                "count": len(table),
+                "failed": int((~table["passed"]).sum()),
+                "false_alarm_rate": FALSE_ALARMS,
+                "worst": worst,
+            },
+        }
