@@ -12,7 +12,7 @@ from thiele.tasks.storage import Location
 from thiele.tasks.valued import Mapper, Outcome
 from thiele.valuation.economy.economy import Economy
 from thiele.valuation.economy.gaussian import Vasicek
-from thiele.valuation.economy.martingales import COLUMNS, FALSE_ALARMS, Martingales
+from thiele.valuation.economy.martingales import COLUMNS, FALSE_ALARMS, Martingales, severities
 from thiele.valuation.economy.use import uses_scenarios
 from thiele.valuation.model.model import Model
 from thiele.valuation.risk.sums import years_paid
@@ -69,8 +69,8 @@ class ScenarioTests:
 
     @staticmethod
     def _figures(economy: Economy, table: pd.DataFrame) -> dict[str, Any]:
-        shares = ((table["ratio"] - 1).abs() / table["limit"]).dropna()
-        worst = table.loc[[shares.idxmax()]].to_dict("records")[0] if len(shares) else None
+        ranks = severities(table).dropna()
+        worst = table.loc[[ranks.idxmax()]].to_dict("records")[0] if len(ranks) else None
         return {
             "source": _source(economy),
             "count": economy.blocks * economy.size,

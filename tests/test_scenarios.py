@@ -261,6 +261,8 @@ def test_a_close_flags_a_file_that_misses_its_curve(tmp_path):
     results = thiele.close(company(tmp_path, market=market), tmp_path / "out")
     tests, (warning,) = results.martingale_tests, warnings(results.summary)
     assert results.summary["scenarios"]["martingale_tests"]["failed"] == (~tests["passed"]).sum() > 0
+    worst = results.summary["scenarios"]["martingale_tests"]["worst"]
+    assert abs(worst["ratio"] - 1) == (tests.query("not passed")["ratio"] - 1).abs().max()
     assert tests["ratio"][0] == pytest.approx(np.exp(-0.03) / BENT.discount(1))
     assert (tmp_path / "out" / "report.html").read_text("utf-8").count(warning[:40]) == 2
     model = read_close_file(company(tmp_path, market=market, curve={"implied_by": "market"})).model
@@ -315,3 +317,12 @@ def test_a_bad_file(tmp_path, spoil, row, column, words):
 def test_a_bad_market(tmp_path, market, key):
     path = company(tmp_path, market=market, curve={"implied_by": "market"})
     assert [problem.key for problem in read_close_file(path).problems] == [key]
+
+
+def test_a_file_with_a_slip_implies_no_curve(tmp_path):
+    file = other_generator(count=2, years=2)
+    file.assign(discount=file["discount"] * (1 + 99 * (file["t"] == 2))).to_csv(
+        tmp_path / "s.csv", index=False
+    )
+    path = company(tmp_path, market={"scenarios": {"file": "s.csv"}}, curve={"implied_by": "market"})
+    assert [problem.key for problem in read_close_file(path).problems] == ["curve.implied_by"]

@@ -48,8 +48,8 @@ def read_unfitted(inputs: Inputs) -> Unfitted | None:
         entry = inputs.document.get(*_RATE, default={})
         if inputs.document.has(*_SCENARIOS, "file"):
             with inputs.reading():
-                source = inputs.source(*_SCENARIOS)
-                _read[inputs] = source and read_scenario_file(source, inputs.notes)
+                if source := inputs.source(*_SCENARIOS):
+                    _read[inputs] = read_scenario_file(source, inputs.notes)
         elif entry.get("model") == "vasicek":
             _read[inputs] = _vasicek(inputs, entry)
         elif entry.get("model") == "markov_chain":

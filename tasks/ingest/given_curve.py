@@ -13,6 +13,7 @@ from thiele.tasks.ingest.rules import parameters
 from thiele.valuation.economy.implied_curve import implied_curve
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.market.given_rates import GivenRates
+from thiele.valuation.market.quotes import STEEPEST
 from thiele.valuation.market.risk_free import YEARS
 
 
@@ -61,7 +62,11 @@ def _implied(entry: CurveEntry) -> Curve:
         fix = "Give another curve, or a market with Vasicek, a Markov chain or a scenario file."
         entry.fault(("implied_by",), "the market has no curve of its own", fix)
     elif interest := read_unfitted(entry.inputs):
-        return implied_curve(interest, int(entry.inputs.document.get("numerics", "refinement", default=1)))
+        curve = implied_curve(interest, int(entry.inputs.document.get("numerics", "refinement", default=1)))
+        if np.abs(curve.forward_forces(np.append(0.0, curve.maturities))).max() <= STEEPEST:
+            return curve
+        found = "the mean discount factors imply a forward rate beyond 100% a year"
+        entry.fault(("implied_by",), found, "Check the scenarios' columns t and discount.")
     raise Faulty
 
 

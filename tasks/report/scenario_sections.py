@@ -11,6 +11,7 @@ from thiele.tasks.report.charts import COLOURS, TOTAL, Canvas, Chart
 from thiele.tasks.report.exhibit import Money, Section, Table
 from thiele.tasks.report.martingales import asset_name, martingale_warnings
 from thiele.tasks.report.risk_sections import by_cohort
+from thiele.valuation.economy.martingales import severities
 
 _SOURCES = {
     "hull_white": "Hull-White interest, fitted to the curve",
@@ -19,7 +20,7 @@ _SOURCES = {
     "file": "another generator",
 }
 _MOST_CHARTS = 6
-_BANDS = {"Limit": "#dfe8f1", "Two standard errors": "#a9c3dc"}
+_BANDS = {"Limit, cut off where wide": "#dfe8f1", "Two standard errors": "#a9c3dc"}
 _FAILED = COLOURS[4]
 
 
@@ -38,8 +39,9 @@ def _chart(name: str, tests: pd.DataFrame) -> Chart:
         np.append(0.0, 100 * x.fillna(0))
         for x in (tests["ratio"] - 1, tests["limit"], tests["standard_error"])
     )
+    limits = limits.clip(max=2 * max(np.abs(gaps).max(), 2 * errors.max()))
     canvas = Canvas((450, 250), times[-1], np.concatenate([gaps, limits, -limits]), "Mean less price, %")
-    for widths, colour in zip((limits, 2 * errors), _BANDS.values(), strict=True):
+    for widths, colour in zip((limits, np.minimum(2 * errors, limits)), _BANDS.values(), strict=True):
         canvas.band(times, -widths, widths, colour)
     canvas.line(times, gaps, TOTAL)
     failed = 1 + np.flatnonzero(~tests["passed"])
@@ -66,9 +68,11 @@ def _tests(summary: Mapping[str, Any], tests: pd.DataFrame) -> Section:
             "Outcome": np.select([tests["passed"], tests["limit"].isna()], ["passed", "UNTESTED"], "FAILED"),
         }
     )
-    closest = (frame["Gap"].abs() / frame["Limit"]).fillna(0).groupby(names, sort=False).idxmax()
+    closest = severities(tests).fillna(0).groupby(names, sort=False).idxmax()
     styles = ("number", "number", "fraction", "rate", "rate", "rate", "number")
     outcome = " ".join(martingale_warnings(summary)) or f"All {len(tests):,} tests pass."
+    if weak := int((tests["limit"] >= 1).sum()):
+        outcome += f" Of the tests, {weak:,} have a limit above 100%, and say little."
     text = (
         f"The {figures['count']:,} scenarios are those of {_SOURCES[figures['source']]}. Held until any year "
         "and discounted along each scenario, an asset must be worth its price today on average. The gap is "
@@ -91,11 +95,13 @@ def _moments(summary: Mapping[str, Any], moments: pd.DataFrame, money: Money) ->
     frame = moments.rename(columns=lambda name: name.replace("std_dev", "standard_deviation"))
     frame = frame.rename(columns=lambda name: name.replace("_", " ").capitalize())
     table, more = by_cohort("Moments under random interest", frame, "interest_moments.parquet")
+    skewness = figures["limiting_skewness"]
+    limit = "" if skewness is None else f" A very large portfolio's value has a skewness of {skewness:.2f}."
     text = (
         "When interest is random as well as the policies' fates, the present value of the payments, before "
         f"reinsurance and without any assets, has a mean of {money(figures['mean'])} and a standard "
         f"deviation of {money(figures['std_dev'])}. Of that, {money(figures['diversifiable'])} would fade "
-        f"in a larger portfolio and {money(figures['undiversifiable'])} would not; their squares add up. "
-        f"The limiting skewness is that of the latter part.{more}"
+        f"in a larger portfolio and {money(figures['undiversifiable'])} would not; their squares add up."
+        f"{limit}{more}"
     )
     return Section("Random interest", text, tables=[replace(table, style=("money",) * 5 + ("years",))])

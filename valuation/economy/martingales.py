@@ -5,6 +5,7 @@ Nothing is ever rescaled to pass them.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from thiele.valuation.units import TOLERANCE, FloatArray
 FALSE_ALARMS = 0.01
 """The chance, at most, that sound scenarios fail any of a close's tests."""
 
-COLUMNS = {
+COLUMNS: dict[str, Any] = {
     "asset": "str",
     "term": float,
     "t": float,
@@ -41,6 +42,12 @@ def _errors(n: int, skew: pd.Series, tests: int) -> pd.Series:
 
     q = -float(stdtrit(n - 1, FALSE_ALARMS / 2 / tests))
     return q + skew * float((2 * q**2 + 1) / (6 * n**0.5))
+
+
+def severities(table: pd.DataFrame) -> pd.Series:
+    """Failed tests rank by their gap, above the others, which rank by their share of the limit."""
+    gaps = (table["ratio"] - 1).abs()
+    return (gaps / table["limit"]).mask(gaps > table["limit"], 1 + gaps)
 
 
 @dataclass(frozen=True)
