@@ -63,10 +63,10 @@ def _steps(mean_reversion: float, a_year: int) -> tuple[float, float, FloatArray
     """
     unit, step = HullWhite(mean_reversion, 1.0), 1 / a_year
     points, weights = np.polynomial.legendre.leggauss(12)
-    loadings = unit.loadings((step * (points + 1) / 2).astype(np.float64))
+    loadings = unit.loadings(step * (points + 1) / 2)
     slope = np.sum(weights * loadings) / 2
     along, across = step**0.5 * slope, (step * np.sum(weights * (loadings - slope) ** 2) / 2) ** 0.5
-    left = step * np.arange(a_year)[::-1]
+    left = step * np.arange(a_year, dtype=np.float64)[::-1]
     decay, sums = np.exp(-mean_reversion * left), np.zeros((3, a_year, 3))
     sums[RATE, :, RATE] = sums[EQUITY, :, EQUITY] = step**0.5
     on_motion = step**0.5 * unit.loadings(left) + decay * along
