@@ -110,3 +110,4 @@ class Analyses:
     forward_rates: bool = False  # whether by all definitions, with their errors
     matching: KeyRates | None = None
     profit_test: ProfitTest | None = None
+    interest_moments: frozenset[str] = frozenset()  # the products that they cover
