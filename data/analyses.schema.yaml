@@ -144,3 +144,8 @@ properties:
           reserve: &share {type: number, minimum: 0, maximum: 0.5, description: "a share such as 0.04 for 4%"}
           death_benefit: *share
           cost: {type: number, minimum: 0, maximum: 0.5, description: "a rate such as 0.06 for 6%"}
+  interest_moments:
+    description: "true, or a mapping such as {products: [annuity]}"
+    type: [boolean, object]
+    additionalProperties: false
+    properties: {products: *names}

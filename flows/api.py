@@ -3,7 +3,7 @@
 import datetime
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -80,7 +80,7 @@ def value(
     *,
     valuation_date: datetime.date | str,
     basis: Mapping[str, Any],
-    curve: float | pd.DataFrame,
+    curve: float | pd.DataFrame | Literal["market"],
     tables: Mapping[str, pd.DataFrame] | None = None,
     technical: Mapping[str, Any] | None = None,
     reinsurance: Mapping[str, Any] | None = None,
@@ -96,8 +96,9 @@ def value(
     `basis` is the best estimate and `technical` the technical basis. They, `product` and the arguments from
     `reinsurance` on are written as in a close file.
     `policies` is a frame, or the columns of one policy; it needs no `product`, and `policy_id` defaults to
-    the row's number. `curve` is a flat annual rate, or a frame with `maturity` and `spot`. Each table is a
-    frame with its keys and then its value.
+    the row's number. `curve` is a flat annual rate, a frame with `maturity` and `spot`, or "market" for the
+    one that the market implies. Each table is a frame with its keys and then its value. A scenario file is a
+    frame too.
     """
     frame = _flat("policies", pd.DataFrame([policies]) if isinstance(policies, Mapping) else policies)
     names = {column_name(column): column for column in frame.columns}
@@ -109,13 +110,18 @@ def value(
     }
     if isinstance(curve, pd.DataFrame):
         frames["curve"] = _flat("curve", curve)
+    if market and isinstance(scenarios := market.get("scenarios"), Mapping) and "file" in scenarios:
+        frames["scenarios"] = _flat("market.scenarios.file", scenarios["file"])
+        market = {**market, "scenarios": {**scenarios, "file": "scenarios"}}
     optional = {"market": market, "hedging": hedging, "cohorts": cohorts, "numerics": numerics}
     optional |= {"reinsurance": reinsurance, "analyses": analyses, "solvency": solvency}
     content = {
         "valuation_date": valuation_date,
         "currency": "XXX",  # ISO 4217 for none
         "policies": "policies",
-        "curve": {"file": "curve"} if "curve" in frames else {"flat": curve},
+        "curve": {"file": "curve"}
+        if "curve" in frames
+        else {"implied_by" if curve == "market" else "flat": curve},
         "tables": {name: {"file": f"table {name}"} for name in tables or {}},
         "bases": {"best_estimate": basis} | ({} if technical is None else {"technical": technical}),
         "products": {_PRODUCT: product},

@@ -32,6 +32,7 @@ from thiele.tasks.report.headline import flags, warnings
 from thiele.tasks.report.page import write_page
 from thiele.tasks.report.workbook import write_workbook
 from thiele.tasks.rounds import Rounds, refusals
+from thiele.tasks.scenarios import ScenarioTests, share_scenarios
 from thiele.tasks.status import Status, now
 from thiele.tasks.storage import Address, locate, remove
 from thiele.tasks.value import check_partition, value_partition
@@ -54,6 +55,7 @@ class Close:
     manifest_hash = ""
     _filing: Filing | None
     _totals: Totals
+    _scenario_tests: ScenarioTests
 
     def __init__(
         self,
@@ -174,6 +176,7 @@ class Close:
         with self.progress.stage("partition"):
             self._bad_rows |= self.partitions.reject_repeated_ids() > 0
             self.settings["partitions"] = len(self.partitions)
+            share_scenarios(self.close_file.model, self.folder.shared)
 
     def value(self, mapper: Mapper = in_turn, *, check_only: bool = False) -> None:
         """Value every partition, or only look for faults. Raises `BadInput` with those of all stages."""
@@ -230,6 +233,7 @@ class Close:
                 self.close_file.model, self.partitions, tally.valued, tally.rejected, mapper, advance
             )
             self._totals = tally.totals(self.close_file, self._cohorts, rounds)
+            self._scenario_tests = ScenarioTests(self.close_file.model, tally.added(), mapper)
             if rounds.count:
                 self.progress.log(f"analyse: {counted(rounds.count, 'round')} over the policies")
 
@@ -237,13 +241,14 @@ class Close:
         with self.progress.stage("reduce"):
             close_file, draft, totals = self.close_file, self.folder.draft, self._totals
             self.summary = summary = summarise(close_file, totals, self._tally, self.read, self.rejects.rows)
+            summary |= self._scenario_tests.figures
             findings = self._controls + controls.of_movements(close_file.controls, summary)
             if faults := controls.faults(findings):
                 raise BadInput(faults)
             summary["controls"] = [finding.entry for finding in findings]
             valued = [p for p, rows in zip(self.partitions, self._tally.valued, strict=True) if rows]
             join_rows(valued, draft, summary, close_file.model.future_business)
-            self._tables = totals.tables()
+            self._tables = totals.tables() | self._scenario_tests.tables
             for name, table in self._tables.items():
                 table.to_parquet(draft / f"{name}.parquet", index=False)
             self._filing = filing_of(close_file.company, totals.solvency, summary, self._tables["cash_flows"])

@@ -14,6 +14,7 @@ from thiele.tasks.reduce import Tally, summarise
 from thiele.tasks.rejects import frame_of
 from thiele.tasks.results import Results
 from thiele.tasks.rounds import refusals
+from thiele.tasks.scenarios import ScenarioTests
 from thiele.tasks.value import policy_tables, problems_of
 from thiele.tasks.valued import Outcome
 from thiele.valuation.portfolio import answer, value_policies
@@ -50,4 +51,5 @@ def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame])
         totals = tally.totals(close_file, list(reader.cohorts), survey)
     summary = summarise(close_file, totals, tally, read, 0) | {"notes": close_file.notes + reader.notes()}
     rows = {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}
-    return Results(summary, rejects=frame_of([]), **rows, **totals.tables())
+    tests = ScenarioTests(model, tally.added())
+    return Results(summary | tests.figures, rejects=frame_of([]), **rows, **totals.tables(), **tests.tables)

@@ -47,6 +47,8 @@ class Results:
     trades: pd.DataFrame = field(repr=False)
     profit_signature: pd.DataFrame = field(repr=False)
     profit_test: pd.DataFrame = field(repr=False)
+    interest_moments: pd.DataFrame = field(repr=False)
+    martingale_tests: pd.DataFrame = field(repr=False)
     rejects: pd.DataFrame = field(repr=False)
 
 

@@ -10,6 +10,7 @@ from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.partition import Partition
 from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
 from thiele.tasks.valued import Mapper, Outcome, Result
+from thiele.valuation.economy.block import NoScenarios
 from thiele.valuation.model.model import Model
 from thiele.valuation.portfolio import answer
 from thiele.valuation.risk.batch import NoAnswer
@@ -30,6 +31,11 @@ def refusals(close_file: CloseFile) -> Iterator[None]:
             raise CloseFailed(f"An analysis failed in {place}: {error.found}. {error.fix}") from None
         problem = InputProblem(file=close_file.name, key="analyses", found=error.found, fix=error.fix)
         raise BadInput([problem]) from None
+    except NoScenarios as error:
+        key = "market.scenarios.file"
+        raise BadInput(
+            [InputProblem(file=close_file.name, key=key, found=error.found, fix=error.fix)]
+        ) from None
 
 
 def _answer(model: Model, question: Question, rejecting: Iterable[int], partition: Partition) -> Outcome:

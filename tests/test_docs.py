@@ -33,7 +33,7 @@ def test_python_examples(page, tmp_path, monkeypatch):
         assert names["results"].summary["best_estimate"] > 0
 
 
-@pytest.mark.parametrize("page", ["gradients", "variance", "worst-case", "netting"])
+@pytest.mark.parametrize("page", ["gradients", "variance", "worst-case", "netting", "scenarios"])
 def test_the_worked_analyses(page, tmp_path, capsys):
     page = f"docs/{page}.md"
     exec(blocks(page, "python")[0], {})
@@ -79,6 +79,9 @@ def test_every_column_and_file_of_the_results_is_documented(tmp_path):
         "forward-rates",
         "matching",
         "profit-test",
+        "scenarios",
+        "unit-linked",
+        "with-profit",
     ]
     manual = "".join(text(f"docs/{page}.md") for page in pages)
     assert [name for name in names if name not in manual] == []

@@ -14,6 +14,7 @@ from thiele.tasks.report.matching_section import matching_section
 from thiele.tasks.report.optional_sections import optional_sections
 from thiele.tasks.report.profit_sections import profit_sections
 from thiele.tasks.report.risk_sections import RiskSections
+from thiele.tasks.report.scenario_sections import scenario_sections
 from thiele.tasks.report.sections import Sections
 from thiele.tasks.report.simulation import NAMES
 from thiele.tasks.report.solvency_sections import SolvencySections
@@ -55,6 +56,7 @@ def report_of(
             *([matching_section(summary, tables, money)] if "matching" in summary else []),
             *(profit_sections(test, summary, tables, money) if test else []),
             *RiskSections(close_file.model, summary, tables, money).all(),
+            *scenario_sections(summary, tables, money),
             _controls(summary, rejects, inputs),
         ],
         notes=summary["notes"],

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from thiele.tasks.report.martingales import martingale_warnings
 from thiele.tasks.report.simulation import drivers_warnings
 from thiele.tasks.report.unit_linked import fund_warnings
 
@@ -70,5 +71,5 @@ def warnings(summary: Mapping[str, Any]) -> list[str]:
         f"Incomplete: every figure leaves out {rejected:,} of the {read:,} policy rows. rejects.csv says "
         "which and why."
     )
-    simulated = drivers_warnings(summary) + fund_warnings(summary)
+    simulated = drivers_warnings(summary) + fund_warnings(summary) + martingale_warnings(summary)
     return [incomplete] * bool(rejected) + flags(summary["controls"]) + simulated

@@ -53,7 +53,7 @@ def _noise_text(noise: BiometricNoise | InterestNoise) -> str:
     return f"{kind}, volatility {noise.volatility:g}"
 
 
-def _by_cohort(title: str, frame: pd.DataFrame, file: str) -> tuple[Table, str]:
+def by_cohort(title: str, frame: pd.DataFrame, file: str) -> tuple[Table, str]:
     """With the portfolio last, and what to say if some cohorts are left out."""
     shown = pd.concat([frame.iloc[:-1].head(_MOST_COHORTS), frame.tail(1)], ignore_index=True)
     more = f" The table has the first {_MOST_COHORTS} cohorts; {file} has all." * (len(shown) < len(frame))
@@ -122,9 +122,7 @@ class RiskSections:
         assert request
         parts = table[table["noise"] == ""].pivot(index="cohort", columns="part", values="std_dev")
         parts = parts.loc[table["cohort"].unique(), list(_PARTS)].rename(columns=_PARTS)
-        cohorts, more = _by_cohort(
-            "Variance by cohort", parts.reset_index(names="Cohort"), "variance.parquet"
-        )
+        cohorts, more = by_cohort("Variance by cohort", parts.reset_index(names="Cohort"), "variance.parquet")
         noises = table[(table["noise"] != "") & (table["cohort"] == PORTFOLIO_NAME)]
         models = [
             _noise_text(request.noises[n]) if n in request.noises else "The basis's own"
@@ -213,7 +211,7 @@ class RiskSections:
         assert request
         names = {key: name for key, name in _MEASURES.items() if key in figures}
         frame = self._tables["netting"][["cohort", *names]].rename(columns=names | {"cohort": "Cohort"})
-        table, more = _by_cohort("Netting", frame, "netting.parquet")
+        table, more = by_cohort("Netting", frame, "netting.parquet")
         text = (
             f"The loss with factors from {request.band.lower:g} to {request.band.upper:g} on "
             f"{', '.join(request.rates)}. R1 shocks each contract as a whole, and R2 its death and survival "
