@@ -1,6 +1,7 @@
 """The `thiele` command. Exit status: 0 done, 2 bad input, 1 anything else."""
 
 import argparse
+import gc
 import io
 import logging
 import os
@@ -11,6 +12,7 @@ from collections.abc import Sequence
 
 from thiele.flows.commands import (
     audit,
+    backtest,
     change,
     check,
     close,
@@ -21,6 +23,7 @@ from thiele.flows.commands import (
     lee_carter,
     stack,
 )
+from thiele.flows.tuning import collect_less_often
 from thiele.tasks.problems import BadInput, CloseFailed, message_of
 
 _EXIT_SECONDS = 10
@@ -33,7 +36,8 @@ def _parser() -> argparse.ArgumentParser:
         epilog="To begin: thiele init company, then thiele close company/close.yaml --out company/results",
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (init, check, close, explain, change, experience, lee_carter, audit, dashboard, stack):
+    analyses = (explain, change, experience, backtest, lee_carter)
+    for module in (init, check, close, *analyses, audit, dashboard, stack):
         module.register(commands)
     return parser
 
@@ -42,8 +46,10 @@ def command() -> int:
     """`main` as a process of its own. At exit Prefect sends what it has queued, which on a server that has
     gone takes minutes and prints tracebacks."""
     logging.raiseExceptions = False
+    collect_less_often()
     status = main()
     sys.stdout.flush()
+    gc.freeze()  # or Python would search all objects once more as it exits
     deadline = threading.Timer(_EXIT_SECONDS, os._exit, [status])
     deadline.daemon = True
     deadline.start()

@@ -33,7 +33,7 @@ def test_python_examples(page, tmp_path, monkeypatch):
         assert names["results"].summary["best_estimate"] > 0
 
 
-@pytest.mark.parametrize("page", ["gradients", "variance", "worst-case", "netting"])
+@pytest.mark.parametrize("page", ["gradients", "variance", "worst-case", "netting", "scenarios"])
 def test_the_worked_analyses(page, tmp_path, capsys):
     page = f"docs/{page}.md"
     exec(blocks(page, "python")[0], {})
@@ -70,7 +70,19 @@ def test_every_column_and_file_of_the_results_is_documented(tmp_path):
     tables = [getattr(results, field.name) for field in dataclasses.fields(results)]
     names = {name for table in [*tables, results.summary, results.summary["scr"]["life"]] for name in table}
     names |= {file.name for file in (tmp_path / "out").iterdir()}
-    pages = ["results", "gradients", "variance", "worst-case", "netting", "forward-rates"]
+    pages = [
+        "results",
+        "gradients",
+        "variance",
+        "worst-case",
+        "netting",
+        "forward-rates",
+        "matching",
+        "profit-test",
+        "scenarios",
+        "unit-linked",
+        "with-profit",
+    ]
     manual = "".join(text(f"docs/{page}.md") for page in pages)
     assert [name for name in names if name not in manual] == []
 

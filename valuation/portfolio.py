@@ -14,9 +14,12 @@ from thiele.valuation.bonus.benefits import benefits_of
 from thiele.valuation.bonus.declaration import CLOSE, Weights
 from thiele.valuation.drivers.errors import LIMITS, simulation_checks
 from thiele.valuation.equivalence import with_equivalence
+from thiele.valuation.fund import sums as funds
+from thiele.valuation.matching import sums as matching
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
 from thiele.valuation.model.product import Product
 from thiele.valuation.model.reinsurance import is_ceded
+from thiele.valuation.profit import sums as profit
 from thiele.valuation.risk import sums as risk
 from thiele.valuation.risk.batch import Batch
 from thiele.valuation.risk.survey import Question, added
@@ -179,10 +182,12 @@ def _value_alike(
             return _in_variant(name, varied[name].gross.findings)
     rows = with_bonus(CLOSE, rows)
     exposed = {
-        name: Sums(sums.for_capital(with_bonus(name, x), counts, cohorts)) for name, x in varied.items()
+        name: Sums(sums.for_capital(with_bonus(name, x), counts, cohorts) | funds.shocks(x)) for name, x in varied.items()
     }
 
     columns, analysed = risk.of_batch(batch, rows.gross, cohorts)
+    analysed |= matching.of_batch(batch) | profit.of_batch(batch)
+    analysed |= funds.of_rows(rows, groups, cohorts)
     values = rows.values().assign(**columns, future_business=future)
     checks = [
         accuracy.forward_against_backward(rows),

@@ -9,7 +9,10 @@ import pandas as pd
 
 from thiele.valuation.books import as_table
 from thiele.valuation.forward import sums as forward_sums
+from thiele.valuation.fund import sums as funds
+from thiele.valuation.matching import sums as matching
 from thiele.valuation.model.product import KINDS
+from thiele.valuation.profit import sums as profit
 from thiele.valuation.risk import sums as risk
 from thiele.valuation.rows import DISCRETIONARY, PRESENT_VALUES, TECHNICAL, Rows
 from thiele.valuation.solvency import exposures
@@ -23,8 +26,11 @@ KEYS = {
     "recoverables": ["cohort", "treaty"],
     "bonus": ["product", "t"],
     **exposures.KEYS,
+    **funds.KEYS,
     **risk.KEYS,
     **forward_sums.KEYS,
+    **matching.KEYS,
+    **profit.KEYS,
 }
 """The key columns of each table. Cohorts, products, currencies, states and treaties are positions; other
 columns add up. The hedge is net of reinsurance."""
@@ -43,10 +49,24 @@ def add(parts: Iterable[Sums]) -> Sums:
     tables = {}
     for name, keys in KEYS.items():
         if frames := [part.tables[name] for part in parts if name in part.tables]:
-            tables[name] = (
-                pd.concat(frames, ignore_index=True).groupby(keys, as_index=False).sum(skipna=False)
-            )
+            tables[name] = _summed(pd.concat(frames, ignore_index=True), keys)
     return Sums(tables)
+
+
+def _summed(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """By the keys, in their order. pandas takes far longer to group by several columns than by one number."""
+    columns = {str(name): column.to_numpy() for name, column in table.items()}
+    labels = [columns.pop(key) for key in keys]
+    order = np.lexsort(labels[::-1])
+    first = np.ones(len(order), dtype=bool)
+    first[1:] = np.any([label[order[1:]] != label[order[:-1]] for label in labels], axis=0)
+    groups = np.empty_like(order)
+    groups[order] = np.cumsum(first)
+    sums = pd.DataFrame(np.column_stack(list(columns.values()))).groupby(groups).sum(skipna=False).to_numpy()
+    return pd.DataFrame(
+        {key: label[order[first]] for key, label in zip(keys, labels, strict=True)}
+        | {name: sums[:, i].astype(column.dtype) for i, (name, column) in enumerate(columns.items())}
+    )
 
 
 def _with_flows(table: pd.DataFrame, flows: pd.DataFrame) -> pd.DataFrame:

@@ -9,7 +9,10 @@ import pandas as pd
 from thiele.valuation.bonus import summary as bonus
 from thiele.valuation.bonus.declaration import CLOSE, Declaration
 from thiele.valuation.forward.tables import forward_rates, valuation_errors
+from thiele.valuation.fund import totals as funds
+from thiele.valuation.matching.gaps import matching_results
 from thiele.valuation.model.product import KINDS
+from thiele.valuation.profit.embedded_value import profit_results
 from thiele.valuation.risk.analysis import Analysis
 from thiele.valuation.risk.survey import PORTFOLIO_NAME, Survey
 from thiele.valuation.rows import DISCRETIONARY, PRESENT_VALUES, TECHNICAL
@@ -47,6 +50,12 @@ class Totals:
         self._valued = np.unique(self._sums["provisions"]["cohort"])
         deviations = self._deviations("gross", "gross variance") if self._model.moments else None
         self._analysis = Analysis(self._model, self._sums, deviations, survey)
+        for tables, figures in (
+            matching_results(self.solvency.underwriting.book),
+            profit_results(self._sums, self.solvency),
+        ):
+            self._analysis.tables |= tables
+            self._analysis.figures |= figures
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {
@@ -54,7 +63,8 @@ class Totals:
             "cash_flows": self._cash_flows(),
             "forward_rates": forward_rates(self._model, self._sums),
             "forward_rate_errors": valuation_errors(self._sums),
-            "hedges": self._hedges(),
+            "hedges": funds.with_equity(self._model, self._sums, self._hedges()),
+            "greeks": funds.greeks(self._sums),
             "unhedged_risk": self._deviations("hedged", "variance").iloc[:-1],
             "recoverables": self._sums.get("recoverables", _NO_RECOVERABLES),
             **self._analysis.tables,
@@ -84,6 +94,7 @@ class Totals:
             **present_values,
             "best_estimate_future_business": float(provisions["future_business"].sum()),
             **self.solvency.figures(best_estimate),
+            **funds.figures(model, self._sums),
             "hedging": {
                 "value": float(self._sums["hedge"]["value"].sum()),
                 "unhedged_risk": self._portfolio_deviations("hedged", "variance"),

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from thiele.tasks.ingest.alm import read_matching, read_profit_test
 from thiele.tasks.ingest.document import Document, Place
+from thiele.valuation.economy.use import follows_the_market
 from thiele.valuation.model.analyses import (
     Analyses,
     Band,
@@ -21,6 +23,8 @@ from thiele.valuation.model.formula import Column, Duration, uses
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import Product
 from thiele.valuation.risk.analysis import INTEREST
+from thiele.valuation.risk.variance import SCENARIOS
+from thiele.valuation.solver.black import obstacle
 from thiele.valuation.units import FloatArray
 
 _NOISE_KEYS = {
@@ -32,6 +36,7 @@ _NOISE_KEYS = {
 """Those that each model needs, and those that it may have."""
 
 _VARIANCE, _WORST_CASE, _NETTING = (("analyses", name) for name in ("variance", "worst_case", "netting"))
+_INTEREST_MOMENTS = ("analyses", "interest_moments")
 
 
 class AnalysesReader:
@@ -46,12 +51,20 @@ class AnalysesReader:
             found = f"a rate is named {INTEREST!r}, as the sensitivity to interest is"
             document.fault(("analyses", "sensitivities"), found, "Rename the rate.")
         variance, worst_case, netting = (document.get(*place) for place in (_VARIANCE, _WORST_CASE, _NETTING))
+        simulated = any(obstacle(model, product) for product in model.products.values())
         self.analyses = Analyses(
             sensitivities,
             self._variance(variance) if variance else None,
             self._worst_case(worst_case) if worst_case else None,
             self._netting(netting) if netting else None,
-            document.get("analyses", "forward_rates", default=len(model.basis.scenarios) > 1),
+            document.get(
+                "analyses", "forward_rates", default=len(model.basis.scenarios) > 1 and not simulated
+            ),
+            read_matching(document, model, self.notes),
+            read_profit_test(document, model, self.notes),
+            self._interest_moments()
+            if document.get(*_INTEREST_MOMENTS, default=False) is not False
+            else frozenset(),
         )
 
     def _names(self, place: Place, known: list[str], what: str) -> list[str]:
@@ -113,6 +126,22 @@ class AnalysesReader:
         need = f"{what} bounds the yearly change of a rate, which must not use the duration"
         self._refuse(place, products, lambda product: self._timed(self._rates_of(product) & {*rates}), need)
 
+    def _interest_moments(self) -> frozenset[str]:
+        document, model, place = self._document, self._model, _INTEREST_MOMENTS
+        if document.has("market", "scenarios", "file"):
+            found = "these moments are exact, and need a model of interest in place of a scenario file"
+            document.fault(place, found, "Remove one of the two.")
+        elif not document.has("market", "short_rate"):
+            document.fault(place, "interest is not random", "Give market.short_rate, or remove this.")
+        if model.basis.paths > 1:
+            found = "these moments are exact, and the basis has drivers that are simulated"
+            document.fault(place, found, "Remove it, or give the random rates as scenarios.")
+        products = self._products(place)
+        self._refuse(place, products, follows_the_market, "it is for payments that do not follow the market")
+        need = "the random interest is that of the close's own currency"
+        self._refuse(place, products, lambda product: model.currency_of(product) != model.currency, need)
+        return products
+
     def _worst_case(self, entry: dict[str, Any]) -> WorstCase:
         model, products = self._model, self._products(_WORST_CASE)
         bands = {name: self._band(*_WORST_CASE, "bands", name) for name in entry["bands"]}
@@ -137,6 +166,12 @@ class AnalysesReader:
         if written:
             need = "the rates are written by time alone, and the worst ones depend on the duration too"
             self._refuse(place, products, lambda p: is_banded(p) and model.is_semi_markov(p), need)
+            need = "a technical basis goes on beyond a contract boundary, where there are no worst rates"
+            self._refuse(place, products, lambda p: is_banded(p) and p.boundary is not None, need)
+            listed = {move.rate for name in products for move in model.products[name].listed_moves}
+            if bands and not listed & bands.keys():
+                found = "only options have a band, and a technical basis has no rates for those"
+                self._document.fault(place, found, "Remove it.")
             if len(model.basis.scenarios) > 1:
                 found = "with random rates, each scenario has worst rates of its own"
                 self._document.fault(place, found, "Remove it, or the scenarios and drivers.")
@@ -185,6 +220,10 @@ class AnalysesReader:
         noises: dict[str, BiometricNoise | InterestNoise] = {}
         moved: dict[str, str] = {}
         for name, given in entry["noise"].items():
+            if name in ("", SCENARIOS):
+                self._document.fault(
+                    (*_VARIANCE, "noise", name), "the results use this name", "Give it another."
+                )
             if noise := self._noise((*_VARIANCE, "noise", name), given):
                 noises[name] = noise
                 for rate in noise.rates if isinstance(noise, BiometricNoise) else ():

@@ -52,7 +52,7 @@ def amount_columns(title: str, amounts: Mapping[str, float], money: Money) -> ch
     return charts.columns(title, money.unit, bars)
 
 
-def _bulk(by_year: pd.Series) -> int:
+def bulk(by_year: pd.Series) -> int:
     """How many years hold all but a thousandth of the amounts: the part worth drawing."""
     running = by_year.abs().cumsum().to_numpy()
     return int(np.searchsorted(running, 0.999 * running[-1])) + 1
@@ -136,7 +136,7 @@ class Sections:
         parts = {name: name.capitalize() for name in formula.correlation}
         parts |= {"health": "Health", "default": "Default", "operational": "Operational"}
         parts = {name: title for name, title in parts.items() if runoff[name].any()}
-        drawn = runoff.head(_bulk(runoff["total"])) / money.divisor
+        drawn = runoff.head(bulk(runoff["total"])) / money.divisor
         series = {title: drawn[name].to_numpy() for name, title in parts.items()}
         line = ("SCR, after diversification", drawn["total"].to_numpy())
         chart = charts.stacked(
@@ -170,7 +170,7 @@ class Sections:
             }
         )
         table = table.reindex(years).fillna(0.0).astype(float)
-        drawn = table.head(_bulk(table.abs().sum(axis=1))) / money.divisor
+        drawn = table.head(bulk(table.abs().sum(axis=1))) / money.divisor
         series = {name: drawn[name].to_numpy() for name in KIND_NAMES.values() if drawn[name].any()}
         chart = charts.stacked(
             "Cash flows", money.unit, "Projection year", series, 1, ("Net", drawn.sum(axis=1).to_numpy())
@@ -240,6 +240,9 @@ class Sections:
         table = hedges.groupby([others, "maturity"], sort=False)["market_value"].sum().unstack(sort=False)
         table = table.sort_index(key=lambda names: names == _OTHERS, kind="stable")
         table.columns = pd.Index(["Cash", *(f"{maturity:.15g}-year bond" for maturity in hedging.bonds)])
+        if (equity := hedges["instrument"] == "equity").any():
+            held = hedges[equity].groupby(others)["market_value"].sum()
+            table["Equity"] = held.reindex(table.index, fill_value=0.0)
         chart = amount_columns(
             "Hedges", {name.replace(" ", "\n"): table[name].sum() for name in table.columns}, money
         )
@@ -249,7 +252,8 @@ class Sections:
             name.capitalize(): value for name, value in figures["unhedged_risk"].items()
         }
         text = (
-            "The market value of the zero-coupon bonds and cash that minimise the risk of paying the "
+            f"The market value of the zero-coupon bonds{', equity' * bool(equity.any())} and cash that "
+            "minimise the risk of paying the "
             f"liabilities{' net of reinsurance' * bool(self._model.treaties)}; negative is borrowed. With a "
             f"tax of {100 * hedging.tax:g}% on returns and expenses of {100 * hedging.expense:g}% a year "
             f"they cost {money(figures['value'])}. No bond hedges who dies, falls ill or lapses: that risk "
