@@ -182,7 +182,8 @@ def _value_alike(
             return _in_variant(name, varied[name].gross.findings)
     rows = with_bonus(CLOSE, rows)
     exposed = {
-        name: Sums(sums.for_capital(with_bonus(name, x), counts, cohorts) | funds.shocks(x)) for name, x in varied.items()
+        name: Sums(sums.for_capital(with_bonus(name, x), counts, cohorts) | funds.shocks(x))
+        for name, x in varied.items()
     }
 
     columns, analysed = risk.of_batch(batch, rows.gross, cohorts)

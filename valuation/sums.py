@@ -132,11 +132,13 @@ def of_rows(
     flows = np.concatenate([gross["cash_flows"], gross["cash_flows"] - net["cash_flows"]], axis=2)
     tables["cash_flows"] = as_table(flows, by_cohort, "t", [*KINDS, *CEDED])
     tables["hedge"] = as_table(net["hedge"], by_cohort, "bond", ["value", "exposure"])
-    tables["hedge"]["equity"] = 0.0
+    currency = list(model.exchange).index(model.currency_of(rows.product))
     if rows.bonus:
         tables["cash_flows"] = _with_flows(tables["cash_flows"], rows.bonus.flows)
-        tables["hedge"] = pd.concat([tables["hedge"], rows.bonus.hedge], ignore_index=True)
-    tables["hedge"]["currency"] = list(model.exchange).index(model.currency_of(rows.product))
+        tables["hedge"] = pd.concat([tables["hedge"], rows.bonus.hedge.drop(columns="equity")])
+        if rows.bonus.hedge["equity"].any():
+            tables["equity_hedge"] = rows.bonus.hedge[["cohort", "equity"]].assign(currency=currency)
+    tables["hedge"]["currency"] = currency
     by_scenario = np.concatenate([net["scenario_values"], gross["scenario_values"][:, :, 1:]], axis=2)
     tables["scenario_values"] = as_table(by_scenario, by_cohort, "scenario", ["hedged", "net", "gross"])
     return Sums(tables | forward_sums.of_rows(rows, rows.counts * included, groups, cohorts, states))

@@ -41,11 +41,11 @@ class Totals:
         self._model = cases[0].model
         self._sums = sums.tables
         self._declaration = declaration
-        tables = {
+        by_case = {
             label: s.tables | bonus.changes(self._model, declaration, label) for label, s in variants.items()
         }
-        tables[cases[0].label] = sums.tables | bonus.changes(self._model, declaration, CLOSE)
-        self.solvency = Solvency(cases, tables)
+        by_case[cases[0].label] = sums.tables | bonus.changes(self._model, declaration, CLOSE)
+        self.solvency = Solvency(cases, by_case)
         self._cohorts = cohorts
         self._valued = np.unique(self._sums["provisions"]["cohort"])
         deviations = self._deviations("gross", "gross variance") if self._model.moments else None
@@ -173,23 +173,22 @@ class Totals:
         )
 
     def _hedges(self) -> pd.DataFrame:
-        """Bonds are in the currency of the payments that they match. A unit of equity is worth 1 now."""
+        """Bonds are in the currency of the payments that they match."""
         model, table = self._model, self._sums["hedge"]
         maturities, currencies = np.array([0.0, *model.hedging.bonds]), list(model.exchange)
         own = np.array([currencies.index(model.currency_of(p)) for p in model.products.values()])
         provisions = self._sums["provisions"]
         books = np.unique(provisions["cohort"] * len(currencies) + own[provisions["product"]])
         places = np.searchsorted(books, table["cohort"] * len(currencies) + table["currency"])
-        sums = np.zeros((3, len(books), len(maturities)))
-        sums[:, places, table["bond"]] = table[["value", "exposure", "equity"]].to_numpy().T
-        held, equity = model.hedging.holdings(*sums[:2]), sums[2].sum(axis=1)
-        held[:, 0] -= equity
+        sums = np.zeros((2, len(books), len(maturities)))
+        sums[:, places, table["bond"]] = table[["value", "exposure"]].to_numpy().T
+        held = model.hedging.holdings(*sums)
         cohorts, codes = np.divmod(books, len(currencies))
         prices = [
             model.exchange[currencies[code]] * model.risk_free[currencies[code]].curve.discount(maturities)
             for code in codes
         ]
-        bonds = pd.DataFrame(
+        return pd.DataFrame(
             {
                 "cohort": cohorts.repeat(len(maturities)),
                 "instrument": np.tile(np.where(maturities > 0, "bond", "cash"), len(held)),
@@ -199,9 +198,6 @@ class Totals:
                 "market_value": held.ravel(),
             }
         )
-        shares = {"cohort": cohorts, "instrument": "equity", "currency": codes, "maturity": np.nan}
-        holdings = pd.DataFrame(shares | {"units": equity, "market_value": equity})[equity != 0]
-        return pd.concat([bonds, holdings]) if len(holdings) else bonds
 
     def _portfolio_deviations(self, value: str, variance: str) -> dict[str, float]:
         last = self._deviations(value, variance).iloc[-1]

@@ -80,6 +80,7 @@ def with_bonus(formulas: FormulaReader, product: Product) -> Product:
 def _obstacles(model: Model, product: Product) -> Iterator[str]:
     obstacles = {
         "rates or amounts that depend on the duration": model.duration_states(product),
+        "a fund": product.fund,
         "pooled states": product.pools,
         "a contract boundary": product.boundary,
         "rates that follow drivers": drivers_of(model.rates(product)),

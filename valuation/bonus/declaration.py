@@ -234,5 +234,5 @@ def declare(cases: Sequence[Case], books: Books, simulator: Simulator) -> Declar
         figures.forward_value += chance * value
         figures.period_error += chance * error
         if share.blocks:
-            figures.scenarios = blocks * len(model.economy.block(0, model.curve, 1, 1).discount)
+            figures.scenarios = blocks * model.economy.size
     return declaration
