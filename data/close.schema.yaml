@@ -237,6 +237,7 @@ properties:
           maxProperties: 1
           additionalProperties: &names
             {type: array, minItems: 1, uniqueItems: true, items: *name, description: a list of different names}
+        bonus: {$ref: "#/$defs/bonus"}
         contract_boundary:
           description: "a mapping such as {at: 10, value: technical_reserve}"
           type: object

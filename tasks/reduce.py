@@ -18,6 +18,7 @@ from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
 from thiele.tasks.valued import Outcome, Result
 from thiele.valuation import sums
 from thiele.valuation.accuracy import DURATION_LIMIT, Check, worst
+from thiele.valuation.bonus.declaration import Declaration
 from thiele.valuation.portfolio import CHECKS
 from thiele.valuation.risk.survey import Survey
 from thiele.valuation.solvency.underwriting import NegativeBestEstimate
@@ -76,10 +77,12 @@ class Tally:
         self._sums = [sums.add(self._sums)]
         return self._sums[0]
 
-    def totals(self, close_file: CloseFile, cohorts: Sequence[str], survey: Survey) -> Totals:
+    def totals(
+        self, close_file: CloseFile, cohorts: Sequence[str], survey: Survey, bonus: Declaration
+    ) -> Totals:
         """Raises `BadInput` if the close file asks for what these figures do not allow."""
         try:
-            return Totals(close_file.cases, self.added(), self._variants, cohorts, survey)
+            return Totals(close_file.cases, self.added(), self._variants, cohorts, survey, bonus)
         except NegativeBestEstimate as error:
             found = "in {}, the capital cannot run off with the best estimate, which is not above 0 at t = {}"
             fix = "Remove the key, to project the capital in full."

@@ -15,12 +15,12 @@ def dask_setup(worker):
 
     value_policies, gate = value.value_policies, Path(os.environ["GATE"])
 
-    def gated(model, policies, variants):
+    def gated(model, policies, *others):
         row = policies.index[0]
         (gate / f"began-{row}-{os.getpid()}").touch()
         while (gate / f"hold-{row}").exists():
             time.sleep(0.02)
-        return value_policies(model, policies, variants)
+        return value_policies(model, policies, *others)
 
     value.value_policies = gated
 

@@ -1,5 +1,6 @@
 """The journal's accounts, and the file that gives them a company's own codes."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -41,10 +42,11 @@ PROFIT_AND_LOSS = {
     "unexplained": Account("6900", "Unexplained and rounding"),
 }
 ACCOUNTS = BALANCE_SHEET | PROFIT_AND_LOSS
+WITH_PROFIT = {"bonus": Account("5550", "Change of future discretionary benefits")}
 _COLUMNS = ("account", "code")
 
 
-def read_accounts(path: Path) -> dict[str, Account]:
+def read_accounts(path: Path, known: Mapping[str, Account]) -> dict[str, Account]:
     """Every account needs a code, so that no default is posted to a ledger that uses it otherwise."""
     source = Source(str(path), "--accounts", path)
     try:
@@ -70,12 +72,12 @@ def read_accounts(path: Path) -> dict[str, Account]:
         cells = (rows.texts(column).fill_null("").to_pylist() for column in (*_COLUMNS, "name"))
         for row, text, code, name in zip(rows.numbering.tolist(), *cells, strict=True):
             key = column_name(text)
-            if key not in ACCOUNTS:
+            if key not in known:
                 fault(
                     row,
                     "account",
                     f"{text!r} is not an account of the journal",
-                    choose_from(key, list(ACCOUNTS)),
+                    choose_from(key, list(known)),
                 )
             elif places.setdefault(key, row) != row:
                 fault(row, "account", f"row {places[key]} has {key!r} too", "Remove one of the two.")
@@ -83,15 +85,15 @@ def read_accounts(path: Path) -> dict[str, Account]:
                 found = f"{code!r} is a spreadsheet's error" if code else f"{key!r} has no code"
                 fault(row, "code", found, "Give your ledger's.")
             else:
-                accounts[key] = Account(code, name or ACCOUNTS[key].name)
-    if missing := [key for key in ACCOUNTS if key not in places]:
+                accounts[key] = Account(code, name or known[key].name)
+    if missing := [key for key in known if key not in places]:
         fix = "Add a row for each. Accounts of profit and loss may share a code."
         fault(None, "account", f"no row has {', '.join(missing)}", fix)
     balances = {accounts[key].code: key for key in BALANCE_SHEET if key in accounts}
     for key, account in accounts.items():
-        if key in PROFIT_AND_LOSS and account.code in balances:
+        if key not in BALANCE_SHEET and account.code in balances:
             found = f"{account.code!r} is also the code of {balances[account.code]}, on the balance sheet"
             fault(places[key], "code", found, "Give a code of profit and loss, or the entries would cancel.")
     if problems:
         raise BadInput(problems)
-    return {key: accounts[key] for key in ACCOUNTS}
+    return {key: accounts[key] for key in known}

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from thiele.tasks.change import tables
-from thiele.tasks.change.accounts import ACCOUNTS, Account, read_accounts
+from thiele.tasks.change.accounts import ACCOUNTS, WITH_PROFIT, Account, read_accounts
 from thiele.tasks.change.analysis import Analysis, analyse, check_order
 from thiele.tasks.change.journal import by_account, journal
 from thiele.tasks.change.report import WORKBOOK, report_of
@@ -26,11 +26,12 @@ SUMMARY = "change.json"
 
 def change(old: Address, new: Address, out: str | None, accounts: Path | None) -> tuple[Analysis, Path]:
     """Returns the analysis and its folder, which is named after the two dates unless `out` is given."""
-    chart = read_accounts(accounts) if accounts else ACCOUNTS
     with contextlib.ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="thiele-")))
         before, after = StoredClose(old, stack, scratch), StoredClose(new, stack, scratch)
         check_order(before, after)
+        known = ACCOUNTS | (WITH_PROFIT if "bonus" in before.summary | after.summary else {})
+        chart = read_accounts(accounts, known) if accounts else known
         folder = locate(f"change-{before.day}-to-{after.day}" if out is None else out)
         if not isinstance(folder, Path):
             found, fix = "an analysis is written to a folder of this machine", "Give --out a path."

@@ -26,9 +26,9 @@ from thiele.valuation.dates import years_until
 from thiele.valuation.model.formula import Column
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE
 from thiele.valuation.movement.ageing import elapsed_column
-from thiele.valuation.movement.matching import COHORT_NAME, COUNTED, PRODUCT_NAME, STORED
+from thiele.valuation.movement.matching import COHORT_NAME, COUNTED, PRODUCT_NAME, STORED, STORED_BONUS
 from thiele.valuation.movement.valuer import STATE_NAME
-from thiele.valuation.rows import PRESENT_VALUES
+from thiele.valuation.rows import DISCRETIONARY, PRESENT_VALUES
 
 ID = "policy id"
 _VALUES = "policies.parquet"
@@ -72,10 +72,13 @@ class StoredClose:
         """The stored figures of the rows that were valued."""
         names = {"policy_id": ID, "cohort": COHORT_NAME, "best_estimate": STORED}
         with pq.ParquetFile(self._values) as file:
+            names |= {DISCRETIONARY: STORED_BONUS} if DISCRETIONARY in file.schema.names else {}
             for batch in file.iter_batches(
                 self.close_file.partition_rows, columns=[*names, "future_business"]
             ):
                 frame = batch.to_pandas().rename(columns=names)
+                frame[STORED_BONUS] = frame.get(STORED_BONUS, 0.0)
+                frame[STORED] -= frame[STORED_BONUS]
                 counted = ~frame.pop("future_business") | self.model.future_business
                 yield frame.assign(**{COUNTED: counted})
 

@@ -55,7 +55,13 @@ def explain(address: Address, policy_id: str, folder: Path) -> Explanation:
     _check_targets(folder, [page, workbook], [p for p in origin.originals.values() if isinstance(p, Path)])
 
     model, day = close_file.model, close_file.valuation_date
-    currency = model.currency_of(list(model.products.values())[row.frame[PRODUCT].iloc[0]])
+    product = list(model.products.values())[row.frame[PRODUCT].iloc[0]]
+    if product.bonus:
+        found = "the bonus depends on the whole portfolio, so a policy cannot be explained by itself"
+        fix = "policies.parquet has each row's future_discretionary_benefits."
+        key = f"products.{product.name}.bonus"
+        raise BadInput([InputProblem(file=close_file.name, key=key, found=found, fix=fix)])
+    currency = model.currency_of(product)
     valued = Valued.of(replace(model, currency=currency, exchange={currency: 1.0}), row)
     try:
         distribution = distribution_of(valued.policy)

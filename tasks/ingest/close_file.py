@@ -9,6 +9,7 @@ import pandas as pd
 
 from thiele.tasks.ingest.analyses import AnalysesReader
 from thiele.tasks.ingest.bases import BasisReader
+from thiele.tasks.ingest.bonus import check_bonus
 from thiele.tasks.ingest.cases import read_cases, read_currencies
 from thiele.tasks.ingest.cautions import cautions
 from thiele.tasks.ingest.controls import Controls, read_controls
@@ -139,6 +140,7 @@ class _Reader:
         cases = read_cases(self._inputs, model, day, compare_regimes=compare_regimes)
         self._notes += [*bases.notes(reader.products.values()), *cautions(model), *analyses.notes]
         self._notes += check_funds(document, model)
+        self._notes += check_bonus(document, model)
         policies = self._source("policies") if stated_day and reader.products else None
         controls = read_controls(self._inputs)
         return CloseFile(

@@ -23,9 +23,6 @@ _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
-# Keys that describe something real but that this version cannot value: to ignore them would be to misvalue.
-_NOT_SUPPORTED = frozenset(["bonus"])
-
 
 @functools.cache
 def shipped(name: str) -> Any:
@@ -38,7 +35,7 @@ def schema() -> dict[str, Any]:
     shape = shipped("close.schema.yaml")
     return {
         **shape,
-        "$defs": {"curve": shipped("curve.schema.yaml")},
+        "$defs": {"curve": shipped("curve.schema.yaml"), "bonus": shipped("bonus.schema.yaml")},
         "properties": shape["properties"]
         | shipped("solvency.schema.yaml")
         | {key: shipped(f"{key}.schema.yaml") for key in ("analyses", "market")},
@@ -179,9 +176,7 @@ def _faults(error: Any) -> Iterator[tuple[Place, str, str]]:
     if error.validator == "additionalProperties":
         known = list(shape["properties"])
         for key in (key for key in error.instance if key not in known):
-            if key in _NOT_SUPPORTED:
-                yield (*place, key), f"this version of Thiele does not support {key!r}", "Remove it."
-            elif error.instance[key] is None and re.search(r"[()]|^[0-9]", key):
+            if error.instance[key] is None and re.search(r"[()]|^[0-9]", key):
                 yield (
                     place,
                     f"a comma cuts a value short before {key!r}",

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from thiele.tasks.ingest.bases import BasisReader
+from thiele.tasks.ingest.bonus import with_bonus
 from thiele.tasks.ingest.document import Place
 from thiele.tasks.ingest.formulas import AMOUNT, FormulaReader
 from thiele.tasks.ingest.funds import FundReader
@@ -58,6 +59,7 @@ class ProductReader:
         extended = options.added_to(self._classified(place, product))
         extended = extended and self._with_boundary_value(place, extended)
         extended = extended and fund.added_to(extended)
+        extended = extended and with_bonus(self._formulas, extended)
         self._check_equivalence(place, extended or product)
         return extended if document.is_sound(*place) and self._bases.cover(product) else None
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from thiele.tasks.report.bonus_section import bonus_section
 from thiele.tasks.report.exhibit import Money, Section, Table
 from thiele.tasks.report.sections import with_total
 from thiele.tasks.report.unit_linked import unit_linked
@@ -16,6 +17,7 @@ def optional_sections(
     writers = {
         "technical_reserve": _technical,
         "unit_linked": unit_linked,
+        "bonus": bonus_section,
         "reinsurance": _reinsurance,
         "std_dev": _deviation,
         "pooled_states": _pools,

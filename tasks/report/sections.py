@@ -257,7 +257,7 @@ class Sections:
             f"liabilities{' net of reinsurance' * bool(self._model.treaties)}; negative is borrowed. With a "
             f"tax of {100 * hedging.tax:g}% on returns and expenses of {100 * hedging.expense:g}% a year "
             f"they cost {money(figures['value'])}. No bond hedges who dies, falls ill or lapses: that risk "
-            "remains, with a standard deviation of "
+            f"remains, with a standard deviation{', before any bonus,' * ('bonus' in self._summary)} of "
             f"{money(float(whole['Total']))}.{self._cohorts_left_out('hedges.parquet')}"
         )
         tables = [

@@ -154,7 +154,7 @@ def _comparison(test: np.ufunc) -> Callable[..., FloatArray]:
     return lambda a, b: np.where(np.isnan(a - b), np.nan, test(_side(a, b), 0))
 
 
-_FUNCTIONS: dict[str, Callable[..., FloatArray]] = {
+OPERATIONS: dict[str, Callable[..., FloatArray]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -210,7 +210,7 @@ def evaluate(
         case Call(function, arguments):
             values = [evaluate(argument, policies, t, given, path) for argument in arguments]
             with np.errstate(all="ignore"):
-                result = _FUNCTIONS[function](*values)
+                result = OPERATIONS[function](*values)
             for argument, factor in zip(arguments, values, strict=True):
                 if function == "*" and is_condition(argument):
                     result = np.where(factor == 0, 0.0, result)

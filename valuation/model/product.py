@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from thiele.valuation.model.bonus import Bonus
 from thiele.valuation.model.formula import Call, Duration, Formula, Number, Reserve, uses
 from thiele.valuation.model.fund import Fund
 
@@ -108,6 +109,7 @@ class Product:
     boundary: Formula | None = None  # the policy time of the contract boundary,
     bounded: frozenset[str] = frozenset()  # and the listed states in which nothing counts from then on
     fund: Fund | None = None  # of a unit-linked product
+    bonus: Bonus | None = None
 
     def __post_init__(self) -> None:
         named = {state for move in self.transitions for state in (move.source, move.target)}
@@ -131,7 +133,7 @@ class Product:
 
     @property
     def reads_reserve(self) -> bool:
-        return bool(self.free) or any(payment.reads_reserve for payment in self.payments)
+        return bool(self.free or self.bonus) or any(payment.reads_reserve for payment in self.payments)
 
     @property
     def has_options(self) -> bool:

@@ -12,7 +12,8 @@ from thiele.valuation.movement.ageing import Period
 
 PRODUCT_NAME = "product name"
 COHORT_NAME = "cohort name"
-STORED = "stored value"  # the close's best estimate of the row
+STORED = "stored value"  # the close's best estimate of the row, less
+STORED_BONUS = "stored bonus"  # its future discretionary benefits
 COUNTED = "in the totals"  # false for future business that the close leaves out
 SHARED = "in both closes"
 REASON = "reason of entry or exit"  # a step's key

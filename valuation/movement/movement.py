@@ -8,7 +8,15 @@ import pandas as pd
 
 from thiele.valuation.movement import steps
 from thiele.valuation.movement.experience import FIGURES, MOVE, Experience
-from thiele.valuation.movement.matching import COHORT_NAME, PRODUCT_NAME, SHARED, STORED, Book, matched
+from thiele.valuation.movement.matching import (
+    COHORT_NAME,
+    PRODUCT_NAME,
+    SHARED,
+    STORED,
+    STORED_BONUS,
+    Book,
+    matched,
+)
 from thiele.valuation.movement.revaluation import Revaluation
 from thiele.valuation.movement.stages import Stages
 from thiele.valuation.units import FloatArray
@@ -45,7 +53,7 @@ def _summed(tables: Iterable[pd.DataFrame], keys: list[str], figures: list[str])
 class Movement:
     def __init__(self, stages: Stages) -> None:
         self._stages = stages
-        self.steps = [*steps.ON_THE_OLD_BASIS, *stages.steps, steps.UNEXPLAINED]
+        self.steps = [*steps.ON_THE_OLD_BASIS, *stages.steps, steps.BONUS, steps.UNEXPLAINED]
         self._keys = [step.key for step in self.steps]
         self._figures = [OPENING, *self._keys, REGROUPED, *GAPS, CLOSING]
         self.sums = self._added([])
@@ -57,14 +65,18 @@ class Movement:
         for name, earlier, later in self._by_product(before, after):
             experience = Experience(self._stages, name, earlier, later) if len(earlier) else None
             if experience:
-                ends = {OPENING: earlier[STORED].to_numpy(), REGROUPED: -experience.carried}
+                bonus = earlier[STORED_BONUS].to_numpy()
+                ends = {OPENING: earlier[STORED].to_numpy() + bonus, REGROUPED: -experience.carried}
+                ends[steps.BONUS.key] = -bonus
                 sides.append(
                     self._side(earlier, experience.amounts | ends | {GAPS[0]: experience.opening_gap})
                 )
                 moves.append(experience.moves.assign(product=name))
             if len(later):
                 revalued = Revaluation(self._stages, name, later, experience)
-                ends = {CLOSING: later[STORED].to_numpy(), REGROUPED: revalued.carried}
+                bonus = later[STORED_BONUS].to_numpy()
+                ends = {CLOSING: later[STORED].to_numpy() + bonus, REGROUPED: revalued.carried}
+                ends[steps.BONUS.key] = bonus
                 sides.append(self._side(later, revalued.amounts | ends | {GAPS[1]: revalued.closing_gap}))
                 changes = {"columns": revalued.changed, "amount": revalued.amounts[steps.DATA.key]}
                 data.append(pd.DataFrame(changes).assign(product=name, rows=1)[revalued.changed != ""])

@@ -16,6 +16,7 @@ class Group(enum.Enum):
     ASSUMPTIONS = "Assumptions"
     CURVE = "Curve"
     EXCHANGE = "Exchange rates"
+    BONUS = "Future bonus"
     UNEXPLAINED = "Unexplained"
 
 
@@ -47,6 +48,7 @@ REJECTED_NOW = Step("rejected_in_new", "Rows rejected in the new close only", Gr
 TRANSFERS = Step("product_transfers", "Policies moved to another product", Group.DATA)
 PRODUCTS_ADDED = Step("products_added", "Products added", Group.DATA)
 PRODUCTS_REMOVED = Step("products_removed", "Products removed", Group.DATA)
+BONUS = Step("bonus", "Future discretionary benefits", Group.BONUS)
 UNEXPLAINED = Step("unexplained", "Unexplained", Group.UNEXPLAINED)
 
 ON_THE_OLD_BASIS = (
