@@ -13,8 +13,9 @@ from scipy.integrate import solve_ivp
 from test_docs import blocks
 
 import thiele
+from thiele.valuation.profit.profits import SOURCES
 from thiele.valuation.profit.returns import internal_rate, rates_of_return
-from thiele.valuation.profit.sources import SOURCES, Sources
+from thiele.valuation.profit.sources import Sources
 
 DEATH, LAPSE = "alive -> dead", "alive -> lapsed"
 Q = "0.01 + 0.001 * (age - 50)"

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from thiele.tasks.ingest.document import Document, Place
+from thiele.tasks.ingest.document import Document
 from thiele.valuation.matching.key_rates import KeyRates
 from thiele.valuation.model.model import Model
 from thiele.valuation.profit.assumptions import Capital, ProfitTest
@@ -10,17 +10,9 @@ from thiele.valuation.profit.assumptions import Capital, ProfitTest
 _MATCHING, _PROFIT_TEST = ("analyses", "matching"), ("analyses", "profit_test")
 
 
-def _refuse_market_dependent(document: Document, model: Model, place: Place) -> None:
-    products = model.products.items()
-    if names := [name for name, p in products if any(getattr(p, key, None) for key in ("bonus", "fund"))]:
-        found = f"it leaves out a bonus and a fund, so it does not apply to {', '.join(map(repr, names))}"
-        document.fault(place, found, "Remove it, or value those products in a close of their own.")
-
-
 def read_matching(document: Document, model: Model, notes: list[str]) -> KeyRates | None:
     if document.get(*_MATCHING, default=False) is False:
         return None
-    _refuse_market_dependent(document, model, _MATCHING)
     if not document.has("assets"):
         notes.append("analyses.matching has no assets to set against the liabilities.")
     for name in document.entries("other_provisions"):
@@ -33,8 +25,8 @@ def read_matching(document: Document, model: Model, notes: list[str]) -> KeyRate
 def read_profit_test(document: Document, model: Model, notes: list[str]) -> ProfitTest | None:
     if (entry := document.get(*_PROFIT_TEST)) is None:
         return None
-    _refuse_market_dependent(document, model, _PROFIT_TEST)
-    if not document.has("bases", "technical"):
+    only_funds = all(product.fund for product in model.products.values())
+    if not document.has("bases", "technical") and not only_funds:
         found = "the profit test takes its reserves from the technical basis, and there is none"
         document.fault(_PROFIT_TEST, found, "Add bases.technical, with its interest and rates.")
     if "capital" not in entry:
@@ -42,9 +34,15 @@ def read_profit_test(document: Document, model: Model, notes: list[str]) -> Prof
     elif not entry["capital"].keys() - {"cost"}:
         fix = "Add scr, reserve or death_benefit, such as scr: 1; or scr: 0 to hold none."
         document.fault((*_PROFIT_TEST, "capital"), "it does not say how much capital is held", fix)
+    growing = [
+        name for name, p in model.products.items() if p.bonus and (p.bonus.buys or p.bonus.accumulated)
+    ]
+    if growing and entry.get("capital", {}).get("death_benefit"):
+        found = f"it leaves out what a bonus adds, so it does not apply to {', '.join(map(repr, growing))}"
+        document.fault((*_PROFIT_TEST, "capital", "death_benefit"), found, "Use scr or reserve instead.")
     if "tax" not in entry and document.get("solvency", "tax_rate"):
         notes.append("No analyses.profit_test.tax: the embedded value is before tax.")
     settings: dict[str, Any] = {key: Capital(**x) if key == "capital" else x for key, x in entry.items()}
     if "net_assets" in settings:
         settings["net_assets"] = float(settings["net_assets"])
-    return ProfitTest(**settings) if model.technical else None
+    return ProfitTest(**settings) if model.technical or only_funds else None

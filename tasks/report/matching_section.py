@@ -13,6 +13,13 @@ from thiele.tasks.report.sections import bulk
 
 _CHARTED = 3  # currencies
 _COLOURS = dict(zip(["Assets", "Liabilities", "Gap"], charts.COLOURS, strict=False))
+_FOLLOWING = {
+    "bonus": " The bonus is valued again on each curve, with its rule responding. Its payments are means "
+    "over the scenarios, and its duration is its sensitivity to interest, not a mean time.",
+    "unit_linked": " The policies' funds cancel against the unit-linked assets. The item Unit linked is the "
+    "rest: guarantees and expenses less charges, valued again on each curve with the funds held. Its "
+    "duration is its sensitivity to interest, not a mean time.",
+}
 
 
 def headed(frame: pd.DataFrame) -> pd.DataFrame:
@@ -76,6 +83,7 @@ def matching_section(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFra
         "and bonds pay in full. The trades in zero-coupon bonds are paid for in cash, and close the gap at "
         "every key rate; the standard formula's interest shocks show what remains."
     )
+    text += "".join(said for item, said in _FOLLOWING.items() if (durations["item"] == item).any())
     trades, before_after = tables["trades"].drop(columns="units"), ["Before the trades", "After the trades"]
     return Section(
         "Matching",

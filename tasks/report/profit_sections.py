@@ -12,7 +12,7 @@ from thiele.tasks.report.matching_section import headed, label
 from thiele.tasks.report.sections import TABULATED_COHORTS, build_up, bulk
 from thiele.valuation.profit.assumptions import ProfitTest
 from thiele.valuation.profit.embedded_value import IN_FORCE, NEW
-from thiele.valuation.profit.sources import SOURCES
+from thiele.valuation.profit.profits import SOURCES
 from thiele.valuation.risk.survey import PORTFOLIO_NAME
 
 _TITLES = {IN_FORCE: "Business in force", NEW: "New business"}
@@ -38,11 +38,15 @@ def _by_cohort(title: str, frame: pd.DataFrame, style: str | tuple[str, ...] = "
     return Table(title, frame, (len(frame) - 1,), style, folded=len(frame) > 16)
 
 
+def _options(rows: pd.DataFrame) -> list[str]:
+    return ["time_value"] * bool(rows["time_value"].any())
+
+
 def _new_business(rows: pd.DataFrame, sources: list[str], currency: str) -> list[Table]:
     """It is often too small for the report's unit."""
-    amounts = rows[["cohort", "premiums", "pvfp", "margin", "irr", "note"]]
+    amounts = rows[["cohort", "premiums", "pvfp", *_options(rows), "margin", "irr", "note"]]
     shares = rows[sources].div(rows["premiums"].where(rows["premiums"] > 0), axis=0)
-    styles = ("money", "points", "points", "ratio", "ratio", "money")
+    styles = ("money", *["points"] * (2 + len(_options(rows))), "ratio", "ratio", "money")
     return [
         _by_cohort(f"New business, in {currency}", amounts, styles),
         _by_cohort("Its margin by source", rows[["cohort"]].join(shares), "ratio"),
@@ -66,7 +70,7 @@ def _profit_test(test: ProfitTest, tables: Mapping[str, pd.DataFrame], money: Mo
             if business == NEW:
                 shown += _new_business(rows, _felt(years), money.currency)
             else:
-                shown.append(_by_cohort(title, rows[["cohort", "pvfp", *_felt(years)]]))
+                shown.append(_by_cohort(title, rows[["cohort", "pvfp", *_felt(years), *_options(rows)]]))
     earned = "the curve's forward rates" if test.earned_rate is None else _percent(test.earned_rate)
     text = (
         f"The expected profit of each year, before tax, if the reserves earn {earned}. The tables have its "
@@ -82,6 +86,7 @@ def _profit_test(test: ProfitTest, tables: Mapping[str, pd.DataFrame], money: Mo
 def _embedded_value(figures: Mapping[str, Any], money: Money) -> Section:
     steps = [
         ("Future profits", figures["pvfp"], False),
+        *[("Options and guarantees", -figures["time_value"], False)] * bool(figures["time_value"]),
         *[("Tax", -figures["tax"], False)] * bool(figures["tax"]),
         ("Cost of capital", -figures["cost_of_capital"], False),
         ("Value in force", figures["value_in_force"], True),
@@ -89,6 +94,11 @@ def _embedded_value(figures: Mapping[str, Any], money: Money) -> Section:
     text = (
         f"The cost of capital is that of holding {money(figures['required_capital'])} now, as it runs off. "
     )
+    if figures["time_value"]:
+        text += (
+            "The future profits are those of one path. The time value of the options and guarantees is the "
+            "best estimate less its value on today's forward rates. "
+        )
     if figures["net_assets"] is None:
         text += "There is no embedded value, since the close has neither assets nor profit_test.net_assets."
     else:

@@ -20,11 +20,15 @@ from thiele.valuation.capital.life import ALL_SHOCKS
 from thiele.valuation.economy.economy import Block
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.model.model import Model
+from thiele.valuation.model.product import Product
 from thiele.valuation.solvency.undertaking import Case
 from thiele.valuation.units import FloatArray
 
 CLOSE = ""
 """In place of the label of a case, for the close itself."""
+
+FORWARD, EARNED = "(forward rates)", "(earned rate)"
+"""The same for the close on one path, if it has a profit test: today's forward rates, and the earned rate."""
 
 CHANGES = [*ALL_SHOCKS, "interest_up", "interest_down", "equity"]
 BY_YEAR = ("bonus", "shareholders", "assets", "reserve", "credited")
@@ -83,12 +87,17 @@ def _draw(share: Share, stack: Stack, curve: Curve, blocks: range) -> list[Block
     return drawn or [forward_scenario(curve, stack.years, stack.a_year)]
 
 
+def _key_rate_curves(share: Share) -> dict[str, Curve]:
+    key_rates = share.model.analyses.matching if share.portfolio.case == CLOSE else None
+    return {f"key rate {i}": c for i, c in enumerate(key_rates.curves(share.curve) if key_rates else ())}
+
+
 def _moves(share: Share, stack: Stack, blocks: range) -> dict[str, tuple[list[Block], float]]:
     """The market as it is, and moved in each way that can change the bonus, with the level of the assets."""
     model, bonus, curve = share.model, share.rule.bonus, share.curve
     today = _draw(share, stack, curve, blocks)
     shocked = model.risk_free[model.currency_of(model.products[share.rule.product])].liabilities
-    curves = {f"interest_{way}": shocked[way] for way in ("up", "down")}
+    curves = {f"interest_{way}": shocked[way] for way in ("up", "down")} | _key_rate_curves(share)
     equity = {"equity": 1 - model.economy.equity_fall}
     if share.portfolio.case == CLOSE:
         curves["rate step"] = _bumped(model, curve, stack.years + bonus.bond_term, stack.a_year)
@@ -139,6 +148,7 @@ def _means(share: Share, stack: Stack, yearly: Stack, blocks: range) -> Means:
         "blocks": of_blocks,
         "weights": np.stack(parts, axis=1),
         "changes": np.array([changes.get(name, 0.0) for name in CHANGES]),
+        "key_rates": np.array([x for name, x in changes.items() if name.startswith("key rate")]),
     }
 
 
@@ -167,7 +177,7 @@ Simulator: TypeAlias = Callable[[Sequence[Share]], Iterable[Means]]
 
 Weights: TypeAlias = Mapping[Portfolio, Mapping[float, FloatArray]]
 """By technical rate: W, then for the close W with the hedge's tax and expenses, and from that the exposure
-to the short rate and the holding of equity."""
+to the short rate and the holding of equity. `FORWARD` and `EARNED` have W alone."""
 
 
 @dataclass
@@ -179,14 +189,19 @@ class Figures:
     forward_value: float = 0.0  # of the bonus, on today's forward rates
     period_error: float = 0.0  # of that
     scenarios: int = 0  # 0 if none are needed
-    means: Means = field(default_factory=dict)  # `BY_YEAR`, `changes`, and for each block the bonus, the
-    # shareholders' share and their sum
+    means: Means = field(default_factory=dict)  # `BY_YEAR`, `changes`, those on the curves of the matching's
+    # `key_rates`, and for each block the bonus, the shareholders' share and their sum
 
 
 @dataclass(frozen=True)
 class Declaration:
     weights: dict[Portfolio, Mapping[float, FloatArray]] = field(default_factory=dict)
     figures: dict[tuple[str, str], Figures] = field(default_factory=dict)  # by case and product
+
+
+def has_scenarios(model: Model, product: Product) -> bool:
+    """Otherwise today's forward rates give the bonus its exact value."""
+    return bool(product.bonus and product.bonus.follows_market and not model.economy.is_certain)
 
 
 def _shares(cases: Sequence[Case], books: Books) -> Iterator[Share]:
@@ -198,7 +213,7 @@ def _shares(cases: Sequence[Case], books: Books) -> Iterator[Share]:
         new, old = (
             float(m.curve_of(product).discount(product.bonus.bond_term)) for m in (model, cases[0].model)
         )
-        blocks = model.economy.blocks if product.bonus.follows_market and not model.economy.is_certain else 0
+        blocks = model.economy.blocks if has_scenarios(model, product) else 0
         size = max(-(-blocks // _MOST_SHARES), _SIDE_BY_SIDE)
         for first in range(0, blocks or 1, size):
             own = range(first, min(first + size, blocks))
@@ -216,6 +231,20 @@ def _on_forward_rates(share: Share) -> tuple[float, float]:
     return values[0], abs(values[0] - values[1]) / (rule.bonus.periods**2 - 1)
 
 
+def _on_one_path(share: Share) -> Iterator[tuple[Portfolio, Mapping[float, FloatArray]]]:
+    """The weights that the profit test needs."""
+    if share.portfolio.case != CLOSE or not (test := share.model.analyses.profit_test):
+        return
+    rule, earned = share.rule, share.curve if test.earned_rate is None else Curve.flat(test.earned_rate)
+    stack = Stack([share.book.sums[BEST_ESTIMATE]], share.curve, rule.bonus.periods)
+    for case, curve in ((FORWARD, share.curve), (EARNED, earned)):
+        market = Market(rule.bonus, _draw(share, stack, curve, range(0)))
+        paths = rule.paths(stack, market, share.level())
+        grown = paths.growth[0] * market.discount / stack.prices
+        weights = (grown.swapaxes(1, 2) @ paths.purchases[0])[:, None]
+        yield share.portfolio._replace(case=case), dict(zip(stack.rates.tolist(), weights, strict=True))
+
+
 def declare(cases: Sequence[Case], books: Books, simulator: Simulator) -> Declaration:
     """The blocks are added in their order, so the result does not depend on who simulates them."""
     shares, declaration = list(_shares(cases, books)), Declaration()
@@ -226,6 +255,7 @@ def declare(cases: Sequence[Case], books: Books, simulator: Simulator) -> Declar
         means = {name: x if name == "blocks" else x / blocks for name, x in means.items()}
         rates = sorted(share.book.sums[BEST_ESTIMATE])
         declaration.weights[portfolio] = dict(zip(rates, means.pop("weights"), strict=True))
+        declaration.weights.update(_on_one_path(share))
         figures = declaration.figures.setdefault(portfolio[:2], Figures())
         chance = scenarios(model, model.products[portfolio.product])[portfolio.scenario]
         figures.means = {name: figures.means.get(name, 0.0) + chance * x for name, x in means.items()}

@@ -15,13 +15,26 @@ _FALSE_ALARM = 1e-4  # the chance that sound scenarios fail the leakage test
 
 
 def changes(model: Model, declaration: Declaration, case: str) -> dict[str, pd.DataFrame]:
-    """The table `bonus_changes`: what each shock does to a product's future discretionary benefits."""
+    """The table `bonus_changes`: what each shock does to a product's future discretionary benefits.
+
+    With the matching also `bonus_key_rates`: their `rise` on each `curve` of the key rates.
+    """
     rows = [
         {"product": list(model.products).index(name)} | dict(zip(CHANGES, f.means["changes"], strict=True))
         for (label, name), f in declaration.figures.items()
         if label == case
     ]
-    return {"bonus_changes": pd.DataFrame(rows).sort_values("product", ignore_index=True)} if rows else {}
+    tables = {"bonus_changes": pd.DataFrame(rows).sort_values("product", ignore_index=True)} if rows else {}
+    return tables | _on_key_rates(model, declaration, case)
+
+
+def _on_key_rates(model: Model, declaration: Declaration, case: str) -> dict[str, pd.DataFrame]:
+    rows = [
+        {"product": list(model.products).index(name), "curve": curve, "rise": rise}
+        for (label, name), figures in declaration.figures.items()
+        for curve, rise in enumerate(figures.means["key_rates"] if label == case else ())
+    ]
+    return {"bonus_key_rates": pd.DataFrame(rows)} if rows else {}
 
 
 def _errors(parts: Sequence[Figures]) -> list[float | None]:

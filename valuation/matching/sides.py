@@ -1,7 +1,8 @@
 """The assets and the liabilities of one currency, item by item. Amounts are in the close's currency.
 
 Left out are what the standard formula's interest shock leaves out: the risk margin, deferred taxes, debt that
-is own funds, and a given unit-linked provision with its assets.
+is own funds, and a given unit-linked provision with its assets. The policies' funds cancel against the
+unit-linked assets, so the item `unit_linked` is what the insurer pays and gets beyond them.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.market.curve import Curve
-from thiele.valuation.matching.key_rates import KeyRates
+from thiele.valuation.matching.key_rates import BASIS_POINT, KeyRates
+from thiele.valuation.model.product import Product
 from thiele.valuation.solvency.assets import BONDS
 from thiele.valuation.solvency.bonds import Payments
 from thiele.valuation.solvency.book import Book
@@ -20,7 +22,15 @@ from thiele.valuation.solver.postings import CENTRE
 from thiele.valuation.units import TOLERANCE, FloatArray
 
 ASSETS = ("bonds", "cash", "recoverables", "other_assets")
-LIABILITIES = ("benefits", "expenses", "premiums", "other_provisions", "other_liabilities")
+LIABILITIES = (
+    "benefits",
+    "expenses",
+    "premiums",
+    "bonus",
+    "unit_linked",
+    "other_provisions",
+    "other_liabilities",
+)
 SHOCKS = ("up", "down")
 _ITEMS = {"premium": "premiums", "benefit": "benefits", "surrender": "benefits", "expense": "expenses"}
 
@@ -30,25 +40,16 @@ def moved_curves(curves: Mapping[str, Curve], key_rates: KeyRates) -> list[Curve
     return [*(curves[name] for name in ("base", *SHOCKS)), *key_rates.curves(curves["base"])]
 
 
-def product_values(book: Book, product: int, curves: Sequence[Curve]) -> FloatArray:
-    """A product's best estimate on the `moved_curves` of its liabilities: gross, then net of reinsurance.
-
-    Its payments are held as they are. A product whose payments move with the curve gives its own values here,
-    and every key-rate figure and trade follows.
-    """
-    timing = book.sums["timing"][book.sums["timing"]["product"] == product]
-    return np.array([[revalued(timing, side, curves[0], c).sum() for c in curves] for side in SIDES])
-
-
 class Sides:
     """By item, `payments` has the amounts by year, and `values` their `value` and `timed`, the sum of t P(t)
-    over them. `assets` and `liabilities` are the two sides' values on the `moved_curves`.
+    over them: the fall of the value per unit of a parallel rise, which is what it is for payments that
+    follow the market. `assets` and `liabilities` are the two sides' values on the `moved_curves`.
 
     Provisions and recoverables are on the curve with the volatility adjustment, all else on the basic one.
     """
 
     def __init__(self, book: Book, currency: str, key_rates: KeyRates) -> None:
-        self._book, self._currency = book, currency
+        self._book, self._key_rates = book, key_rates
         model, undertaking = book.case.model, book.case.undertaking
         rates = model.risk_free.get(currency)
         self.basic = moved_curves(rates.basic, key_rates) if rates else []
@@ -58,7 +59,7 @@ class Sides:
         self.payments: dict[str, pd.Series] = {item: pd.Series(dtype=float) for item in self.values.index}
         for code, product in enumerate(model.products.values()):
             if model.currency_of(product) == currency:
-                self._add_product(code)
+                self._add_product(code, product)
         for given in undertaking.provisions:
             if given.currency == currency and given.line != "unit_linked":
                 self._add("other_provisions", [given.duration], [given.payment], self._adjusted)
@@ -101,18 +102,51 @@ class Sides:
         self.values.loc[["cash", "other_assets"], "value"] = [cash, others]
         self.assets += cash + others
 
-    def _add_product(self, code: int) -> None:
-        payments, present_values, lateness, timing = (
-            self._book.sums[name][self._book.sums[name]["product"] == code]
-            for name in ("payments", "present_values", "lateness", "timing")
+    def _own(self, name: str, code: int) -> pd.DataFrame:
+        return self._book.sums[name][self._book.sums[name]["product"] == code]
+
+    def _add_product(self, code: int, product: Product) -> None:
+        payments, timing = self._own("payments", code), self._own("timing", code)
+        if not len(payments):
+            return
+        years, curves = payments["t"].to_numpy(), self._adjusted
+        self._pay("recoverables", years, payments["ceded"].to_numpy())
+        gross, net = (
+            np.array([revalued(timing, side, curves[0], c).sum() for c in curves]) for side in SIDES
         )
-        for column, item in (_ITEMS | {"ceded": "recoverables"}).items():
-            self._pay(item, payments["t"].to_numpy(), payments[column].to_numpy())
+        if product.fund:
+            self._pay("unit_linked", years, payments[list(_ITEMS)].sum(axis=1).to_numpy())
+            self._add_fund(code, gross[0], gross[0] - net[0])
+            return
+        lateness = self._own("lateness", code)
         for kind, item in _ITEMS.items():
-            self.values.loc[item] += np.array([present_values[f"pv_{kind}"].sum(), lateness[kind].sum()])
+            self._pay(item, years, payments[kind].to_numpy())
+            self.values.loc[item] += np.array([lateness[f"pv_{kind}"].sum(), lateness[kind].sum()])
         value, moment = (timing[f"gross {power}"] - timing[f"net {power}"] for power in (0, 1))
         timed = moment + (timing["start"] + CENTRE) * value
         self.values.loc["recoverables"] += np.array([value.sum(), timed.sum()])
-        gross, net = product_values(self._book, code, self._adjusted)
         self.liabilities += gross
         self.assets += gross - net
+        if product.bonus:
+            self._add_bonus(code)
+
+    def _add_revalued(self, item: str, value: float, shocked: pd.DataFrame, moved: pd.Series) -> None:
+        """Payments that follow the market, from their rises under the `SHOCKS` and on the key rates."""
+        side = self.assets if item in ASSETS else self.liabilities
+        side += value + np.concatenate([[0.0], shocked.sum(), moved])
+        timed = -self._key_rates.changes(moved.to_numpy()).sum() / BASIS_POINT
+        self.values.loc[item] += np.array([value, timed])
+
+    def _add_bonus(self, code: int) -> None:
+        paid, value = self._own("market_payments", code), self._own("bonus", code)["value"].sum()
+        for item, sign in (("bonus", 1), ("benefits", -1)):
+            self._pay(item, paid["t"].to_numpy(), sign * paid["bonus"].to_numpy())
+        shocked = self._own("bonus_changes", code)[[f"interest_{way}" for way in SHOCKS]]
+        self._add_revalued("bonus", value, shocked, self._own("bonus_key_rates", code)["rise"])
+
+    def _add_fund(self, code: int, best_estimate: float, recoverables: float) -> None:
+        sales, funds, moved = (self._own(n, code) for n in ("market_payments", "funds", "fund_key_rates"))
+        self._pay("unit_linked", sales["t"].to_numpy(), -sales["sold"].to_numpy())
+        gross, ceded = (funds[[f"{side}interest_{way}" for way in SHOCKS]] for side in ("", "ceded "))
+        self._add_revalued("unit_linked", best_estimate - funds["fund"].sum(), gross, moved["rise"])
+        self._add_revalued("recoverables", recoverables, ceded, moved["ceded"])

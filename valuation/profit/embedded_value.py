@@ -11,8 +11,8 @@ import pandas as pd
 
 from thiele.valuation.accuracy import CONTINUOUS_LIMIT, DURATION_LIMIT
 from thiele.valuation.profit.assumptions import ProfitTest
+from thiele.valuation.profit.profits import SOURCES
 from thiele.valuation.profit.returns import internal_rate
-from thiele.valuation.profit.sources import SOURCES
 from thiele.valuation.profit.sums import earning
 from thiele.valuation.risk.batch import NoAnswer
 from thiele.valuation.risk.survey import PORTFOLIO
@@ -26,7 +26,9 @@ _NAMES = {"cohort": "int64", "business": "str"}
 _COLUMNS: dict[str, dict[str, Any]] = {
     "profit_signature": _NAMES | {"t": "int64"} | dict.fromkeys([*SOURCES, "profit", "reserve"], float),
     "profit_test": _NAMES
-    | dict.fromkeys(["reserve", *SOURCES, "pvfp", "cost_of_capital", "premiums", "margin", "irr"], float)
+    | dict.fromkeys(
+        ["reserve", *SOURCES, "pvfp", "time_value", "cost_of_capital", "premiums", "margin", "irr"], float
+    )
     | {"note": "str"},
 }
 _NOISE = 1e-7  # of the gross value: a year's profit below it has no sign that could be relied on
@@ -64,14 +66,17 @@ class _Profits:
 
     def _checked(self) -> dict[str, float]:
         """Each year's sources must add up to the profit by the balance, and at the earned rate a cohort's
-        profits must be worth its reserve less the best estimate: on the curve, that of the close itself.
+        profits must be worth its reserve less the best estimate: on the curve, that of the close itself
+        without the time value of its options.
         """
         table = self._discounted[self._discounted["cohort"] != PORTFOLIO]
-        cohorts = table.groupby("cohort")[["opening", "outgo", "profit", "gross"]].sum()
+        cohorts = table.groupby("cohort")[["opening", "outgo", "profit", "gross", "time_value"]].sum()
         outgo = cohorts["outgo"]
         if self._test.earned_rate is None:
             closed = self._provisions.groupby("cohort").sum().loc[cohorts.index]
-            outgo = closed[PRESENT_VALUES].sum(axis=1) - closed.get("recoverable", 0.0)
+            outgo = (
+                closed[PRESENT_VALUES].sum(axis=1) - closed.get("recoverable", 0.0) - cohorts["time_value"]
+            )
         by_year = table["unexplained"].abs().groupby(table["cohort"]).max()
         gaps = np.maximum((cohorts["opening"] - outgo - cohorts["profit"]).abs(), by_year)
         size = np.maximum(cohorts["gross"], table["reserve"].abs().groupby(table["cohort"]).max())
@@ -114,7 +119,7 @@ class _Profits:
     def _values(self) -> pd.DataFrame:
         signature, t = self.signature, self.signature["t"].to_numpy(dtype=float)
         parts = signature[[*SOURCES, "profit"]].mul(self._discount(t), axis=0)
-        parts = parts.join(self._discounted[[*_KEYS, "opening", "premiums"]])
+        parts = parts.join(self._discounted[[*_KEYS, "opening", "premiums", "time_value"]])
         values = parts.assign(cost_of_capital=self._capital() * self._charge(t)).groupby(_KEYS).sum()
         values = values.rename(columns={"profit": "pvfp", "opening": "reserve"}).reset_index()
         self._cost = float(values["cost_of_capital"][values["cohort"] == PORTFOLIO].sum())
@@ -150,19 +155,21 @@ class _Profits:
         return sheet["assets"] - reserve - given - sheet["subordinated_debt"] - sheet["other_liabilities"]
 
     def figures(self) -> dict[str, Any]:
-        """Embedded value = net assets + PVFP - tax on it - cost of capital."""
+        """Embedded value = net assets + PVFP - time value of options - tax on these two - cost of capital."""
         test, whole = self._test, self.values[self.values["cohort"] == PORTFOLIO]
         scr = test.capital.scr * self._solvency.underwriting.run_off["total"].to_numpy()
         cost = self._cost + float(scr @ self._charge(np.arange(len(scr), dtype=float)))
         now = (self.signature["cohort"] == PORTFOLIO) & (self.signature["t"] == 0)
         reserve, pvfp = float(whole["reserve"].sum()), float(whole["pvfp"].sum())
-        net_assets, in_force = self._net_assets(reserve), (1 - test.tax) * pvfp - cost
-        new = whole[whole["business"] == NEW][["pvfp", "premiums", "margin", "irr", "note"]]
+        time_value = float(whole["time_value"].sum())
+        net_assets, in_force = self._net_assets(reserve), (1 - test.tax) * (pvfp - time_value) - cost
+        new = whole[whole["business"] == NEW][["pvfp", "time_value", "premiums", "margin", "irr", "note"]]
         return {
             "reserve": reserve,
             "pvfp": pvfp,
             "sources": {name: float(whole[name].sum()) for name in SOURCES},
-            "tax": test.tax * pvfp + 0.0,
+            "time_value": time_value,
+            "tax": test.tax * (pvfp - time_value) + 0.0,
             "required_capital": float(scr[0] + self._capital()[now].sum()),
             "cost_of_capital": cost,
             "value_in_force": in_force,

@@ -6,15 +6,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.bonus.declaration import Weights, has_scenarios
 from thiele.valuation.books import as_table
 from thiele.valuation.drivers.affine import is_affine
+from thiele.valuation.economy.economy import BLOCK, Economy
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.reinsurance import cessions
 from thiele.valuation.profit.assumptions import ProfitTest
-from thiele.valuation.profit.sources import COLUMNS, Sources
-from thiele.valuation.risk.batch import Batch, NoAnswer
-from thiele.valuation.solver.engine import run, years_of
+from thiele.valuation.profit.bonus import with_bonus
+from thiele.valuation.profit.fund import FundSources
+from thiele.valuation.profit.profits import COLUMNS, Profits
+from thiele.valuation.profit.sources import Sources
+from thiele.valuation.risk.batch import Batch, NoAnswer, best_estimates
+from thiele.valuation.rows import Rows
+from thiele.valuation.solver.engine import Solution, run, solve, years_of
+from thiele.valuation.solver.sweeps import Scope
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE, BoolArray, FloatArray, IntArray
 
@@ -30,25 +37,53 @@ def earning(model: Model, test: ProfitTest) -> Model:
     return replace(model, risk_free={c: replace(r, liabilities=curves) for c, r in model.risk_free.items()})
 
 
+@functools.lru_cache(maxsize=64)
+def _certain(model: Model) -> Model:
+    """With every asset earning the forward rates. A take-up is drawn as in the close."""
+    given = model.economy
+    economy = Economy(scenarios=given.blocks * BLOCK, seed=given.seed, equity_level=given.equity_level)
+    return replace(model, economy=economy)
+
+
 @functools.lru_cache(maxsize=512)
-def _compile(model: Model, name: str, test: ProfitTest) -> Sources:
+def _compile(model: Model, name: str, test: ProfitTest) -> Profits:
     product = model.products[name]
-    return Sources(Terms(earning(model, test), product, by_riccati=is_affine(product, model.basis)), test)
+    model = earning(_certain(model) if product.fund else model, test)
+    terms = Terms(model, product, by_riccati=is_affine(product, model.basis))
+    return FundSources(terms, test) if product.fund else Sources(terms, test)
 
 
-def of_batch(batch: Batch) -> dict[str, pd.DataFrame]:
-    if not (test := batch.model.analyses.profit_test):
+def of_rows(rows: Rows, weights: Weights) -> dict[str, pd.DataFrame]:
+    """The `COLUMNS`, and at t = 0 the `time_value`: the best estimate less that on today's forward rates."""
+    if not (test := rows.model.analyses.profit_test):
         return {}
+    batch = Batch(rows.model, rows.product, rows.policies)
     new = batch.policies["policy_time"].to_numpy() <= TOLERANCE
     keys, groups = np.unique(2 * batch.cohorts + new, return_inverse=True)
-    book = _book(batch, test, new, groups)
-    return {"profits": as_table(book, {"cohort": keys // 2, "new": keys % 2}, "t", COLUMNS)}
+    book, time_values = _book(batch, test, new, groups), np.zeros(len(batch))
+    if rows.bonus:
+        book, on_forward_rates = with_bonus(book, batch, weights, groups)
+        if has_scenarios(rows.model, rows.product):
+            time_values = rows.bonus.present_values.sum(axis=0) - on_forward_rates
+    elif rows.product.fund and not rows.model.economy.is_certain:
+        model, policies = _certain(rows.model), rows.policies
+        certain = solve(model, rows.product, policies, Scope.BEST_ESTIMATE, net=True, means_only=True)
+        time_values = best_estimates(rows.net) - best_estimates(_sound(certain, batch))
+    book = np.pad(book, [(0, 0), (0, 0), (0, 1)])
+    book[:, 0, -1] = np.bincount(groups, batch.counts * time_values)
+    return {"profits": as_table(book, {"cohort": keys // 2, "new": keys % 2}, "t", [*COLUMNS, "time_value"])}
+
+
+def _sound(solution: Solution, batch: Batch) -> Solution:
+    for finding in solution.findings:
+        found = f"on the profit test's path of interest, {finding.found}"
+        fix = f"{finding.fix} Or give an earned rate nearer to the curve's."
+        raise NoAnswer(found, fix, int(batch.policies.index[finding.position]))
+    return solution
 
 
 def _book(batch: Batch, test: ProfitTest, new: BoolArray, groups: IntArray) -> FloatArray:
-    """Groups by t by `COLUMNS`. All that follows reads only this, so it is where a product with a bonus or a
-    fund adds its own: a source, with its part of the `reserve`, the `opening` one and the `outgo`.
-    """
+    """Groups by t by `COLUMNS`, without a bonus."""
     model, product, policies = batch.model, batch.product, batch.policies
     sweeps = _compile(model, product.name, test)
     inputs = batch.inputs(sweeps, 1) | {"new": new.astype(float)}
@@ -57,7 +92,4 @@ def _book(batch: Batch, test: ProfitTest, new: BoolArray, groups: IntArray) -> F
         inputs[f"ceded {name}"] += share
     rows, alike = {"profits": years_of(inputs)}, sweeps.terms.alike_scenarios()
     solution = run(sweeps, policies, inputs, rows, counts=batch.counts, groups=groups, alike=alike)
-    for finding in solution.findings:
-        found = "the policy cannot be projected at the profit test's earned rate"
-        raise NoAnswer(found, "Give a rate nearer to the curve's.", int(policies.index[finding.position]))
-    return solution.books["profits"]
+    return _sound(solution, batch).books["profits"]
