@@ -26,6 +26,7 @@ bench: $(VENV)/installed-test $(PEERS)/installed
 	$(BIN)/python benchmarks/guarantee.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/capital.py
 	$(BIN)/python benchmarks/gradients.py
+	$(BIN)/python benchmarks/with_profit.py
 	$(BIN)/python benchmarks/cluster.py
 
 company/close.yaml: | $(VENV)/installed

@@ -81,7 +81,9 @@ def for_capital(rows: Rows, counts: FloatArray, cohorts: IntArray) -> dict[str, 
         flows = rows.bonus.flows.assign(product=list(rows.model.products).index(rows.product.name))
         tables["present_values"][PRESENT_VALUES] += (counts * rows.bonus.present_values).sum(axis=1)
         tables["payments"] = _with_flows(tables["payments"], flows)
-        tables["bonus"] = flows[["product", "t", "value"]]
+        tables["bonus"] = flows[["product", "t", "value"]].assign(
+            amount=flows["benefit"] + flows["surrender"]
+        )
     return tables
 
 

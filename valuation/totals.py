@@ -101,8 +101,6 @@ class Totals:
             },
         }
         figures |= bonus.summary(model, self._declaration, provisions)
-        if "bonus" in figures:
-            figures[DISCRETIONARY] += figures["bonus"][DISCRETIONARY]
         if model.technical:
             figures |= {name: float(provisions[name].sum()) for name in TECHNICAL}
         if model.moments:

@@ -5,6 +5,7 @@
 # shaded cell counts as 0. Other names are figures from outside the templates:
 #   summary                  summary.json
 #   paid                     the undiscounted payments by kind, with the other provisions among the benefits
+#   index                    what moves with the equity index of funds and bonus, and is no equity of S.02.01
 #   capital, market, life    the parameters in data/solvency2
 # `chosen` takes pairs of a net and a gross charge, and gives the gross one of the largest net one.
 # An entry applies only `if` that holds. With a `note`, a breach is noted and the close goes on.
@@ -83,8 +84,8 @@ S.13.01:
     hold: [C0290 == C0045 + C0085 + C0125 + C0165 + C0205 + C0245 + C0285]  # BV1994
   - hold:
       - ALL.C0011 + ALL.C0015 + ALL.C0051 + ALL.C0091 + ALL.C0211 == paid.benefit + paid.surrender
-      - ALL.C0100 + ALL.C0220 == paid.expense
-      - ALL.C0110 + ALL.C0230 == -paid.premium
+      - ALL.C0020 + ALL.C0060 + ALL.C0100 + ALL.C0220 == paid.expense
+      - ALL.C0030 + ALL.C0070 + ALL.C0110 + ALL.C0230 == -paid.premium
 
 S.22.01:
   - for: rows
@@ -181,9 +182,9 @@ S.26.01:
       - R0800 == R0100 + R0200 + R0300 + R0400 + R0500 + R0600 + R0700
   - for: [C0020]
     hold:
-      - R0210 + R0250 + R0291 + R0295 == S0201.R0090.C0010 + S0201.R0100.C0010
+      - R0210 + R0250 + R0291 + R0295 == S0201.R0090.C0010 + S0201.R0100.C0010 + index.assets
       - R0300 == S0201.R0060.C0010 + S0201.R0080.C0010
-      - R0500 == R0210 + R0250 + R0291 + R0295 + R0300 + R0410
+      - R0500 == R0210 + R0250 + R0291 + R0295 + R0300 + R0410 - index.assets
   - for: [R0110, R0120]
     hold:
       - C0020 == S0201.R0130.C0010 + S1201.R0040.C0150 + S1201.R0040.C0210

@@ -25,6 +25,7 @@ reinsurance:
 
 market:
   short_rate: {model: hull_white, mean_reversion: 0.05, volatility: 0.008}
+  equity: {volatility: 0.16, correlation: 0.1}
 hedging: {tax: 0.153, expense: 0.001, bonds: [2, 5, 10, 20, 30]}
 
 assets: assets.csv

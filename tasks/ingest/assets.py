@@ -38,7 +38,8 @@ _LEAST_SHARE = 0.02  # of the value on the curve; less is a price per 100, or an
 _TREATMENTS = {
     "government_bond": "a government_bond is taken as an EEA state's in its own currency, "
     "without a spread or concentration charge",
-    "unit_linked": "unit_linked assets bear no charge, and are left out of the base for concentration risk",
+    "unit_linked": "unit_linked assets bear no charge, except as the equity of the products' funds, and are "
+    "left out of the base for concentration risk",
     "other": "assets of the type other bear no charge, except on a foreign currency",
 }
 

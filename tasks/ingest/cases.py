@@ -10,10 +10,11 @@ from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.risk_free import read_risk_free
 from thiele.tasks.ingest.rules import LAST_DAY_BEFORE, REVIEW, rules_of, standard_formula
 from thiele.tasks.ingest.undertaking import UndertakingReader, symmetric_adjustment
+from thiele.valuation.economy.use import follows_the_market
 from thiele.valuation.market.quotes import NoCurve
 from thiele.valuation.market.risk_free import RiskFree, basic_curves
 from thiele.valuation.model.model import Model
-from thiele.valuation.solvency.undertaking import Case
+from thiele.valuation.solvency.undertaking import Case, Rules
 
 
 def read_currencies(
@@ -34,6 +35,12 @@ def read_currencies(
         {own: 1.0} | {currency: float(rate) for currency, rate in rates.items() if rate},
         {currency: curve for currency, curve in curves.items() if curve},
     )
+
+
+def with_equity_shock(inputs: Inputs, model: Model, rules: Rules) -> Model:
+    """The index that funds and with-profit assets follow is equity of type 1."""
+    fall = rules.market.equity_falls(symmetric_adjustment(inputs, rules))["equity_type1"]["equity_type1"]
+    return replace(model, economy=replace(model.economy, equity_fall=fall))
 
 
 def read_cases(inputs: Inputs, model: Model, day: datetime.date, *, compare_regimes: bool) -> list[Case]:
@@ -105,12 +112,13 @@ def _what_if(inputs: Inputs, close: Case, name: str) -> Case:
             for s in model.basis.scenarios
         )
         model = replace(model, basis=replace(model.basis, scenarios=scenarios))
-    assets = assets and assets.moved(
-        **{key: entry[key] for key in ("equity", "property", "spread") if key in entry}
-    )
-    return Case(
-        name, "what_if", model, replace(close.undertaking, assets=assets), close.rules, bool(shift or factors)
-    )
+    moves = {key: entry[key] for key in ("equity", "property", "spread") if key in entry}
+    assets = assets and assets.moved(**moves, funds=close.undertaking.held_for_funds(model))
+    on_index = bool(moves.get("equity")) and any(map(follows_the_market, model.products.values()))
+    if on_index:
+        model = replace(model, economy=replace(model.economy, equity_level=1 + moves["equity"]))
+    undertaking = replace(close.undertaking, assets=assets)
+    return Case(name, "what_if", model, undertaking, close.rules, bool(shift or factors or on_index))
 
 
 def _other_regime(inputs: Inputs, close: Case, day: datetime.date) -> Iterator[Case]:
@@ -136,4 +144,7 @@ def _other_regime(inputs: Inputs, close: Case, day: datetime.date) -> Iterator[C
         inputs.notes.append("The other rules' curve has a volatility adjustment, and the close's has none.")
     name = f"Rules {'from' if rules.reviewed else 'before'} {REVIEW.day} {REVIEW:%B %Y}"
     model = replace(close.model, risk_free=risk_free, standard_formula=standard_formula(other))
+    model = with_equity_shock(inputs, model, rules)
+    if any(map(follows_the_market, model.products.values())):
+        same = False  # they are valued on the shocked curves and equity, which the rules set
     yield Case(name, "regime", model, undertaking, rules, revalued=not same)

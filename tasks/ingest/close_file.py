@@ -10,7 +10,7 @@ import pandas as pd
 from thiele.tasks.ingest.analyses import AnalysesReader
 from thiele.tasks.ingest.bases import BasisReader
 from thiele.tasks.ingest.bonus import check_bonus
-from thiele.tasks.ingest.cases import read_cases, read_currencies
+from thiele.tasks.ingest.cases import read_cases, read_currencies, with_equity_shock
 from thiele.tasks.ingest.cautions import cautions
 from thiele.tasks.ingest.controls import Controls, read_controls
 from thiele.tasks.ingest.document import Document
@@ -23,7 +23,7 @@ from thiele.tasks.ingest.interest_rules import interest_stress
 from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.other_items import has_curve
 from thiele.tasks.ingest.products import ProductReader
-from thiele.tasks.ingest.rules import standard_formula
+from thiele.tasks.ingest.rules import rules_of, standard_formula
 from thiele.tasks.ingest.sheet import Source, column_name
 from thiele.tasks.ingest.tables import read_table
 from thiele.tasks.ingest.treaties import read_treaties
@@ -134,6 +134,7 @@ class _Reader:
             lapses_by_date=document.get("solvency", "lapse_shocks") == "by_date",
             refinement=int(document.get("numerics", "refinement", default=1)),
         )
+        model = with_equity_shock(self._inputs, model, rules_of(day))
         analyses = AnalysesReader(document, model)
         model = replace(model, analyses=analyses.analyses)
         checkable = self._with_curves(model)

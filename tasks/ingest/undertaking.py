@@ -110,7 +110,13 @@ class UndertakingReader:
             return
         held = undertaking.assets.by_type()["unit_linked"]
         owed = sum(p.amount for p in undertaking.provisions if p.line == "unit_linked")
-        if held and not owed:
+        if any(product.fund for product in self._model.products.values()):
+            if held <= owed:
+                fix = "Add the units that are held for them to the asset file, with the type unit_linked."
+                self._document.fault(
+                    ("assets",), "no unit-linked assets are left for the products' funds", fix
+                )
+        elif held and not owed:
             fix = "Add their provisions under other_provisions, with line_of_business: unit_linked."
             self._document.fault(("assets",), "there are unit-linked assets, but no such provisions", fix)
         elif abs(held - owed) > 0.1 * max(held, owed):
@@ -126,7 +132,9 @@ class UndertakingReader:
         defaults = {"premiums_earned": "those expected in the coming year"}
         if document.has("solvency", "premiums_earned"):
             defaults["premiums_earned_before"] = "the same as in the last year"
-        if "unit_linked" in lines:
+        if any(product.fund for product in model.products.values()):
+            defaults["unit_linked_expenses"] = "those that the policies expect in the coming year"
+        elif "unit_linked" in lines:
             defaults["unit_linked_expenses"] = "0"
         if health:
             defaults["health_catastrophe"] = "0, since Thiele does not compute that charge"

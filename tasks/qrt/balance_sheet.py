@@ -57,6 +57,7 @@ def balance_sheet(position: Position) -> Grid:
         "R0310": of_lines("recoverable", "with_profit", "other_life", "health"),
         "R0320": of_lines("recoverable", "health"),
         "R0330": of_lines("recoverable", "with_profit", "other_life"),
+        "R0340": of_lines("recoverable", "unit_linked"),
         "R0500": sheet["assets"] + sheet["recoverables"] + sheet["deferred_tax_asset"],
         "R0600": sheet["technical_provisions"] - rows["R0690"],
         "R0780": sheet["deferred_tax_liability"],

@@ -63,6 +63,7 @@ def _outside_figures(position: Position, summary: Mapping[str, Any], flows: pd.D
     return {
         "summary": summary,
         "paid": paid,
+        "index": position.market.on_the_index.to_dict(),
         "capital": case.rules.capital.parameters,
         "market": case.rules.market.parameters,
         "life": {"correlation": case.model.standard_formula.correlation},

@@ -12,12 +12,9 @@ from thiele.tasks.qrt.layout import Grid, by_column
 from thiele.valuation.solvency.position import Position
 from thiele.valuation.solvency.underwriting import MODULES
 
-_MODELLED = {"other_life", "health"}
-"""The other lines have only provisions that are given: one amount each, and no reinsurance."""
-
 _COLUMNS: dict[str, tuple[Sequence[str], dict[str, Sequence[bool]]]] = {
     "C0020": (("with_profit",), {"C0020": (False, True)}),
-    "C0030": (("unit_linked",), {"C0040": (False,)}),
+    "C0030": (("unit_linked",), {"C0040": (False,), "C0050": (True,)}),
     "C0060": (("other_life",), {"C0070": (False,), "C0080": (True,)}),
     "C0150": (MODULES["life"], {"C0150": (False, True)}),
     "C0160": (("health",), {"C0170": (False,), "C0180": (True,)}),
@@ -26,8 +23,14 @@ _COLUMNS: dict[str, tuple[Sequence[str], dict[str, Sequence[bool]]]] = {
 """Each one's lines of business, and the columns of its best estimate by whether there are options."""
 
 _FLOWS = {
-    "with_profit": {"C0011": "guaranteed", "C0015": "discretionary"},
-    "unit_linked": {"C0051": "guaranteed"},
+    "with_profit": {
+        "C0011": "guaranteed",
+        "C0015": "bonus",
+        "C0020": "expense",
+        "C0030": "premium",
+        "C0045": "recoverable",
+    },
+    "unit_linked": {"C0051": "guaranteed", "C0060": "expense", "C0070": "premium", "C0085": "recoverable"},
     "other_life": {"C0091": "guaranteed", "C0100": "expense", "C0110": "premium", "C0125": "recoverable"},
     "health": {"C0211": "guaranteed", "C0220": "expense", "C0230": "premium", "C0245": "recoverable"},
 }
@@ -43,42 +46,36 @@ def technical_provisions(position: Position, without_va: Position) -> Grid:
     adjusted = [currency for currency, rates in position.book.case.model.risk_free.items() if rates.has_va]
     columns: dict[str, dict[str, float]] = {}
     for column, (lines, parts) in _COLUMNS.items():
-        own, modelled = _of(position, lines), not _MODELLED.isdisjoint(lines)
+        own = _of(position, lines)
         sums, margin = own.sum(numeric_only=True), sum(margins[line] for line in lines)
         columns[column] = {
             "R0100": margin,
             "R0200": sums["base"] + margin,
             "R0210": sums["base"] + margin - sums["recoverable"],
             "R0240": sums["pv_benefit"] + sums["pv_surrender"] - sums["discretionary"],
+            "R0260": sums["pv_expense"],
+            "R0270": -sums["pv_premium"],
             "R0330": own["base"][own["currency"].isin(adjusted)].sum(),
             "R0340": _of(without_va, lines)["base"].sum() + sum(other_margins[line] for line in lines),
         }
         if "with_profit" in lines:
             columns[column]["R0250"] = sums["discretionary"]
-        if modelled:
-            columns[column] |= {"R0260": sums["pv_expense"], "R0270": -sums["pv_premium"]}
         for part, options in parts.items():
             sums = own[own["guarantees"].isin(options)].sum(numeric_only=True)
             rows = columns.setdefault(part, {})
             rows |= {"R0030": sums["base"], "R0090": sums["base"] - sums["recoverable"]}
-            if modelled:
-                rows |= {"R0040": sums["ceded base"], "R0080": sums["recoverable"]}
+            rows |= {"R0040": sums["ceded base"], "R0080": sums["recoverable"]}
     return by_column(columns)
 
 
 def cash_flows(position: Position) -> Grid:
-    """A provision's payment is discretionary in the share that its value is.
-
-    A segment's expected loss by default comes off the years in which its reinsurers pay, in proportion.
-    """
+    """A segment's expected loss by default comes off the years in which its reinsurers pay, in proportion."""
     years = position.book.years
     segments = position.segments.loc[years["segment"]].set_axis(years.index)
-    discretionary = years["benefit"] * (segments["discretionary"] / segments["base"]).fillna(0.0)
     due = years["ceded base"].clip(lower=0.0).groupby(years["segment"]).transform("sum")
     lost = ((segments["ceded base"] - segments["recoverable"]) / due).where(due > 0, 0.0)
     flows = years.assign(
-        guaranteed=years["benefit"] + years["surrender"] - discretionary,
-        discretionary=discretionary,
+        guaranteed=years["benefit"] + years["surrender"] - years["bonus"],
         premium=-years["premium"],
         recoverable=years["ceded"] - lost * years["ceded"].clip(lower=0.0),
         row=np.searchsorted(_ENDS, years["t"], side="right"),

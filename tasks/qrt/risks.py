@@ -66,6 +66,8 @@ def market_risk(position: Position) -> Grid:
     falls = {name: fall for group in groups.values() for name, fall in group.items()}
     for row, name in _EQUITIES.items():
         columns["C0020"][row], columns["C0040"][row] = held[name], held[name] * (1 - falls[name])
+    for column in ("C0020", "C0040"):
+        columns[column]["R0221"] += market.on_the_index[_MARKET_COLUMNS[column]]
     for column, side in _CHARGES.items():
         charges = market.charges(side)
         parts = {row: charges[name] for row, name in _MARKET.items()}

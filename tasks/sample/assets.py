@@ -21,6 +21,8 @@ _TYPICAL = {
     "orphan": (-90, 260, 110),
     "care": (2_700, 3_300, 740),
     "retirement": (51_000, 5_300, 4_500),
+    "with_profit": (17_000, 900, 2_000),
+    "unit_linked": (-1_500, 2_500, 0),  # beyond its fund
 }
 """Roughly, for one policy: its technical provisions, its own underwriting capital and a year's premiums."""
 
@@ -51,8 +53,8 @@ def sizes(templates: Sequence[str], policies: int) -> dict[str, int]:
     return {name: round(float(f"{x:.3g}")) for name, x in (amounts | {"assets": owed + funds}).items()}
 
 
-def holdings(total: float) -> pd.DataFrame:
-    """Mostly bonds, which are a little shorter than the liabilities."""
+def holdings(total: float, funds: float) -> pd.DataFrame:
+    """Mostly bonds, a little shorter than the liabilities; and the units of the policies' `funds`."""
     rows: list[tuple[object, ...]] = []
     for maturity, share in {2: 0.06, 5: 0.1, 8: 0.1, 12: 0.11, 17: 0.09, 24: 0.07, 30: 0.04}.items():
         terms = (0.024 + 0.0003 * maturity, maturity + 0.4, 1)
@@ -73,6 +75,7 @@ def holdings(total: float) -> pd.DataFrame:
         ("BANK", "cash", 0.03, *no_terms, 2, "House bank", "EUR"),
         ("DUE", "receivable", 0.005, *no_terms, None, "Policyholders", "EUR"),
     ]
+    rows += [("UNITS", "unit_linked", funds / total, *no_terms, None, "Index fund", "EUR")] * bool(funds)
     columns = [
         "asset_id",
         "type",

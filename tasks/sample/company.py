@@ -62,22 +62,26 @@ def write_sample(folder: Path, policies: int, templates: Sequence[str] = TEMPLAT
     amounts = sizes(templates, policies)
     text = string.Template(close_file(templates)).substitute({**amounts, **_analysed(templates)})
     tables = {"mortality.csv": _mortality(), "curve.csv": _curve(), "recovery.csv": _recovery()}
-    tables |= {"quotes.csv": _quotes(), "assets.csv": holdings(amounts["assets"])}
+    tables |= {"quotes.csv": _quotes()}
     tables = {name: table for name, table in tables.items() if name in text}
-    if folder.is_file() or any((folder / name).exists() for name in ("close.yaml", "policies.csv", *tables)):
+    if folder.is_file() or any(
+        (folder / name).exists() for name in ("close.yaml", "policies.csv", "assets.csv", *tables)
+    ):
         found, fix = "this already holds files that the sample would replace", "Name a new or empty folder."
         raise BadInput([InputProblem(file=str(folder), found=found, fix=fix)])
     folder.mkdir(parents=True, exist_ok=True)
     for name, frame in tables.items():
         frame.to_csv(folder / name, index=False, lineterminator="\n")
-    day, columns = shipped("sample/close.yaml")["valuation_date"], []
+    day, columns, funds = shipped("sample/close.yaml")["valuation_date"], [], 0.0
     with (folder / "policies.csv").open("wb") as file:
         for first in range(0, policies, _CHUNK):
             table = Book(templates, first, min(_CHUNK, policies - first), day).table()
             if not first:
                 columns = [name for name in table.column_names if table[name].null_count < len(table)]
                 file.write(",".join(columns).encode() + b"\n")
+            funds += float(np.nansum(table["fund_value"].to_numpy()))
             options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
             pyarrow.csv.write_csv(table.select(columns), file, options)
+    holdings(amounts["assets"], funds).to_csv(folder / "assets.csv", index=False, lineterminator="\n")
     (folder / "close.yaml").write_bytes(text.encode())
     return folder / "close.yaml"

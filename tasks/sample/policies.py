@@ -22,6 +22,8 @@ _SHARES = {
     "orphan": {"orphan": 0.01},
     "care": {"care": 0.01},
     "retirement": {"retirement": 0.005},
+    "with_profit": {"with_profit": 0.05},
+    "unit_linked": {"unit_linked": 0.03},
 }
 """Of the sample company's policies, by template and product."""
 
@@ -48,7 +50,9 @@ class Book:
         self._names = list(shares)
         self._product = rng.choice(len(shares), size, p=list(shares.values()))
         self._male = rng.random(size) < 0.54
-        self._fixed_term = self._of("term", "endowment", "savings", "joint_life")
+        self._fixed_term = self._of(
+            "term", "endowment", "savings", "joint_life", "with_profit", "unit_linked"
+        )
         self._in_payment = self._of("annuity", "guaranteed_annuity", "last_survivor", "widow")
         self._couple = self._of("joint_life", "last_survivor", "widow", "orphan")
 
@@ -101,7 +105,7 @@ class Book:
         since = np.where(retired, age - 60, np.minimum(self._elapsed, 4)) * self._rng.uniform(
             0.05, 0.95, self._size
         )
-        free = self._of("savings") & settled & self._some(0.012 * self._elapsed)
+        free = self._of("savings", "with_profit") & settled & self._some(0.012 * self._elapsed)
         factor = self._elapsed / self._years * self._rng.uniform(0.3, 1, self._size)
         return {
             "state": pa.array([*states, "alive"]).take(
@@ -126,9 +130,12 @@ class Book:
             "income_protection": annuity * (0.022 + 0.0009 * (issue_age - 25)),
         }
         premium = np.select([self._of(name) for name in premiums], list(premiums.values()))
+        linked, grown = self._of("unit_linked"), np.exp(0.035 * self._elapsed + 0.2 * np.cos(self._elapsed))
         return {
             "years": pa.array(years.astype(int), mask=~self._fixed_term),
-            "sum_assured": pa.array(sum_assured.astype(int), mask=~self._fixed_term),
+            "sum_assured": pa.array(sum_assured.astype(int), mask=~self._fixed_term | linked),
+            "guarantee": pa.array((0.5 * sum_assured).astype(int), mask=~linked),
+            "fund_value": pa.array((0.55 * sum_assured * grown).round(2), mask=~linked),
             "premium": pa.array(premium.round(2), mask=~self._of(*premiums)),
             "annuity": pa.array(annuity.astype(int), mask=self._fixed_term),
             "deferment": pa.array(self._deferment, mask=~self._of("annuity", "guaranteed_annuity")),

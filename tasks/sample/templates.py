@@ -17,6 +17,8 @@ TEMPLATES = (
     "orphan",
     "care",
     "retirement",
+    "with_profit",
+    "unit_linked",
 )
 _SECTIONS = ("tables", "bases", "best_estimate", "technical", "rates", "products", "reinsurance")
 

@@ -6,7 +6,7 @@ from thiele.valuation.model.product import Product
 
 def follows_the_market(product: Product) -> bool:
     """Whether its payments depend on interest or equity."""
-    return any(getattr(product, feature, None) for feature in ("bonus", "fund"))
+    return bool(product.bonus or product.fund)
 
 
 def uses_scenarios(model: Model) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from thiele.valuation.model.bonus import Bonus
-from thiele.valuation.model.formula import Call, Duration, Formula, Number, Reserve, uses
+from thiele.valuation.model.formula import FUND, Call, Duration, Formula, FundFigure, Number, Reserve, uses
 from thiele.valuation.model.fund import Fund
 
 KINDS = ("premium", "benefit", "expense", "surrender")
@@ -88,6 +88,14 @@ class Payment:
         return Call("*", (self.condition, self.floored)) if self.waiting else self.floored
 
 
+def _follows_the_fund(amount: Formula) -> bool:
+    """Whether it is the fund, times or over what does not read the fund."""
+    if isinstance(amount, Call) and amount.function in ("*", "/"):
+        reading = [part for part in amount.arguments if uses(part, FundFigure)]
+        return len(reading) == 1 and _follows_the_fund(reading[0])
+    return amount == FUND
+
+
 @dataclass(frozen=True, eq=False)
 class Product:
     """`states`, `transitions` and `payments` include what the options add."""
@@ -136,8 +144,18 @@ class Product:
         return bool(self.free or self.bonus) or any(payment.reads_reserve for payment in self.payments)
 
     @property
+    def line(self) -> str:
+        """Its line of business."""
+        kinds = {"with_profit": self.bonus, "unit_linked": self.fund, "health": self.health}
+        return next((line for line, applies in kinds.items() if applies), "other_life")
+
+    @property
     def has_options(self) -> bool:
-        """Whether the policyholder can end or change it on terms that are guaranteed."""
+        """Whether the policyholder can end or change it on terms that are guaranteed. With a fund: whether
+        anything but a multiple of the fund is paid out."""
+        if self.fund:
+            paid = (p.amount for p in self.payments if p.kind in ("benefit", "surrender"))
+            return not all(map(_follows_the_fund, paid))
         return bool(self.free) or "surrender" in self.kinds.values()
 
     def exits(self, state: str) -> list[Transition]:

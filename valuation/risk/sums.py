@@ -56,19 +56,19 @@ def value_columns(analyses: Analyses) -> list[str]:
 
 
 def of_batch(
-    batch: Batch, gross: Solution, cohorts: IntArray
+    batch: Batch, gross: Solution, cohorts: IntArray, bonus: FloatArray | float
 ) -> tuple[dict[str, FloatArray], dict[str, pd.DataFrame]]:
-    """The rows' columns, and the tables. `cohorts` are those of the groups in the solution's books."""
-    model, name = batch.model, batch.product.name
+    """The rows' columns, and the tables. `cohorts` are those of the groups in the solution's books. The
+    value of each policy's `bonus` is held as it is."""
+    model, name, best_estimate = batch.model, batch.product.name, gross.present_values.sum(axis=0) + bonus
     columns = dict.fromkeys(value_columns(model.analyses), np.full(len(batch), np.nan))
     tables = _of_books(batch, gross, cohorts)
     if (bands := model.analyses.worst_case) and name in bands.products:
-        best_estimate = gross.present_values.sum(axis=0)
         reserves = {column: best_estimate + x for column, x in safe_side.excesses(batch, bands).items()}
         columns = {column: batch.policies["count"].to_numpy() * x + 0.0 for column, x in reserves.items()}
         table = batch.by_cohort({"best_estimate": best_estimate} | reserves)
         tables["worst_case"] = table.reset_index().assign(product=list(model.products).index(name))
     if (request := model.analyses.netting) and name in request.products:
-        figures = netting.of_policies(batch, request) | {"best_estimate": gross.present_values.sum(axis=0)}
+        figures = netting.of_policies(batch, request) | {"best_estimate": best_estimate}
         tables["netting"] = batch.by_cohort(figures).reset_index()
     return columns, tables

@@ -89,12 +89,19 @@ class Assets:
         """In the same market, measured against other curves: bonds keep their values and change in spread."""
         return self.fitted(self.table, curves)
 
-    def moved(self, *, equity: float = 0.0, property: float = 0.0, spread: float = 0.0) -> Self:
+    def moved(
+        self, *, equity: float = 0.0, property: float = 0.0, spread: float = 0.0, funds: float = 0.0
+    ) -> Self:
         """After relative changes of equity and property (-0.2 is a fall of 20%), and with a force a year
-        added to the spread of the bonds that are not exempt. Unit-linked assets stay as they are.
+        added to the spread of the bonds that are not exempt. Of the unit-linked assets, the amount `funds`
+        is equity and the rest stays as it is.
         """
         table = self.table.copy()
         table.loc[table["type"].isin(EQUITIES), "market_value"] *= 1 + equity
+        if funds:
+            table.loc[table["type"] == "unit_linked", "market_value"] *= (
+                1 + equity * funds / self.by_type()["unit_linked"]
+            )
         table.loc[table["type"].isin(PROPERTIES), "market_value"] *= 1 + property
         table.loc[table["type"].isin(SPREAD_BONDS), "spread"] += spread
         moved = type(self)(table, self.curves)

@@ -1,5 +1,6 @@
 """The insurance liabilities, by segment: each product, and each provision that is given."""
 
+import itertools
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -34,8 +35,9 @@ class Book:
 
     @cached_property
     def years(self) -> pd.DataFrame:
-        """By segment and by the t at which a year begins: its payments by kind and those `ceded`, and their
-        values at 0 on each of the curves `SCENARIOS`.
+        """By segment and by the t at which a year begins: its payments by kind, those `ceded` and those that
+        are `bonus`, and their values at 0 on each of the curves `SCENARIOS`. No curve moves the value of
+        the bonus, which is `discretionary`: that is the gross shock (Art. 83).
         """
         model, timing, parts = self._model, self.sums["timing"], []
         for code, product in enumerate(model.products.values()):
@@ -51,12 +53,16 @@ class Book:
                 pd.DataFrame(values).assign(segment=code, t=np.floor(own["start"].to_numpy() + TOLERANCE))
             )
         parts.append(self.sums["payments"].rename(columns={"product": "segment"}))
+        if "bonus" in self.sums:
+            bonus = self.sums["bonus"].rename(columns={"product": "segment", "amount": "bonus"})
+            parts.append(bonus.assign(**dict.fromkeys([*SCENARIOS, "discretionary"], bonus["value"])))
         for code, given in self._given.items():
             worth = {name: given.value(model, name) for name in SCENARIOS}
-            parts.append(
-                pd.DataFrame([{"segment": code, "t": given.duration // 1, "benefit": given.payment} | worth])
-            )
-        table = pd.concat(parts).reindex(columns=["segment", "t", *_VALUES, *KINDS, "ceded"])
+            share = given.discretionary / (worth["base"] or 1.0)
+            paid = {"benefit": given.payment, "bonus": share * given.payment}
+            parts.append(pd.DataFrame([{"segment": code, "t": given.duration // 1} | paid | worth]))
+        columns = ["segment", "t", *_VALUES, *KINDS, "ceded", "bonus", "discretionary"]
+        table = pd.concat(parts).reindex(columns=columns)
         return table.astype({"segment": int, "t": int}).groupby(["segment", "t"], as_index=False).sum()
 
     @cached_property
@@ -64,14 +70,7 @@ class Book:
         """`base` is the best estimate, `ceded base` the reinsurers' part; `up` and `down` are shocked."""
         model, losses = self._model, self.sums["losses"]
         rows = [
-            (
-                p.name,
-                "health" if p.health else "other_life",
-                p.has_options,
-                model.currency_of(p),
-                "policies",
-                0.0,
-            )
+            (p.name, p.line, p.has_options, model.currency_of(p), "policies", 0.0)
             for p in model.products.values()
         ]
         rows += [(p.name, p.line, False, p.currency, p.kind, p.discretionary) for p in self._given.values()]
@@ -79,11 +78,31 @@ class Book:
             rows, columns=["name", "line", "guarantees", "currency", "kind", "discretionary"]
         )
         table = table.join(self.years.groupby("segment")[_VALUES].sum())
+        table["discretionary"] += (
+            self.years.groupby("segment")["discretionary"].sum().reindex(table.index, fill_value=0.0)
+        )
+        for code, rises in self.funds.iterrows():  # a fund's payments move with the curve
+            for side, curve in itertools.product(("", "ceded "), ("up", "down")):
+                table.loc[[code], side + curve] = table[f"{side}base"] + rises[f"{side}interest_{curve}"]
         table = table.join(self.sums["present_values"].set_index("product"))
         table = table.join(losses[losses["t"] == 0].set_index("product")[CAPITAL_AT_RISK])
         for code, given in self._given.items():
             table.loc[code, ["pv_benefit", CAPITAL_AT_RISK]] = [table["base"][code], given.capital_at_risk]
         return table.fillna(dict.fromkeys([*_VALUES, *PRESENT_VALUES, CAPITAL_AT_RISK], 0.0))
+
+    @cached_property
+    def funds(self) -> pd.DataFrame:
+        """By unit-linked product, the table of `fund.sums.shocks`."""
+        return self.sums["funds"].set_index("product") if "funds" in self.sums else pd.DataFrame()
+
+    def bonus_change(self, shock: str) -> float:
+        """Of the policies' future discretionary benefits under a shock now, as the bonus rules respond."""
+        return float(self.sums["bonus_changes"][shock].sum()) if "bonus_changes" in self.sums else 0.0
+
+    @cached_property
+    def bonus_to_come(self) -> FloatArray:
+        """The policies' future discretionary benefits at each t, in money of that time."""
+        return self.run_off("discretionary", "with_profit")
 
     @cached_property
     def horizon(self) -> pd.RangeIndex:
@@ -106,12 +125,18 @@ class Book:
         return np.asarray(self.horizon.to_numpy() < max(duration - TOLERANCE, 1), dtype=float)
 
     def losses(self, side: str, *lines: str, reinsured: bool = True) -> pd.DataFrame:
-        """Under each underwriting shock applied at each t, in money of that time."""
+        """Under each underwriting shock applied at each t, in money of that time.
+
+        The bonus rules' response is known at t = 0, and runs off with the future discretionary benefits.
+        """
         if (key := (reinsured, *lines)) not in self._losses:
             table = self.sums["losses" if reinsured else "gross_losses"]
             table = table[self.segments["line"].isin(lines).to_numpy()[table["product"]]]
             self._losses[key] = table.groupby("t")[ALL_SHOCKS].sum().reindex(self.horizon, fill_value=0.0)
         losses = self._losses[key].copy()
+        if side == "net" and "with_profit" in lines and self.bonus_to_come[0]:
+            shares = (self.bonus_to_come / self.bonus_to_come[0]).clip(0)
+            losses += np.outer(shares, list(map(self.bonus_change, ALL_SHOCKS)))
         for given in (given for given in self._given.values() if given.line in lines):
             rises = [given.shocks[side].get(shock, 0.0) for shock in ALL_SHOCKS]
             losses += np.outer(self.while_held(given.duration), rises)

@@ -101,7 +101,9 @@ class Position:
             float(self.rules.basic(pd.DataFrame([self.modules(s)]))[0]) + intangibles for s in SIDES
         )
         operational = float(self.underwriting.operational(basic)[0])
-        by_provisions = float(absorbed_by_provisions(basic, net, self.segments["discretionary"].sum()))
+        by_provisions = float(
+            absorbed_by_provisions(basic, net, max(self.segments["discretionary"].sum(), 0))
+        )
         loss = basic + operational + by_provisions
         by_tax = 0.0 - min(self.undertaking.tax_rate * loss, self.deferred_tax - self._lowest_deferred_tax)
         return {

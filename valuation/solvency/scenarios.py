@@ -5,6 +5,7 @@ Articles are those of Delegated Regulation (EU) 2015/35.
 
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from thiele.valuation.capital.life import chosen
@@ -59,10 +60,27 @@ class MarketRisk:
                 after += segments[f"ceded {curve}"].sum()
                 liabilities, shocked = owed["base"].sum(), owed[curve].sum()
             rises = (sum(share * p.shocks[side][key] for p in moved) for side in SIDES)
-            rows[name] = [before, liabilities, after, *(shocked + rise for rise in rises)]
+            rows[name] = np.array([before, liabilities, after, *(shocked + rise for rise in rises)])
+            rows[name][-1] += self._book.bonus_change(name) if curve in SCENARIOS else 0.0
+        rows["equity_type1"] += self.on_the_index.to_numpy()
         table = pd.DataFrame.from_dict(rows | self._currencies(), orient="index", columns=COLUMNS)
         fall = table["assets"] - table["assets_after"] - table["liabilities"]
         return table.assign(**{side: (fall + table[f"liabilities_{side}"]).clip(lower=0.0) for side in SIDES})
+
+    @cached_property
+    def on_the_index(self) -> pd.Series:
+        """The `COLUMNS` of the products that follow the equity index, which is of type 1, and of the assets
+        that are held for their funds."""
+        book, case = self._book, self._case
+        codes = [code for code, p in enumerate(case.model.products.values()) if p.fund or p.bonus]
+        owed, ceded = (book.segments[column][codes].sum() for column in ("base", "ceded base"))
+        rise, recovered = (
+            book.funds[c].sum() if len(book.funds) else 0.0 for c in ("equity", "ceded equity")
+        )
+        held = case.undertaking.held_for_funds(case.model)
+        after = held * (1 - case.model.economy.equity_fall) + ceded + recovered
+        gross = owed + rise
+        return pd.Series([held + ceded, owed, after, gross, gross + book.bonus_change("equity")], COLUMNS)
 
     def _currencies(self) -> dict[str, list[float]]:
         """`currency_up USD` is a rise of the dollar. Unit-linked business is left out on both sides."""

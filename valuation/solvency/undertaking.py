@@ -78,6 +78,13 @@ class Undertaking:
     foreseeable_dividends: float = 0.0
     ancillary_funds: float = 0.0
 
+    def held_for_funds(self, model: Model) -> float:
+        """If a product has a fund: the unit-linked assets beyond such provisions as are given."""
+        if not (self.assets and any(product.fund for product in model.products.values())):
+            return 0.0
+        given = sum(p.amount for p in self.provisions if p.line == "unit_linked")
+        return max(self.assets.by_type()["unit_linked"] - given, 0.0)
+
 
 @dataclass(frozen=True)
 class Rules:

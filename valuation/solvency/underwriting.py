@@ -95,15 +95,18 @@ class Underwriting:
         return np.concatenate([[before, last], expected])
 
     def operational(self, basic: FloatArray | float) -> FloatArray:
-        """With that basic SCR. Unit-linked expenses go on while such provisions are held."""
+        """With that basic SCR. Unit-linked expenses are the last year's while such provisions that are given
+        are held, and at least the policies' own in the year to come."""
         book = self.book
         linked = [p.duration for p in self._undertaking.provisions if p.line == "unit_linked"]
+        stated = self._undertaking.unit_linked_expenses * book.while_held(max(linked, default=1))
+        expected = book.by_year("expense", "unit_linked") * ((book.horizon > 0) | (stated == 0))
         return self._rules.capital.operational(
             basic,
             premiums=self.premiums[1:-1],
             before=self.premiums[:-2],
             provisions=book.run_off("base", *_GUARANTEED),
-            expenses=self._undertaking.unit_linked_expenses * book.while_held(max(linked, default=1)),
+            expenses=np.maximum(stated, expected),
         )
 
     @cached_property
@@ -119,7 +122,7 @@ class Underwriting:
             for side in SIDES
         }
         basic, net = (self._rules.capital.basic(modules[side].assign(market=0.0)) for side in SIDES)
-        discretionary = sum(
+        discretionary = book.bonus_to_come.clip(0) + sum(
             p.discretionary * book.while_held(p.duration) for p in self._undertaking.provisions
         )
         operational, absorbed = self.operational(basic), absorbed_by_provisions(basic, net, discretionary)
