@@ -49,8 +49,9 @@ def test_the_shocks_move_a_fund_and_its_guarantee_together(tmp_path):
     results = closed(tmp_path, GUARANTEE, "u,unit_linked,1e8\nc,cash,6e7\n", **changes)
     summary, market = results.summary, results.summary["scr"]["market"]
     assert market["equity"] == pytest.approx(with_put(0.6e8) - with_put(1e8) + 0.4e8, rel=1e-6)
-    lower = 0.03 * (1 - 0.31)
-    assert market["interest_down"] == pytest.approx(with_put(1e8, lower) - with_put(1e8), rel=2e-4)
+    on_expense = 8e4 * ((1 + 0.03 * (1 - 0.75)) ** -0.5 - 1.03**-0.5)
+    on_guarantee = with_put(1e8, 0.03 * (1 - 0.31)) - with_put(1e8)
+    assert market["interest_down"] == pytest.approx(on_guarantee + on_expense, rel=1e-6)
     assert market["interest_up"] == 0
     assert summary["minimum"]["unit_linked"] == pytest.approx(summary["best_estimate"])
     assert summary["scr"]["operational"] == pytest.approx(0.25 * 8e4)
