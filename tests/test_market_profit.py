@@ -209,3 +209,12 @@ def test_the_cash_flows_hold_the_bonus_and_not_the_funds(close):
 def test_capital_on_a_death_benefit_that_grows_is_refused(tmp_path):
     problems = read_close_file(close_file(tmp_path, capital={"death_benefit": 0.01})).problems
     assert "does not apply to 'sharing'" in "".join(map(str, problems))
+
+
+def test_on_the_curve_the_profits_less_the_time_value_are_the_reserve_less_the_best_estimate(tmp_path):
+    summary = thiele.close(close_file(tmp_path, risk_discount_rate=FLAT), tmp_path / "out").summary
+    figures = summary["profit_test"]
+    assert figures["reserve"] == pytest.approx(summary["technical_reserve"])
+    assert figures["pvfp"] - figures["time_value"] == pytest.approx(
+        figures["reserve"] - summary["best_estimate"]
+    )
