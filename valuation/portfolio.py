@@ -188,7 +188,7 @@ def _value_alike(
 
     discretionary = rows.bonus.present_values.sum(axis=0) if rows.bonus else 0.0
     columns, analysed = risk.of_batch(batch, rows.gross, cohorts, discretionary)
-    analysed |= matching.of_batch(batch) | profit.of_batch(batch)
+    analysed |= matching.of_rows(rows) | profit.of_rows(rows, bonus)
     analysed |= funds.of_rows(rows, groups, cohorts)
     values = rows.values().assign(**columns, future_business=future)
     checks = [

@@ -11,6 +11,7 @@ change differs by scenario, so that a date between two months reads each in prop
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from thiele.valuation.kernel.elementary import exp
 from thiele.valuation.kernel.graph import (
@@ -36,6 +37,15 @@ from thiele.valuation.solver.markets import A_YEAR, Series
 from thiele.valuation.solver.reading import Reading, Tangent
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE
+
+
+class Account(NamedTuple):
+    """A fund at a step's start, before what is due then, and what is then asked of it and put into it."""
+
+    fund: Value
+    fee: Value = 0.0
+    withdrawals: Mapping[str, Value] = {}
+    premiums: Mapping[str, Value] = {}
 
 
 class ExpectedFund:
@@ -176,6 +186,8 @@ class SimulatedFund(ExpectedFund):
             if p.name in (*fund.premiums, *fund.withdrawals)
         }
         taken = sum((paid[name] for name in fund.withdrawals), 0.0)
+        fee: Value = 0.0
+        invested: dict[str, Value] = {}
         if fund.fee:
             fee = where(self._every(fund.fee_period).due, reading.value(fund.fee) * fund.fee_period, 0.0)
             self._require((fee >= -1e-3) & (fee < math.inf), "fee.amount")
@@ -184,8 +196,10 @@ class SimulatedFund(ExpectedFund):
         for name, formula in fund.premiums.items():
             share = where(paid[name] > 0, reading.value(formula), 0.0)
             self._require((share >= 0) & (share <= 2), f"premiums.{name}")
-            after[FUND] += share * paid[name]
+            invested[name] = share * paid[name]
+            after[FUND] += invested[name]
             after[BASE] += paid[name]
+        self.account = Account(now[FUND], fee, {name: paid[name] for name in fund.withdrawals}, invested)
         return after
 
     def figure(self, part: FundFigure, t: Value, before: bool) -> Value:
