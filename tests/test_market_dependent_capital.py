@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 import pytest
-from helpers import benefit, company
+from helpers import benefit, company, value
 from scipy.stats import norm
 
 import thiele
@@ -73,6 +73,12 @@ def test_a_bare_fund_bears_market_risk_on_its_charges_alone(tmp_path):
     assert cell(tmp_path, "S.12.01", "R0030", "C0040") == pytest.approx(1e8 * math.exp(-0.1))
     with pytest.raises(thiele.BadInput, match="no unit-linked assets"):
         closed(tmp_path / "none", product, "c,cash,2e8\n")
+
+
+def test_a_fund_is_not_lost_behind_a_contract_boundary():
+    product = GUARANTEE | {"contract_boundary": {"at": 2, "value": "fund"}}
+    with pytest.raises(thiele.BadInput, match="owed to nobody"):
+        value(product, [{"policy_time": 3}], market=SETTINGS["market"])
 
 
 def test_a_bonus_that_follows_the_market_absorbs_the_interest_shock(tmp_path):

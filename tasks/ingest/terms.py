@@ -80,6 +80,12 @@ def check_terms(
             f"the contract boundary of product {product.name!r} is not in the future, or not after the issue",
             np.asarray(passed),
         )
+        behind = evaluate(product.boundary, policies) < policies["policy_time"].to_numpy() - TOLERANCE
+        for i in np.flatnonzero(
+            behind & model.are_in(policies, product.bounded) & bool(product.fund)
+        ).tolist():
+            found = "the contract boundary has passed, so the fund would be owed to nobody"
+            findings[i] = Finding(i, columns_of(product.boundary), found, "Give the policy's next boundary.")
     dated_by = "policy_time" if rows.blank("issue_date").all() else "issue_date"
     read = [
         part.name for part in walk(product.term) if isinstance(part, Column) and part.name != "policy_time"
