@@ -4,18 +4,23 @@ import math
 
 import pandas as pd
 import pytest
-from helpers import benefit, company, value
+from helpers import benefit, company, life, value
 from scipy.stats import norm
 
 import thiele
+from thiele.flows.command import main
+from thiele.tasks.report.headline import warnings
 
 HEAD = "asset_id,type,market_value\n"
 SETTINGS = {"curve": {"flat": 0.03}, "assets": "assets.csv", "market": {"equity": {"volatility": 0.2}}}
 
 
-def closed(folder, product, assets, **changes):
+def closed(folder, product, assets, rows="", **changes):
     path = company(
-        folder, "policy_id,product,sex,age\n1,term,F,50\n", products__term=product, **SETTINGS | changes
+        folder,
+        "policy_id,product,sex,age\n1,term,F,50\n" + rows,
+        products__term=product,
+        **SETTINGS | changes,
     )
     (folder / "assets.csv").write_text(HEAD + assets)
     return thiele.close(path, folder / "out")
@@ -125,3 +130,65 @@ def test_the_net_life_shock_is_that_of_the_whole_best_estimate(tmp_path):
     assert scr["life"]["longevity"] == pytest.approx(annuity(0.04) - annuity(0.05), rel=1e-5)
     assert scr["net"]["life"]["longevity"] == pytest.approx(whole, abs=2e-3 * scr["life"]["longevity"])
     assert whole < 0.7 * scr["life"]["longevity"] and (results.scr_runoff["adjustment"][:5] < 0).all()
+
+
+def test_a_foreign_fund_bears_currency_risk_on_what_the_insurer_adds(tmp_path):
+    dollars = {"USD": {"rate": 1, "curve": {"flat": 0.03}}}
+    product = GUARANTEE | {"currency": "USD"}
+    summary = closed(tmp_path, product, "u,unit_linked,1e7\nc,cash,2e8\n", currencies=dollars).summary
+    assert summary["scr"]["market"]["currency"] == pytest.approx(0.25 * (summary["best_estimate"] - 1e8))
+    assert "counts the gap as a gain" in " ".join(warnings(summary))
+
+
+def test_a_fund_on_a_clock_is_hedged_as_its_simulation_is():
+    """It is read at a tick and paid at the next, so part of it is a bond."""
+    product = life({"death": benefit("fund", transition="alive -> dead")}, term=10, clock="annual")
+    settings = {"market": SETTINGS["market"], "hedging": {"bonds": [10]}}
+    bonds = [
+        value(
+            product | {"fund": {"value": 1e5} | way},
+            [{"age": 50}],
+            {"mortality": {"annual": 0.05}},
+            **settings,
+        )
+        .hedges.query("instrument == 'bond'")["market_value"]
+        .sum()
+        for way in ({}, {"simulate": True})
+    ]
+    assert bonds[0] == pytest.approx(bonds[1], rel=0.02) and bonds[0] > 1000
+
+
+def test_a_bonus_absorbs_no_other_products_lapse_and_may_be_negative(tmp_path):
+    lapsing = {"states": ["alive", "gone"], "term": 10, "transitions": {"alive -> gone": "lapse"}}
+    rates = {"lapse": {"annual": 0.05, "risk": "lapse"}}
+    others = {
+        "products__paying": lapsing | {"payments": {"fee": benefit(1e5, kind="premium")}},
+        "bases": {"best_estimate": {"rates": rates}, "technical": {"interest": 0.01}},
+    }
+    mass = {}
+    for rate in (0.04, 0.0):
+        product = lapsing | {"payments": {"maturity": benefit(1e7, at=10)}}
+        product["payments"]["cash"] = benefit(
+            "technical_reserve", transition="alive -> gone", kind="surrender"
+        )
+        product["bonus"] = {"second_order_rate": rate, "buys": ["maturity"]}
+        folder, rows = tmp_path / str(rate), "2,paying,F,50\n"
+        summary = closed(folder, product, "c,cash,2e7\n", rows, market=None, **others).summary
+        assert (summary["future_discretionary_benefits"] > 0) == (rate > 0.01)
+        mass[rate] = summary["scr"]["net"]["life"]["lapse_mass"]
+    force = math.log(1.03) - math.log(0.95)
+    assert mass[0.04] == pytest.approx(0.4 * 1e5 * -math.expm1(-10 * force) / force, rel=1e-6)
+
+
+def test_the_change_of_a_fund_whose_ids_are_text(tmp_path):
+    for name in ("old", "new"):
+        path = company(
+            tmp_path / name,
+            "policy_id,product\nP1,term\n",
+            products__term=GUARANTEE,
+            market=SETTINGS["market"],
+        )
+        path.write_text(path.read_text().replace("0.2", "0.2" if name == "old" else "0.25"))
+        thiele.close(path, tmp_path / name / "out")
+    folders = [str(tmp_path / name / "out") for name in ("old", "new")]
+    assert main(["change", *folders, "--out", str(tmp_path / "moved")]) == 0

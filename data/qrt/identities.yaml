@@ -212,8 +212,8 @@ S.28.01:
         + capital.minimum.linear.with_profit_discretionary * R0220
         + capital.minimum.linear.unit_linked * R0230
         + capital.minimum.linear.other * R0240 + capital.minimum.linear.capital_at_risk * R0250.C0060
-      - R0210 == max(S1201.R0090.C0020 - R0220, 0)  # these imply BV437-439
-      - R0220 == S1201.R0250.C0020
+      - R0210 == max(S1201.R0090.C0020 - S1201.R0250.C0020, 0)  # these imply BV437-439
+      - R0220 == max(S1201.R0250.C0020, 0)
       - R0230 == max(S1201.R0090.C0040 + S1201.R0090.C0050, 0)
       - R0240 == max(S1201.R0090.C0070 + S1201.R0090.C0080 + S1201.R0090.C0210, 0)
   - for: [C0070]  # BV1421-1423

@@ -62,7 +62,8 @@ def explain(address: Address, policy_id: str, folder: Path) -> Explanation:
         key = f"products.{product.name}.bonus"
         raise BadInput([InputProblem(file=close_file.name, key=key, found=found, fix=fix)])
     currency = model.currency_of(product)
-    valued = Valued.of(replace(model, currency=currency, exchange={currency: 1.0}), row)
+    with refusals(close_file):
+        valued = Valued.of(replace(model, currency=currency, exchange={currency: 1.0}), row)
     try:
         distribution = distribution_of(valued.policy)
         spread = distribution_section(distribution, currency)

@@ -161,6 +161,10 @@ def check_funds(document: Document, model: Model) -> list[str]:
             * bool(model.technical)
         )
         if not reason:
+            for key in ("sensitivities", "variance"):
+                if product.clock and getattr(analyses, key):
+                    found = f"this does not apply to product {name!r}, which reads its fund on a clock"
+                    document.fault(("analyses", key), found, "Remove it, or the product's clock.")
             continue
         asked = dict.fromkeys(
             (key for key in ("sensitivities", "variance", "forward_rates") if getattr(analyses, key)),

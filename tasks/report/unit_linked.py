@@ -27,6 +27,13 @@ def fund_warnings(summary: Mapping[str, Any]) -> list[str]:
                 f"The standard error of product {name!r} is {error / gross:.1e} of its gross value, where "
                 f"{figures['accuracy']:g} is the aim. Raise market.scenarios.count."
             )
+    if "unit_linked" in summary and "assets_by_type" in summary:
+        fund, held = summary["unit_linked"]["fund"], summary["assets_by_type"]["unit_linked"]
+        if held < 0.9 * fund:
+            found.append(
+                f"The unit-linked assets are {held:,.0f}, and the policies' funds {fund:,.0f}. The equity "
+                "shock counts the gap as a gain. Check the asset file."
+            )
     return found
 
 

@@ -139,12 +139,13 @@ def _hedges(rows: Rows, moves: _Moves, groups: IntArray, counts: FloatArray) -> 
     """By group: the book `hedge` with the equity counted as cash, and that equity.
 
     A tax gamma leaves 1 - gamma of each gain, so a holding is the derivative of the value over that share.
-    With a closed form, what of a payment's value is not in equity is in the bond of its date.
+    With a closed form, what of a payment's value is not in equity is in the bond of its date. Not so
+    on a clock, where a fund is read at one date and paid at a later one.
     """
     hedging, kept = rows.model.hedging, 1 - rows.model.hedging.tax
     slope = (moves.up.figures["hedged"] - moves.down.figures["hedged"]) / (2 * moves.step * kept)
     equity = np.asarray(np.bincount(groups, counts * slope), dtype=float)
-    if rows.gross.errors is None:
+    if rows.gross.errors is None and not rows.product.clock:
         book = (moves.base if hedging.tax else rows.net).books["hedge"] - moves.delta("hedge") / kept
         book[:, 0, 0] += equity
         return book, equity

@@ -59,7 +59,9 @@ def _to_solve(model: Model, policies: pd.DataFrame) -> tuple[BoolArray, BoolArra
 
 
 def _coded(model: Model, policies: pd.DataFrame) -> pd.DataFrame:
-    return policies.assign(**{STATE: pd.Index(model.states).get_indexer(pd.Index(policies[STATE_NAME]))})
+    """The engine takes the rows' labels for numbers, and here they are the policies' ids."""
+    states = pd.Index(model.states).get_indexer(pd.Index(policies[STATE_NAME]))
+    return policies.assign(**{STATE: states}).reset_index(drop=True)
 
 
 @dataclass(frozen=True, eq=False)

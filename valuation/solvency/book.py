@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.capital.life import ALL_SHOCKS
+from thiele.valuation.capital.life import ALL_SHOCKS, BY_POLICY
 from thiele.valuation.market.interest_stress import SCENARIOS
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.rows import PRESENT_VALUES
@@ -124,19 +124,25 @@ class Book:
         """1 in each year for which a provision that is given bears its risks: at least the first."""
         return np.asarray(self.horizon.to_numpy() < max(duration - TOLERANCE, 1), dtype=float)
 
-    def losses(self, side: str, *lines: str, reinsured: bool = True) -> pd.DataFrame:
-        """Under each underwriting shock applied at each t, in money of that time.
-
-        The bonus rules' response is known at t = 0, and runs off with the future discretionary benefits.
-        """
+    def _of_policies(self, reinsured: bool, *lines: str) -> pd.DataFrame:
         if (key := (reinsured, *lines)) not in self._losses:
             table = self.sums["losses" if reinsured else "gross_losses"]
             table = table[self.segments["line"].isin(lines).to_numpy()[table["product"]]]
             self._losses[key] = table.groupby("t")[ALL_SHOCKS].sum().reindex(self.horizon, fill_value=0.0)
-        losses = self._losses[key].copy()
+        return self._losses[key]
+
+    def losses(self, side: str, *lines: str, reinsured: bool = True) -> pd.DataFrame:
+        """Under each underwriting shock applied at each t, in money of that time.
+
+        The bonus rules' response is known at t = 0, and runs off with the future discretionary benefits.
+        Where a shock is summed by policy, it absorbs at most the with-profit policies' own loss.
+        """
+        losses = self._of_policies(reinsured, *lines).copy()
         if side == "net" and "with_profit" in lines and self.bonus_to_come[0]:
             shares = (self.bonus_to_come / self.bonus_to_come[0]).clip(0)
-            losses += np.outer(shares, list(map(self.bonus_change, ALL_SHOCKS)))
+            changes = np.outer(shares, list(map(self.bonus_change, ALL_SHOCKS)))
+            own = self._of_policies(reinsured, "with_profit").to_numpy()
+            losses += np.where(np.isin(ALL_SHOCKS, BY_POLICY), np.maximum(changes, -own), changes)
         for given in (given for given in self._given.values() if given.line in lines):
             rises = [given.shocks[side].get(shock, 0.0) for shock in ALL_SHOCKS]
             losses += np.outer(self.while_held(given.duration), rises)

@@ -83,11 +83,16 @@ class MarketRisk:
         return pd.Series([held + ceded, owed, after, gross, gross + book.bonus_change("equity")], COLUMNS)
 
     def _currencies(self) -> dict[str, list[float]]:
-        """`currency_up USD` is a rise of the dollar. Unit-linked business is left out on both sides."""
+        """`currency_up USD` is a rise of the dollar. A product's funds count as assets in its currency;
+        unit-linked provisions that are given are left out on both sides."""
         model, held, rows = self._case.model, self._assets.by_currency(), {}
         for currency in (currency for currency in model.exchange if currency != model.currency):
             owed = self._owed[(self._owed["currency"] == currency) & (self._owed["line"] != "unit_linked")]
             assets, liabilities = held.get(currency, 0.0) + owed["ceded base"].sum(), owed["base"].sum()
+            for code, funds in self._book.funds.iterrows():
+                if (segment := self._book.segments.loc[code])["currency"] == currency:
+                    assets += funds["fund"] + segment["ceded base"]
+                    liabilities += segment["base"]
             shock = self._rules.currency_shock(currency, model.currency)
             for name, factor in (("up", 1 + shock), ("down", 1 - shock)):
                 after = [factor * assets, *[factor * liabilities] * len(SIDES)]
