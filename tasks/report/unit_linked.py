@@ -22,10 +22,16 @@ def fund_warnings(summary: Mapping[str, Any]) -> list[str]:
             found.append(
                 f"Product {name!r} has too few scenarios for a standard error. Raise market.scenarios.count."
             )
-        elif error > figures["accuracy"] * gross:
+        elif (largest := max(error, *figures.get("shock_errors", {}).values())) > figures["accuracy"] * gross:
+            subject = "a market shock on " * (largest > error)
             found.append(
-                f"The standard error of product {name!r} is {error / gross:.1e} of its gross value, where "
-                f"{figures['accuracy']:g} is the aim. Raise market.scenarios.count."
+                f"The standard error of {subject}product {name!r} is {largest / gross:.1e} of its gross "
+                f"value, where {figures['accuracy']:g} is the aim. Raise market.scenarios.count."
+            )
+        if (lacking := figures.get("interpolation_error", 0.0)) > figures["accuracy"] * gross:
+            found.append(
+                f"Options of product {name!r} expire between the times of the scenario file, and may be "
+                f"understated by about {lacking:,.2f}. Give the file shorter steps, above all at the start."
             )
     return found
 
@@ -62,6 +68,7 @@ def unit_linked(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], 
         [(name, rise, held, rise - held) for name, (rise, held) in losses.items()],
         columns=["Shock", "Best estimate", "Funds", "Loss"],
     )
+    stressed["Standard error"] = pd.Series(list(figures["shock_errors"].values()), dtype=float)
     bars = [
         (name, 0.0, (rise - held) / scale, charts.FALL if rise > held else charts.RISE)
         for name, (rise, held) in losses.items()

@@ -18,6 +18,7 @@ from thiele.valuation.model.formula import evaluate
 from thiele.valuation.model.schedule import cover
 from thiele.valuation.risk.batch import Batch, best_estimates, gross_values
 from thiele.valuation.rows import Rows
+from thiele.valuation.solver.black import has_options
 from thiele.valuation.solver.calendar import knots
 from thiele.valuation.solver.engine import Solution
 from thiele.valuation.solver.markets import Market
@@ -27,9 +28,10 @@ KEYS = {
     "funds": ["product"],
     "greeks": ["cohort", "product"],
     "fund_errors": ["cohort", "product", "block"],
+    "shock_errors": ["product", "block"],
     "equity_hedge": ["cohort", "currency"],
 }
-"""The squares of `fund_errors` add up over the blocks to that of the standard error."""
+"""The squares of `fund_errors` and `shock_errors` add up over the blocks to that of the standard error."""
 
 SHOCKS = ("interest_up", "interest_down", "equity")
 POINT = 0.01
@@ -45,8 +47,26 @@ def _funds(batch: Batch) -> FloatArray:
     return level * evaluate(fund.value, batch.policies) if fund else np.zeros(len(batch))
 
 
+def _interpolation_errors(batch: Batch) -> FloatArray:
+    """What an option at the money on the whole fund lacks if it expires with the policy, in given scenarios.
+
+    It is worth about F sigma sqrt(t / (2 pi)). These are linear between their times a and a + h, so at the
+    share w of that step they have the variance of a + w^2 h years.
+    """
+    given = batch.model.economy.given
+    if not (given and has_options(batch.product)):
+        return np.zeros(len(batch))
+    ends = cover(batch.product, batch.policies).end.clip(0)
+    steps = np.searchsorted(given.times[1:-1], ends)
+    felt = given.times[steps] + (ends - given.times[steps]) ** 2 / np.diff(given.times)[steps]
+    return np.asarray(_funds(batch) * given.equity_volatility * (ends**0.5 - felt**0.5) / (2 * np.pi) ** 0.5)
+
+
 def shocks(rows: Rows) -> dict[str, pd.DataFrame]:
-    """The rise of the best estimate under each market shock, and that of the recoverables as `ceded`."""
+    """The rise of the best estimate under each market shock, and that of the recoverables as `ceded`.
+
+    The errors of the gross rises are those of differences within each block.
+    """
     model, product = rows.model, rows.product
     if not product.fund:
         return {}
@@ -57,17 +77,19 @@ def shocks(rows: Rows) -> dict[str, pd.DataFrame]:
 
     def rises(base: Solution, net: bool) -> FloatArray:
         revalued = map(FundRevaluer(batch, net), markets)
-        return np.array([batch.counts @ (best_estimates(new) - best_estimates(base)) for new in revalued])
+        return np.array([(_with_errors(new) - _with_errors(base)) @ batch.counts for new in revalued]).T
 
-    gross, fund = rises(rows.gross, False), float(batch.counts @ _funds(batch))
-    ceded = gross - (gross if rows.net is rows.gross else rises(rows.net, True))
+    found, fund = rises(rows.gross, False), float(batch.counts @ _funds(batch))
+    gross, errors = found[0], pd.DataFrame(found[1:], columns=list(SHOCKS)).reset_index(names="block")
+    ceded = gross - (gross if rows.net is rows.gross else rises(rows.net, True)[0])
     figures = {
         "product": list(model.products).index(product.name),
         "fund": fund,
         "equity_assets": fall * fund,
     }
     figures |= dict(zip([*SHOCKS, *(f"ceded {name}" for name in SHOCKS)], [*gross, *ceded], strict=True))
-    return {"funds": pd.DataFrame([figures])}
+    tables = {"funds": pd.DataFrame([figures]), "shock_errors": errors.assign(product=figures["product"])}
+    return {name: table for name, table in tables.items() if len(table)}
 
 
 def _with_errors(solution: Solution) -> FloatArray:
@@ -175,6 +197,7 @@ def of_rows(rows: Rows, groups: IntArray, cohorts: IntArray) -> dict[str, pd.Dat
     code, by_cohort = list(model.products).index(product.name), {"cohort": cohorts}
     currency = list(model.exchange).index(model.currency_of(product))
     figures = {"fund": _funds(batch), "gross_value": gross_values(gross)}
+    figures["interpolation_error"] = _interpolation_errors(batch)
     figures |= {name: values[0] for name, values in greeks.items()}
     tables = {
         "greeks": batch.by_cohort(figures).reset_index().assign(product=code),

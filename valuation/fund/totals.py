@@ -15,9 +15,9 @@ _AMOUNTS = ["fund", "best_estimate", *GREEKS]
 _ERRORS = {"best_estimate": "standard_error"} | {name: f"{name}_error" for name in GREEKS}
 
 
-def _standard_error(errors: pd.DataFrame) -> float:
+def _standard_error(errors: pd.DataFrame, column: str = "best_estimate") -> float:
     """A block's parts add up before they are squared, since all policies share its scenarios."""
-    by_block = errors.groupby("block")["best_estimate"].sum(skipna=False)
+    by_block = errors.groupby("block")[column].sum(skipna=False)
     return float(np.sqrt((by_block.to_numpy() ** 2).sum()))
 
 
@@ -44,11 +44,18 @@ def figures(model: Model, sums: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     found: dict[str, Any] = {name: known(table[name].sum(skipna=False)) for name in _AMOUNTS}
     found["shocks"] = {name: float(sums["funds"][name].sum()) for name in (*SHOCKS, "equity_assets")}
     errors = sums.get("fund_errors", pd.DataFrame({"product": [], "block": [], "best_estimate": []}))
+    of_shocks = sums.get("shock_errors", pd.DataFrame({name: [] for name in ("product", "block", *SHOCKS)}))
+
+    def shock_errors(parts: pd.DataFrame) -> dict[str, float | None]:
+        return {name: known(_standard_error(parts, name)) for name in SHOCKS}
+
+    found["shock_errors"] = shock_errors(of_shocks)
     found["simulated"] = {
         products[code].name: {
             "reason": obstacle(model, products[code]),
             "standard_error": known(_standard_error(errors[errors["product"] == code])),
-            "gross_value": float(table.loc[table["product"] == code, "gross_value"].sum()),
+            "shock_errors": shock_errors(of_shocks[of_shocks["product"] == code]),
+            **table.loc[table["product"] == code, ["gross_value", "interpolation_error"]].sum().to_dict(),
             "accuracy": economy.accuracy,
         }
         for code in np.unique(errors["product"])

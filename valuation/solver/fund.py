@@ -5,8 +5,8 @@
 G is the equity index times P(0, t). Every amount is multiplied by the deflator Z(t) = D(0, t) / P(0, t), so
 cash flows are expectations under the forward measure of their date, and the curve discounts them.
 
-G and Z are held constant around each monthly date, which keeps the discounted fund a martingale. Where they
-change differs by scenario, so that a date between two months reads each in proportion to its nearness.
+G and Z are held constant around each of the market's dates, which keeps the discounted fund a martingale.
+Where they change differs by scenario, so a time between two dates reads each in proportion to its nearness.
 """
 
 import math
@@ -32,7 +32,7 @@ from thiele.valuation.model.product import Timing
 from thiele.valuation.solver.black import Lognormal
 from thiele.valuation.solver.calendar import Calendar
 from thiele.valuation.solver.faults import Fault, Watch
-from thiele.valuation.solver.markets import A_YEAR, Series
+from thiele.valuation.solver.markets import A_YEAR, EARLY_MONTHS, EARLY_PARTS, FIRST_PARTS, Series
 from thiele.valuation.solver.reading import Reading, Tangent
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE
@@ -78,6 +78,22 @@ class ExpectedFund:
         return Lognormal(forward, sqrt(maximum(sigma * sigma * t + 2 * covariance + variance, 0.0)))
 
 
+def _place(t: Value) -> Value:
+    """Of a time among the market's dates, which are at the whole numbers."""
+    months = maximum(t * A_YEAR, 0.0)
+    early = minimum(maximum(months, 1.0), float(EARLY_MONTHS)) - 1
+    return (
+        FIRST_PARTS * sqrt(minimum(months, 1.0)) + EARLY_PARTS * early + maximum(months - EARLY_MONTHS, 0.0)
+    )
+
+
+def _time(place: Value) -> Value:
+    """The inverse of `_place`."""
+    root, later = minimum(place / FIRST_PARTS, 1.0), maximum(place - FIRST_PARTS, 0.0)
+    early = minimum(later, EARLY_PARTS * (EARLY_MONTHS - 1.0))
+    return (root * root + early / EARLY_PARTS + later - early) / A_YEAR
+
+
 class _Dates:
     """The ends of equal periods of policy time, after t = 0 and after the issue."""
 
@@ -106,8 +122,8 @@ class SimulatedFund(ExpectedFund):
     ) -> None:
         super().__init__(terms, calendar)
         self._fund, self._sweep, self._watch, self._start = fund, sweep, watch, start
-        self._month, self._dates = self._month_of(start), dict[float, _Dates]()
-        self._growth = self._series(Series.GROWTH, self._month)
+        self._date, self._periods = self._date_of(start), dict[float, _Dates]()
+        self._growth = self._series(Series.GROWTH, self._date)
         price = self._growth * self._price(start)
         first = {FUND: self._units, BASE: self._input("fund base.value")}
         first[TAKE_UP] = self._input("fund take_up.value")
@@ -129,16 +145,15 @@ class SimulatedFund(ExpectedFund):
         self._next |= {held[name]: self._after[name] for name in now}
 
     def _every(self, period: float) -> _Dates:
-        if period not in self._dates:
-            self._dates[period] = _Dates(self._terms, self._sweep, self._start, period)
-        return self._dates[period]
+        if period not in self._periods:
+            self._periods[period] = _Dates(self._terms, self._sweep, self._start, period)
+        return self._periods[period]
 
-    def _month_of(self, t: Value) -> Value:
-        month = floor((t + TOLERANCE) * A_YEAR + self._input("month offset"))
-        return minimum(maximum(month, 0.0), self._input("last month"))
+    def _date_of(self, t: Value) -> Value:
+        return minimum(floor(_place(t + TOLERANCE) + self._input("date offset")), self._input("last date"))
 
-    def _series(self, series: Series, month: Value) -> Value:
-        return self._terms.graph.given(self._input("market start") + month * len(Series) + float(series))
+    def _series(self, series: Series, date: Value) -> Value:
+        return self._terms.graph.given(self._input("market start") + date * len(Series) + float(series))
 
     def _reading(self, figures: Mapping[Formula, Value], t: Value) -> Reading:
         def bind(part: Formula, _: Value) -> Tangent | None:
@@ -151,7 +166,7 @@ class SimulatedFund(ExpectedFund):
 
     def _moved(self, take_up: TakeUp, reading: Reading, level: Value) -> Value:
         """The rows share a scenario's uniform number, each with a shift of its own."""
-        draw = self._series(Series.UNIFORM, self._month) + self._input("row shift")
+        draw = self._series(Series.UNIFORM, self._date) + self._input("row shift")
         draw, due, moved = draw - floor(draw), self._every(1.0).due, level
         passed: Value = 0.0
         sound: Mask = True
@@ -198,8 +213,8 @@ class SimulatedFund(ExpectedFund):
     def deflator(self, t: Value) -> Value:
         if self._has_certain_interest():
             return super().deflator(t)
-        month = self._month_of(t) if self._terms.product.clock else self._month
-        return super().deflator(t) * self._series(Series.DEFLATOR, month)
+        date = self._date_of(t) if self._terms.product.clock else self._date
+        return super().deflator(t) * self._series(Series.DEFLATOR, date)
 
     def _has_certain_interest(self) -> bool:
         rate = self._terms.model.economy.gaussian_rate
@@ -207,21 +222,21 @@ class SimulatedFund(ExpectedFund):
 
     def jumps(self) -> list[Value]:
         """Where the step must end at the latest."""
-        product, jumps = self._terms.product, [dates.next for dates in self._dates.values()]
+        product, jumps = self._terms.product, [dates.next for dates in self._periods.values()]
         formulas = [rate.formula for rate in self._terms.rates]
         formulas += [payment.formula for payment in product.payments if not payment.timing.dated]
         felt = any(uses(formula, FundFigure) for formula in formulas) or not self._has_certain_interest()
         if product.clock or not felt:
             return jumps
-        change = (self._month + 1 - self._input("month offset")) / A_YEAR
-        return [*jumps, where(negate(self._month < self._input("last month")), math.inf, change)]
+        change = _time(self._date + 1 - self._input("date offset"))
+        return [*jumps, where(negate(self._date < self._input("last date")), math.inf, change)]
 
     def gain(self, end: Value) -> Value:
         """Of holding the fund until the step's end, discounted. Its mean is 0."""
-        first, last = (self._series(Series.MARTINGALE, m) for m in (self._month, self._month_of(end)))
+        first, last = (self._series(Series.MARTINGALE, m) for m in (self._date, self._date_of(end)))
         discount = exp(self._calendar.log_discount(self._start) + self._shift(self._start))
         return self._value * discount / self._growth * (last - first)
 
     def hand_over(self, taken: Mask) -> None:
-        for state, value in [*self._next.items(), *((d.state, d.ended) for d in self._dates.values())]:
+        for state, value in [*self._next.items(), *((d.state, d.ended) for d in self._periods.values())]:
             self._sweep.update(state, value, taken)

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from thiele.valuation.economy.economy import Economy
+from thiele.valuation.economy.motions import running
 from thiele.valuation.kernel.program import Output
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.model.model import Model
@@ -29,13 +30,20 @@ if TYPE_CHECKING:
     from thiele.valuation.solver.projection import Projection
 
 A_YEAR = 12
+FIRST_PARTS, EARLY_PARTS, EARLY_MONTHS = 8, 4, 3
+"""The market's dates are monthly, but closer at first, where an option's value grows like the root of its
+time. The first month has parts that are equal in that root; the other early months have equal parts."""
+
 CONTROL = "control"  # the result that is X
 FEWEST_FOR_CONTROL = 8  # blocks
 _AT_ONCE = 512  # policies
+_EARLY = np.append(
+    (np.arange(FIRST_PARTS) / FIRST_PARTS) ** 2, np.arange(1, EARLY_MONTHS, 1 / EARLY_PARTS)
+)  # in months
 
 
 class Series(enum.IntEnum):
-    """What a scenario has for each month."""
+    """What a scenario has for each of the market's dates."""
 
     GROWTH = 0
     DEFLATOR = 1
@@ -70,7 +78,7 @@ class Market:
         return {name: np.full(size, float(number)) for name, number in numbers.items()}
 
     def series(self, model: Model, number: int, years: int) -> FloatArray:
-        """One block, as scenarios by months by `Series`. The uniform numbers are stratified."""
+        """One block, as scenarios by dates by `Series`. The uniform numbers are stratified."""
         block = self.economy.block(number, self.curve, years, A_YEAR)
         prices, size = self.curve.discount(block.times), len(block.equity)
         deflator = block.discount / prices
@@ -80,7 +88,29 @@ class Market:
         draws = np.random.default_rng([self.economy.seed, number, 1, 1]).random((years + 1, 2, size))
         uniform = ((draws[:, 0].argsort(axis=1) + draws[:, 1]) / size).T.repeat(A_YEAR, axis=1)
         parts = [block.equity * prices, deflator, block.equity * block.discount, uniform[:, : len(prices)]]
-        return np.stack(parts, axis=2)
+        monthly = np.stack(parts, axis=2)
+        return np.hstack([self._early(monthly, number), monthly[:, EARLY_MONTHS:]])
+
+    def _early(self, monthly: FloatArray, number: int) -> FloatArray:
+        """The series at the early dates. The deflator is that of the month's start.
+
+        The logarithm of discounted equity follows a Brownian bridge between the months, which is its exact
+        law. Given scenarios say nothing of the time between their dates, and are linear there.
+        """
+        months, shares = _EARLY.astype(np.int64), _EARLY % 1
+        early = monthly[:, months]
+        first, last = early[:, :, Series.MARTINGALE], monthly[:, months + 1, Series.MARTINGALE]
+        if self.economy.given:
+            factors = 1 + shares * (last / first - 1)
+        else:
+            steps = np.diff(_EARLY, append=EARLY_MONTHS) / A_YEAR
+            random = np.random.default_rng([self.economy.seed, number, 1, 2])
+            motion = running(steps[:, None] ** 0.5 * random.standard_normal((len(steps), len(early) // 2)))
+            start, end = (motion[:, np.searchsorted(_EARLY, month)] for month in (months, months + 1))
+            bridge = motion[:, :-1] - start - shares * (end - start)
+            factors = (last / first) ** shares * np.exp(self.economy.equity_volatility * bridge)
+        early[:, :, [Series.GROWTH, Series.MARTINGALE]] *= factors[:, :, None]
+        return early
 
 
 def is_certain(economy: Economy, product: Product) -> bool:
@@ -109,8 +139,8 @@ class Simulation:
         given, size = np.zeros(0) if self.given is None else self.given.ravel(), len(series)
         own = {
             "market start": len(given) + np.arange(size) * float(series[0].size),
-            "month offset": (np.arange(size) + 0.5) / size,
-            "last month": np.full(size, series.shape[1] - 1.0),
+            "date offset": (np.arange(size) + 0.5) / size,
+            "last date": np.full(size, series.shape[1] - 1.0),
         }
         lanes = {
             name: np.tile(own[name], policies) if name in own else inputs[name].repeat(size)
@@ -137,7 +167,7 @@ class Simulation:
         certain = is_certain(self.market.economy, self.sweeps.product)
         blocks = 1 if certain else blocks or self.market.economy.blocks
         results, errors, books = [], [], dict[str, FloatArray]()
-        for part in self._parts(len(counts)):
+        for part in self.parts(len(counts)):
             output, error = self._mean({name: values[part] for name, values in inputs.items()}, blocks)
             results.append(output.results)
             errors.append(np.zeros_like(error) if certain else error)
@@ -150,7 +180,7 @@ class Simulation:
         joined = {name: np.hstack([part[name] for part in results]) for name in results[0]}
         return Output(joined, books), np.hstack(errors)
 
-    def _parts(self, policies: int) -> Iterator[slice]:
+    def parts(self, policies: int) -> Iterator[slice]:
         size = max(_AT_ONCE // len(self.weights), 1)
         return (slice(first, first + size) for first in range(0, policies, size))
 
