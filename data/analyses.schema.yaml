@@ -149,3 +149,24 @@ properties:
     type: [boolean, object]
     additionalProperties: false
     properties: {products: *names}
+  replication:
+    description: "true, or a mapping such as {puts: [0.8, 1, 1.2]}"
+    type: [boolean, object]
+    additionalProperties: false
+    properties:
+      bucket_years: &year {type: integer, minimum: 1, maximum: 120, description: "whole years, from 1 to 120"}
+      equity: *switch
+      puts: &strikes
+        description: "a list of at most 20 different strikes, such as [0.8, 1, 1.2]"
+        type: array
+        maxItems: 20
+        uniqueItems: true
+        items: {type: number, minimum: 0.01, maximum: 50, description: "a multiple of the index now, such as 0.8 for 80%"}
+      calls: *strikes
+      floorlets:
+        description: "a list of at most 20 different rates, such as [0.01, 0.03]"
+        type: array
+        maxItems: 20
+        uniqueItems: true
+        items: *rate
+      expiries: {description: "a list of different years, such as [1, 5, 10]", type: array, uniqueItems: true, items: *year}

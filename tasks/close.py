@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from thiele.tasks import controls
-from thiele.tasks.bonus import declare_bonus
+from thiele.tasks.bonus import declare_bonus, in_order
 from thiele.tasks.failure import record_failure
 from thiele.tasks.folder import ResultFolder
 from thiele.tasks.identity import IDENTITY
@@ -39,6 +39,7 @@ from thiele.tasks.storage import Address, locate, remove
 from thiele.tasks.value import check_partition, value_partition
 from thiele.tasks.valued import Mapper, Outcome, Outcomes, Result, Work, kept_outcome
 from thiele.valuation.bonus.declaration import Declaration
+from thiele.valuation.replication.results import Replicas
 from thiele.valuation.totals import Totals
 
 
@@ -58,6 +59,7 @@ class Close:
     _filing: Filing | None
     _totals: Totals
     _scenario_tests: ScenarioTests
+    _replicas: Replicas
 
     def __init__(
         self,
@@ -249,6 +251,10 @@ class Close:
             )
             self._totals = tally.totals(self.close_file, self._cohorts, rounds, self._bonus)
             self._scenario_tests = ScenarioTests(self.close_file.model, tally.added(), mapper)
+            spread = functools.partial(in_order, mapper)
+            self._replicas = Replicas(
+                self.close_file.model, tally.added().tables, self._bonus, rounds, spread
+            )
             if rounds.count:
                 self.progress.log(f"analyse: {counted(rounds.count, 'round')} over the policies")
 
@@ -256,14 +262,14 @@ class Close:
         with self.progress.stage("reduce"):
             close_file, draft, totals = self.close_file, self.folder.draft, self._totals
             self.summary = summary = summarise(close_file, totals, self._tally, self.read, self.rejects.rows)
-            summary |= self._scenario_tests.figures
+            summary |= self._scenario_tests.figures | self._replicas.figures
             findings = self._controls + controls.of_movements(close_file.controls, summary)
             if faults := controls.faults(findings):
                 raise BadInput(faults)
             summary["controls"] = [finding.entry for finding in findings]
             valued = [p for p, rows in zip(self.partitions, self._tally.valued, strict=True) if rows]
             join_rows(valued, draft, summary, close_file.model.future_business)
-            self._tables = totals.tables() | self._scenario_tests.tables
+            self._tables = totals.tables() | self._scenario_tests.tables | self._replicas.tables
             for name, table in self._tables.items():
                 table.to_parquet(draft / f"{name}.parquet", index=False)
             self._filing = filing_of(close_file.company, totals.solvency, summary, self._tables["cash_flows"])

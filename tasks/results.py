@@ -49,6 +49,8 @@ class Results:
     profit_test: pd.DataFrame = field(repr=False)
     interest_moments: pd.DataFrame = field(repr=False)
     martingale_tests: pd.DataFrame = field(repr=False)
+    replicating_portfolio: pd.DataFrame = field(repr=False)
+    replication_scenarios: pd.DataFrame = field(repr=False)
     rejects: pd.DataFrame = field(repr=False)
 
 

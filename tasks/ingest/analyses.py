@@ -22,6 +22,7 @@ from thiele.valuation.model.analyses import (
 from thiele.valuation.model.formula import Column, Duration, uses
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import Product
+from thiele.valuation.replication.request import FEWEST_BLOCKS, Replication
 from thiele.valuation.risk.analysis import INTEREST
 from thiele.valuation.risk.variance import SCENARIOS
 from thiele.valuation.solver.black import obstacle
@@ -65,7 +66,27 @@ class AnalysesReader:
             self._interest_moments()
             if document.get(*_INTEREST_MOMENTS, default=False) is not False
             else frozenset(),
+            self._replication(),
         )
+
+    def _replication(self) -> Replication | None:
+        document, economy, place = self._document, self._model.economy, ("analyses", "replication")
+        if (entry := document.get(*place, default=False)) is False:
+            return None
+        if economy.blocks < FEWEST_BLOCKS:
+            found = (
+                f"the fit and its test need {FEWEST_BLOCKS} blocks of scenarios, and have {economy.blocks}"
+            )
+            fix = f"Give at least {FEWEST_BLOCKS * economy.size} scenarios under market.scenarios."
+            document.fault(place, found, fix)
+        given = {} if entry is True else entry
+        if given.get("floorlets") and economy.given and not len(economy.given.terms):
+            found = "floorlets need the prices of bonds, and the scenario file has none"
+            document.fault((*place, "floorlets"), found, "Add a column such as bond_1, or remove them.")
+        settings: dict[str, Any] = {key: tuple(x) if isinstance(x, list) else x for key, x in given.items()}
+        if "bucket_years" in settings:
+            settings["bucket_years"] = int(settings["bucket_years"])
+        return Replication(**settings)
 
     def _names(self, place: Place, known: list[str], what: str) -> list[str]:
         names = map(str, self._document.get(*place, default=[]))

@@ -13,6 +13,7 @@ from thiele.tasks.report.headline import amounts, ratios, warnings
 from thiele.tasks.report.matching_section import matching_section
 from thiele.tasks.report.optional_sections import optional_sections
 from thiele.tasks.report.profit_sections import profit_sections
+from thiele.tasks.report.replication_section import replication_section
 from thiele.tasks.report.risk_sections import RiskSections
 from thiele.tasks.report.scenario_sections import scenario_sections
 from thiele.tasks.report.sections import Sections
@@ -54,6 +55,7 @@ def report_of(
             *writer.forward_rates(),
             writer.hedges(),
             *([matching_section(summary, tables, money)] if "matching" in summary else []),
+            *([replication_section(summary, tables, money)] if "replication" in summary else []),
             *(profit_sections(test, summary, tables, money) if test else []),
             *RiskSections(close_file.model, summary, tables, money).all(),
             *scenario_sections(summary, tables, money),

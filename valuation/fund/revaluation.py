@@ -34,7 +34,7 @@ class _Sweep(Projection):
         if not terms.simulated:
             post_hedge(self.forward, step, self.flows)
         if by_year or analyses.sensitivities or analyses.variance:
-            post_discounted(self, 1 if by_year else 4 if analyses.variance else 2)
+            post_discounted(self, 4 if analyses.variance and not by_year else 2, at_once=by_year)
         self.compile()
 
 
@@ -97,15 +97,24 @@ class FundRevaluer:
 
     def payments(self, market: Market) -> Iterator[FloatArray]:
         """For each block, the batch's expected payments times the scenario's discount factor, as scenarios by
-        years. They are simulated even if there is a closed form, and have no control variate.
+        whole years from 0. A payment between two is shared between them by its nearness. They are simulated
+        even if there is a closed form, and have no control variate.
         """
         batch, sweep = self.batch, _compile(self.batch.model, self.batch.product.name, True)
         scenarios, weights = swept_scenarios(sweep.terms, sweep.terms.alike_scenarios())
         rows, inputs = {"discounted": years_of(self._inputs)}, self._inputs | market.inputs(len(batch))
         simulation = Simulation(sweep, market, scenarios, weights, rows, self._shifts(market))
+        counts = batch.counts
         for number in range(market.economy.blocks):
-            output = simulation.block(inputs, number, batch.counts)
-            for row in np.flatnonzero(output.results[sweep.watches[0]["fault"]].any(axis=(0, 2))):
-                found, fix = "a rate or an amount is out of range in a scenario", "Bound it with min and max."
-                raise NoAnswer(found, fix, int(batch.policies.index[int(row)]))
-            yield output.books["discounted"][:, :, 0]
+            sums = np.zeros((market.economy.size, rows["discounted"], 2))
+            for part in simulation.parts(len(batch)):
+                own = {name: values[part] for name, values in inputs.items()}
+                output = simulation.block(own, number, counts[part])
+                for row in np.flatnonzero(output.results[sweep.watches[0]["fault"]].any(axis=(0, 2))):
+                    found = "a rate or an amount is out of range in a scenario"
+                    raise NoAnswer(
+                        found, "Bound it with min and max.", int(batch.policies.index[part][int(row)])
+                    )
+                sums += output.books["discounted"]
+            later = sums[:, :, 0] / 2 + sums[:, :, 1]
+            yield np.pad(sums[:, :, 0] - later, [(0, 0), (0, 1)]) + np.pad(later, [(0, 0), (1, 0)])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from thiele.valuation.matching.key_rates import KeyRates
 from thiele.valuation.model.product import Product
 from thiele.valuation.profit.assumptions import ProfitTest
+from thiele.valuation.replication.request import Replication
 from thiele.valuation.units import FloatArray
 
 
@@ -111,3 +112,4 @@ class Analyses:
     matching: KeyRates | None = None
     profit_test: ProfitTest | None = None
     interest_moments: frozenset[str] = frozenset()  # the products that they cover
+    replication: Replication | None = None

@@ -1,0 +1,1 @@
+"""A static portfolio of simple assets, fitted to the liabilities' payments by least squares."""
