@@ -28,7 +28,7 @@ def _answered(work: Callable[[_Part], object], part: _Part) -> Outcome:
     return _Answered(0, 0, answer=work(part))
 
 
-def _in_order(mapper: Mapper, work: Callable[[_Part], _Answer], parts: Sequence[_Part]) -> Iterator[_Answer]:
+def in_order(mapper: Mapper, work: Callable[[_Part], _Answer], parts: Sequence[_Part]) -> Iterator[_Answer]:
     """The answers in the parts' order, however they arrive. A mapper needs only a part's number."""
     early: dict[int, _Answer] = {}
     waiting = [part.number for part in reversed(parts)]
@@ -38,7 +38,7 @@ def _in_order(mapper: Mapper, work: Callable[[_Part], _Answer], parts: Sequence[
             while waiting and waiting[-1] in early:
                 yield early.pop(waiting.pop())
     if waiting:
-        raise CloseFailed(f"The bonus missed part {waiting[-1]}. This is a fault in Thiele.")
+        raise CloseFailed(f"The close missed part {waiting[-1]}. This is a fault in Thiele.")
 
 
 def _books(model: Model, variants: Mapping[str, Model], partition: Partition) -> Books:
@@ -53,9 +53,9 @@ def declare_bonus(
 
     def books() -> Iterator[Books]:
         work = functools.partial(_books, close_file.model, close_file.variants)
-        for partition, part in zip(partitions, _in_order(mapper, work, partitions), strict=True):
+        for partition, part in zip(partitions, in_order(mapper, work, partitions), strict=True):
             sharing.extend([partition] * bool(part))
             alive()
             yield part
 
-    return declare(close_file.cases, added(books()), functools.partial(_in_order, mapper, simulate)), sharing
+    return declare(close_file.cases, added(books()), functools.partial(in_order, mapper, simulate)), sharing

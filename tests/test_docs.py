@@ -79,6 +79,7 @@ def test_every_column_and_file_of_the_results_is_documented(tmp_path):
         "forward-rates",
         "matching",
         "profit-test",
+        "replication",
         "scenarios",
         "unit-linked",
         "with-profit",

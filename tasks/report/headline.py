@@ -5,6 +5,7 @@ from typing import Any
 
 from thiele.tasks.report.bonus_flags import bonus_warnings
 from thiele.tasks.report.martingales import martingale_warnings
+from thiele.tasks.report.replication_section import replication_warnings
 from thiele.tasks.report.simulation import drivers_warnings
 from thiele.tasks.report.unit_linked import fund_warnings
 
@@ -73,5 +74,5 @@ def warnings(summary: Mapping[str, Any]) -> list[str]:
         "which and why."
     )
     simulated = drivers_warnings(summary) + fund_warnings(summary) + martingale_warnings(summary)
-    simulated += bonus_warnings(summary)
+    simulated += bonus_warnings(summary) + replication_warnings(summary)
     return [incomplete] * bool(rejected) + flags(summary["controls"]) + simulated

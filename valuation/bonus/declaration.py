@@ -197,6 +197,7 @@ class Figures:
 class Declaration:
     weights: dict[Portfolio, Mapping[float, FloatArray]] = field(default_factory=dict)
     figures: dict[tuple[str, str], Figures] = field(default_factory=dict)  # by case and product
+    shares: dict[Portfolio, Share] = field(default_factory=dict)  # one of each, to run it again
 
 
 def has_scenarios(model: Model, product: Product) -> bool:
@@ -253,6 +254,7 @@ def declare(cases: Sequence[Case], books: Books, simulator: Simulator) -> Declar
         share, means = functools.reduce(lambda a, b: (b[0], _plus(a[1], b[1])), group)
         model, blocks = share.model, means["blocks"].shape[1]
         means = {name: x if name == "blocks" else x / blocks for name, x in means.items()}
+        declaration.shares[portfolio] = share
         rates = sorted(share.book.sums[BEST_ESTIMATE])
         declaration.weights[portfolio] = dict(zip(rates, means.pop("weights"), strict=True))
         declaration.weights.update(_on_one_path(share))
