@@ -165,7 +165,7 @@ def test_the_state_independent_scheme_at_a_constant_rate(guaranteed):
 def test_a_rate_that_follows_the_surplus(scheme, bonus, left, guaranteed):
     results = pension([NEW], FEEDBACK, scheme=scheme, assets=0, periods=12)
     figures = results.summary["bonus"]
-    assert results.summary[FDB] == figures[FDB] == pytest.approx(bonus, rel=1e-5)
+    assert (results.summary[FDB], figures[FDB]) == pytest.approx((bonus, bonus), rel=1e-5)
     assert figures["shareholders_share"] == pytest.approx(left, abs=0.5)
     assert abs(figures["leakage"]) < 0.5
     assert figures["flags"] == []

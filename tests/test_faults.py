@@ -147,7 +147,7 @@ def test_a_scheduler_that_does_not_answer(clean, start, tmp_path):
 def small_disk(tmp_path):
     disk = tmp_path / "disk"
     disk.mkdir()
-    mount = ["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", disk]
+    mount = ["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk]
     if sys.platform != "linux" or subprocess.run(mount, capture_output=True).returncode:
         pytest.skip("needs the right to mount a small file system")
     yield disk
@@ -160,7 +160,7 @@ def test_a_disk_that_fills_at_any_point(clean, small_disk, capsys):
     out, stages_met = small_disk / "out", set()
     thiele.close(book(small_disk / "earlier", 2), out)
     earlier = contents(out)
-    for room in [0, 4, 16, *range(60, 900, 45)]:
+    for room in [0, 4, 16, *range(60, 2000, 60)]:
         (small_disk / "filler").unlink(missing_ok=True)
         disk = os.statvfs(small_disk)
         (small_disk / "filler").write_bytes(bytes(disk.f_bavail * disk.f_frsize - 1024 * room))

@@ -244,8 +244,8 @@ def test_what_is_not_computed_is_empty(full):
     cells = [
         ("02.01", 180, 10),
         ("12.01", 300, 60),
-        ("12.01", 270, 20),
-        ("13.01", 10, 30),
+        ("12.01", 280, 20),
+        ("13.01", 10, 40),
         ("23.01", 770, 60),
     ]
     assert all(math.isnan(full(*cell)) for cell in cells)

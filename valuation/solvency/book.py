@@ -81,9 +81,9 @@ class Book:
         table["discretionary"] += (
             self.years.groupby("segment")["discretionary"].sum().reindex(table.index, fill_value=0.0)
         )
-        for code, rises in self.funds.iterrows():  # a fund's payments move with the curve
-            for side, curve in itertools.product(("", "ceded "), ("up", "down")):
-                table.loc[[code], side + curve] = table[f"{side}base"] + rises[f"{side}interest_{curve}"]
+        for side, curve in itertools.product(("", "ceded "), ("up", "down")) if len(self.funds) else ():
+            revalued_fund = table[f"{side}base"] + self.funds[f"{side}interest_{curve}"]
+            table[side + curve] = revalued_fund.fillna(table[side + curve])
         table = table.join(self.sums["present_values"].set_index("product"))
         table = table.join(losses[losses["t"] == 0].set_index("product")[CAPITAL_AT_RISK])
         for code, given in self._given.items():

@@ -89,10 +89,11 @@ class MarketRisk:
         for currency in (currency for currency in model.exchange if currency != model.currency):
             owed = self._owed[(self._owed["currency"] == currency) & (self._owed["line"] != "unit_linked")]
             assets, liabilities = held.get(currency, 0.0) + owed["ceded base"].sum(), owed["base"].sum()
-            for code, funds in self._book.funds.iterrows():
-                if (segment := self._book.segments.loc[code])["currency"] == currency:
-                    assets += funds["fund"] + segment["ceded base"]
-                    liabilities += segment["base"]
+            if len(self._book.funds):
+                linked = self._book.segments.join(self._book.funds["fund"], how="inner")
+                linked = linked[linked["currency"] == currency]
+                assets += linked["fund"].sum() + linked["ceded base"].sum()
+                liabilities += linked["base"].sum()
             shock = self._rules.currency_shock(currency, model.currency)
             for name, factor in (("up", 1 + shock), ("down", 1 - shock)):
                 after = [factor * assets, *[factor * liabilities] * len(SIDES)]
