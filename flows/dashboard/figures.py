@@ -12,6 +12,7 @@ from thiele.tasks.report.solvency_sections import SolvencySections, spoken
 
 PARTS = {f"pv_{kind}": name for kind, name in KIND_NAMES.items()}
 FURTHER = {
+    "future_discretionary_benefits": "Of which future discretionary benefits",
     "recoverable": "Recoverable from reinsurers",
     "best_estimate_net": "Best estimate, net of reinsurance",
     "technical_reserve": "Technical reserve",

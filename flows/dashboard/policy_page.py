@@ -50,7 +50,10 @@ def policy_page(close: Finished, query: Mapping[str, str]) -> dict[str, Any]:
     if pd.notna(policy.get("skewness")):
         shape = " The skewness is {skewness:.2f}, and the excess kurtosis {excess_kurtosis:.2f}."
         text += shape.format_map(policy).replace("-", "\u2212")
+    with_profit = policy["product"] in close.summary.get("bonus", {}).get("products", {})
+    text += " Any moments are those of the guaranteed benefits." * with_profit
     return {
+        "explicable": not with_profit,
         "policy": policy,
         "money": Money(close.currency, 1.0),
         "values": Section("Values", text, tables=[value_table(policy, {})]),

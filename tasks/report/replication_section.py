@@ -122,7 +122,12 @@ def replication_section(
         drawn,
         [
             Table("Fit of the replica", listed(quality, float), total, (*["money"] * 4, "ratio", "ratio")),
-            Table("Replica under shocks", shocks, tuple(range(len(shocks) - len(_SHOCKS), len(shocks)))),
+            Table(
+                "Replica under shocks",
+                shocks,
+                tuple(range(len(shocks) - len(_SHOCKS), len(shocks))),
+                folded=len(shocks) > 12,
+            ),
             Table("Candidates of the replica", listed(design, int), total, folded=True),
             Table("Holdings of the replica", shown, style=(*["number"] * 4, "money"), folded=True),
         ],
