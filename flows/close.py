@@ -6,7 +6,7 @@ this process. The figures do not depend on Prefect, so a close that has begun go
 
 import contextlib
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 
 from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
@@ -18,11 +18,10 @@ from thiele.flows.artifacts import Artifacts
 from thiele.flows.cluster import Cluster
 from thiele.flows.prefect_server import prefect_server
 from thiele.tasks.close import Close
-from thiele.tasks.partition import Partition
+from thiele.tasks.mapping import Answer, Part
 from thiele.tasks.problems import BadInput, CloseFailed, InputProblem, counted, is_full_disk, message_of
 from thiele.tasks.report.headline import warnings
 from thiele.tasks.secrets import redacted
-from thiele.tasks.valued import Outcomes, Work
 
 
 def without_policies(error: Exception, close: Close) -> BadInput | CloseFailed:
@@ -59,7 +58,9 @@ class _Run:
             self._close.status.links = self._close.status.links | {name: address}
             self._announce(f"{title}: {address}")
 
-    def _map(self, work: Work, partitions: Sequence[Partition]) -> Outcomes:
+    def _map(
+        self, work: Callable[[Part], Answer], partitions: Sequence[Part]
+    ) -> Generator[tuple[Part, Answer], None, None]:
         self._link("dask", "Dask dashboard", self._cluster.client.dashboard_link)
         yield from self._cluster.map(work, partitions)
         self._close.settings["workers"] = len(self._cluster.seen)

@@ -12,7 +12,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import dask
 from dask.system import CPU_COUNT
@@ -23,10 +23,9 @@ from distributed.comm.core import FatalCommClosedError
 from thiele.flows import tuning
 from thiele.flows.interrupts import shield_children
 from thiele.tasks.identity import IDENTITY
-from thiele.tasks.partition import Partition
+from thiele.tasks.mapping import Answer, Part
 from thiele.tasks.problems import CloseFailed
 from thiele.tasks.secrets import redacted
-from thiele.tasks.valued import Outcome, Outcomes, Work
 
 LOOPBACK = "127.0.0.1"
 PATIENCE = 60.0
@@ -43,19 +42,11 @@ _TLS = "distributed.comm.tls"
 _Value = TypeVar("_Value")
 
 
-class _Numbered(Protocol):
-    @property
-    def number(self) -> int: ...
-
-
-_Part = TypeVar("_Part", bound=_Numbered)
-
-
 def _guarded() -> Callable[[Mapping[str, str], bytes], Any]:
     """A nested function travels as code, and so runs on a worker with any Thiele or none."""
 
     def guarded(expected: Mapping[str, str], call: bytes) -> Any:
-        """The worker's address and identity if that is another; else the result of the pickled call."""
+        """The worker's address and identity if that is another, else None; and the pickled call's result."""
         from distributed import get_worker
 
         try:
@@ -63,8 +54,8 @@ def _guarded() -> Callable[[Mapping[str, str], bytes], Any]:
         except ImportError:
             found = {}
         if found != expected:
-            return get_worker().address, found
-        return pickle.loads(call)()
+            return (get_worker().address, found), None
+        return None, pickle.loads(call)()
 
     return guarded
 
@@ -178,17 +169,14 @@ class Cluster:
         self.seen.update(workers)
         return workers
 
-    def map(self, work: Work, partitions: Sequence[Partition]) -> Outcomes:
-        return self.map_any(Outcome, work, partitions)
-
-    def map_any(
-        self, kind: type[_Value], work: Callable[[_Part], _Value], partitions: Sequence[_Part]
-    ) -> Generator[tuple[_Part, _Value], None, None]:
+    def map(
+        self, work: Callable[[Part], Answer], partitions: Sequence[Part]
+    ) -> Generator[tuple[Part, Answer], None, None]:
         """One Dask task for each partition. Dask repeats those of a worker that dies; any other failure
         cancels the rest. Each task first checks its worker, which may have joined late."""
         client, guarded, run = self.client, _guarded(), uuid.uuid4().hex
         finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-        pending: dict[Future[Any], _Part] = {}
+        pending: dict[Future[Any], Part] = {}
         try:
             self._present()
             for partition in partitions:
@@ -199,7 +187,7 @@ class Cluster:
                 future.add_done_callback(finished.put)
             while pending:
                 future = self._await(lambda: finished.get(timeout=_LOOK), queue.Empty)
-                outcome = self._outcome(future, kind)
+                outcome = self._outcome(future)
                 yield pending.pop(future), outcome
                 future.release()
             self._present()
@@ -221,10 +209,10 @@ class Cluster:
                     "THIELE_WORKER_WAIT to the seconds to wait."
                 )
 
-    def _outcome(self, future: "Future[Any]", kind: type[_Value]) -> _Value:
+    def _outcome(self, future: "Future[Any]") -> Any:
         """A result that its worker takes to the grave is computed again, which may take long."""
         try:
-            outcome = (
+            stranger, outcome = (
                 future.result()
                 if future.status == "error"
                 else self._await(lambda: future.result(self._timeout), TimeoutError)
@@ -234,8 +222,8 @@ class Cluster:
             raise CloseFailed(message) from error
         except (FutureCancelledError, concurrent.futures.CancelledError):
             raise self._lost() from None
-        if not isinstance(outcome, kind):
-            raise _refusal(*outcome)
+        if stranger:
+            raise _refusal(*stranger)
         return outcome
 
 

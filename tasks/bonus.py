@@ -2,43 +2,14 @@
 
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing
-from dataclasses import dataclass
-from typing import Any, TypeVar, cast
 
 from thiele.tasks.ingest.close_file import CloseFile
+from thiele.tasks.mapping import Mapper, in_order
 from thiele.tasks.partition import Partition
-from thiele.tasks.problems import CloseFailed
-from thiele.tasks.valued import Mapper, Outcome
-from thiele.valuation.bonus.declaration import Declaration, Share, declare, simulate
+from thiele.valuation.bonus.declaration import Declaration, declare, simulate
 from thiele.valuation.bonus.purchases import Books, added
 from thiele.valuation.model.model import Model
 from thiele.valuation.portfolio import bonus_books
-
-_Part = TypeVar("_Part", bound=Partition | Share)
-_Answer = TypeVar("_Answer")
-
-
-@dataclass(frozen=True)
-class _Answered(Outcome):
-    answer: Any = None
-
-
-def _answered(work: Callable[[_Part], object], part: _Part) -> Outcome:
-    return _Answered(0, 0, answer=work(part))
-
-
-def in_order(mapper: Mapper, work: Callable[[_Part], _Answer], parts: Sequence[_Part]) -> Iterator[_Answer]:
-    """The answers in the parts' order, however they arrive. A mapper needs only a part's number."""
-    early: dict[int, _Answer] = {}
-    waiting = [part.number for part in reversed(parts)]
-    with closing(mapper(functools.partial(_answered, work), cast(Sequence[Partition], parts))) as outcomes:
-        for part, outcome in outcomes:
-            early[part.number] = cast(_Answered, outcome).answer
-            while waiting and waiting[-1] in early:
-                yield early.pop(waiting.pop())
-    if waiting:
-        raise CloseFailed(f"The close missed part {waiting[-1]}. This is a fault in Thiele.")
 
 
 def _books(model: Model, variants: Mapping[str, Model], partition: Partition) -> Books:

@@ -5,14 +5,14 @@ import datetime
 import functools
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
 import pandas as pd
 
 from thiele.tasks import controls
-from thiele.tasks.bonus import declare_bonus, in_order
+from thiele.tasks.bonus import declare_bonus
 from thiele.tasks.failure import record_failure
 from thiele.tasks.folder import ResultFolder
 from thiele.tasks.identity import IDENTITY
@@ -20,6 +20,7 @@ from thiele.tasks.ingest.close_file import CloseFile, read_close_file
 from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.policies import PolicyReader
 from thiele.tasks.manifest import INPUTS, LOG, REJECTS, SUMMARY, TEMPLATES, as_json, write_manifest
+from thiele.tasks.mapping import Mapper, in_order, in_turn
 from thiele.tasks.partition import Partition, Partitions
 from thiele.tasks.problems import BadInput, InputProblem, counted
 from thiele.tasks.progress import Progress, Watcher
@@ -37,14 +38,10 @@ from thiele.tasks.scenarios import ScenarioTests, share_scenarios
 from thiele.tasks.status import Status, now
 from thiele.tasks.storage import Address, locate, remove
 from thiele.tasks.value import check_partition, value_partition
-from thiele.tasks.valued import Mapper, Outcome, Outcomes, Result, Work, kept_outcome
+from thiele.tasks.valued import Outcome, Result, kept_outcome
 from thiele.valuation.bonus.declaration import Declaration
 from thiele.valuation.replication.results import Replicas
 from thiele.valuation.totals import Totals
-
-
-def in_turn(work: Work, partitions: Sequence[Partition]) -> Outcomes:
-    return ((partition, work(partition)) for partition in partitions)
 
 
 class Close:

@@ -2,23 +2,21 @@
 
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 
 import pandas as pd
 
 from thiele.tasks.ingest.close_file import CloseFile
+from thiele.tasks.mapping import Mapper, in_order
 from thiele.tasks.partition import Partition
 from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
-from thiele.tasks.valued import Mapper, Outcome, Result
+from thiele.tasks.valued import Result
 from thiele.valuation.bonus.purchases import NoBonus
 from thiele.valuation.economy.block import NoScenarios
 from thiele.valuation.model.model import Model
 from thiele.valuation.portfolio import answer
 from thiele.valuation.risk.batch import NoAnswer
 from thiele.valuation.risk.survey import Question, added
-from thiele.valuation.sums import Sums
-
-_ANSWER = "answer"
 
 
 @contextmanager
@@ -44,12 +42,13 @@ def refusals(close_file: CloseFile) -> Iterator[None]:
         ) from None
 
 
-def _answer(model: Model, question: Question, rejecting: Iterable[int], partition: Partition) -> Outcome:
+def _answer(
+    model: Model, question: Question, rejecting: Iterable[int], partition: Partition
+) -> tuple[pd.DataFrame, int]:
     policies = partition.policies()
     if partition.number in rejecting:
         policies = policies[~policies.index.isin(Result(partition).table("rejects")["row"].to_pylist())]
-    table, rows = answer(model, policies, question)
-    return Outcome(rows, 0, Sums({_ANSWER: table}))
+    return answer(model, policies, question)
 
 
 class Rounds:
@@ -70,22 +69,15 @@ class Rounds:
         self.count = 0
 
     def __call__(self, question: Question) -> pd.DataFrame:
-        """The answers are added in the partitions' order, however they arrive."""
-        waiting = [partition.number for partition in reversed(self._partitions)]
-        early: dict[int, pd.DataFrame] = {}
         total, done = pd.DataFrame(), 0
         work = functools.partial(_answer, self._model, question, self._rejecting)
-        with closing(self._mapper(work, self._partitions)) as outcomes:
-            for partition, outcome in outcomes:
-                if outcome.valued == self._valued[partition.number]:
-                    early[partition.number] = outcome.sums.tables[_ANSWER]
-                while waiting and waiting[-1] in early:
-                    total = added([total, early.pop(waiting.pop())])
-                done += partition.read
-                self._advance(done)
-        if waiting:
-            raise CloseFailed(
-                f"An analysis missed rows of partition {waiting[-1]}. This is a fault in Thiele."
-            )
+        answers = in_order(self._mapper, work, self._partitions)
+        for partition, (table, rows) in zip(self._partitions, answers, strict=True):
+            if rows != self._valued[partition.number]:
+                raise CloseFailed(
+                    f"An analysis missed rows of partition {partition.number}. This is a fault in Thiele."
+                )
+            total, done = added([total, table]), done + partition.read
+            self._advance(done)
         self.count += 1
         return total

@@ -1,15 +1,14 @@
 """Tests the economic scenarios of a close, on the cluster if they are many."""
 
 import functools
-from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import pandas as pd
 
+from thiele.tasks.mapping import Mapper, in_order, in_turn
 from thiele.tasks.scenario_store import ScenarioStore
 from thiele.tasks.storage import Location
-from thiele.tasks.valued import Mapper, Outcome
 from thiele.valuation.economy.economy import Economy
 from thiele.valuation.economy.gaussian import Vasicek
 from thiele.valuation.economy.martingales import COLUMNS, FALSE_ALARMS, Martingales, severities
@@ -33,8 +32,8 @@ class _Blocks:
     blocks: range
 
 
-def _sums(tests: Martingales, part: _Blocks) -> Outcome:
-    return Outcome(0, 0, Sums({"martingales": tests.sums(part.blocks)}))
+def _sums(tests: Martingales, part: _Blocks) -> pd.DataFrame:
+    return tests.sums(part.blocks)
 
 
 def _source(economy: Economy) -> str:
@@ -46,7 +45,7 @@ def _source(economy: Economy) -> str:
 class ScenarioTests:
     """Over the years of the cash flows. `tables` has no rows, and `figures` is empty, without scenarios."""
 
-    def __init__(self, model: Model, sums: Sums, mapper: Mapper | None = None) -> None:
+    def __init__(self, model: Model, sums: Sums, mapper: Mapper = in_turn) -> None:
         self.figures: dict[str, Any] = {}
         table = pd.DataFrame(columns=list(COLUMNS)).astype(COLUMNS)
         if uses_scenarios(model):
@@ -55,16 +54,11 @@ class ScenarioTests:
         self.tables = {"martingale_tests": table}
 
     @staticmethod
-    def _tested(tests: Martingales, mapper: Mapper | None) -> pd.DataFrame:
+    def _tested(tests: Martingales, mapper: Mapper) -> pd.DataFrame:
         """The parts, and the order in which they are added, do not depend on who works on them."""
         blocks, work = range(tests.economy.blocks), functools.partial(_sums, tests)
         parts = [_Blocks(n, blocks[first : first + _A_TASK]) for n, first in enumerate(blocks[::_A_TASK])]
-        if mapper and len(parts) > 1:  # a mapper needs no more of a partition than its number
-            with closing(mapper(cast(Any, work), cast(Any, parts))) as done:
-                outcomes = {part.number: outcome for part, outcome in done}
-        else:
-            outcomes = dict(enumerate(map(work, parts)))
-        sums = [outcomes[part.number].sums.tables["martingales"] for part in parts]
+        sums = in_order(mapper if len(parts) > 1 else in_turn, work, parts)
         return tests.table(functools.reduce(pd.DataFrame.add, sums))
 
     @staticmethod

@@ -8,9 +8,8 @@ import dataclasses
 import io
 import json
 import zipfile
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -36,12 +35,6 @@ class Outcome:
     @classmethod
     def of(cls, valuation: Valuation, rejected: int) -> "Outcome":
         return cls(len(valuation.values), rejected, valuation.sums, valuation.checks, valuation.variants)
-
-
-Work: TypeAlias = Callable[[Partition], Outcome]
-Outcomes: TypeAlias = Generator[tuple[Partition, Outcome], None, None]
-Mapper: TypeAlias = Callable[[Work, Sequence[Partition]], Outcomes]
-"""Does the work on every partition, and yields each with its outcome, in any order."""
 
 
 def write_result(partition: Partition, outcome: Outcome, rows: Mapping[str, pd.DataFrame]) -> None:

@@ -12,7 +12,8 @@ from scipy import stats
 from test_docs import blocks
 
 import thiele
-from thiele.tasks.close import Close, in_turn
+from thiele.tasks.close import Close
+from thiele.tasks.mapping import in_turn
 from thiele.tasks.problems import BadInput
 from thiele.tasks.report.headline import warnings
 from thiele.tasks.results import load_results

@@ -1,8 +1,11 @@
 """The subcommands. Each imports what it needs when it runs, so that `--help` answers at once."""
 
 import argparse
+import contextlib
+from collections.abc import Iterator
 from typing import TypeAlias
 
+from thiele.tasks.mapping import Mapper, in_turn
 from thiele.tasks.problems import printable
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
@@ -20,6 +23,24 @@ def add_close_file(parser: argparse.ArgumentParser) -> None:
         metavar="CLOSE.yaml",
         help="a path or a URL; or a result folder, for the inputs that it keeps",
     )
+
+
+def add_cluster(parser: argparse.ArgumentParser, verb: str) -> None:
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--workers", type=positive, metavar="N", help=f"{verb} on a local cluster of this size")
+    mode.add_argument("--scheduler", metavar="ADDRESS", help=f"{verb} on a running Dask cluster")
+
+
+@contextlib.contextmanager
+def mapper_for(arguments: argparse.Namespace) -> Iterator[Mapper]:
+    """That of the cluster which `--workers` or `--scheduler` asks for, if either does."""
+    if arguments.workers or arguments.scheduler:
+        from thiele.flows.cluster import Cluster
+
+        with Cluster(arguments.workers, arguments.scheduler) as cluster:
+            yield cluster.map
+    else:
+        yield in_turn
 
 
 def print_notes(notes: list[str]) -> None:

@@ -1,10 +1,9 @@
 """`thiele backtest`."""
 
 import argparse
-import contextlib
 import functools
 
-from thiele.flows.commands import Commands, add_close_file, positive, print_notes
+from thiele.flows.commands import Commands, add_close_file, add_cluster, mapper_for, positive, print_notes
 from thiele.tasks.problems import counted
 
 _MOST_REBALANCINGS = 400
@@ -45,28 +44,19 @@ def register(commands: Commands) -> None:
         action="store_true",
         help="follow with-profit policies for their guaranteed benefits",
     )
-    mode = parser.add_mutually_exclusive_group()
-    mode.add_argument("--workers", type=positive, metavar="N", help="run on a local cluster of this size")
-    mode.add_argument("--scheduler", metavar="ADDRESS", help="run on a running Dask cluster")
+    add_cluster(parser, "run")
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from thiele.tasks.backtest.backtest import PAGE, Mapper, backtest, in_turn
+    from thiele.tasks.backtest.backtest import PAGE, backtest
     from thiele.tasks.backtest.report import NAMES
     from thiele.tasks.backtest.request import Request
-    from thiele.valuation.backtest.trial import Outcome
 
     request = Request(
         arguments.cohort, arguments.policy, arguments.rebalance, arguments.scenarios, arguments.without_bonus
     )
-    with contextlib.ExitStack() as stack:
-        mapper: Mapper = in_turn
-        if arguments.workers or arguments.scheduler:
-            from thiele.flows.cluster import Cluster
-
-            cluster = stack.enter_context(Cluster(arguments.workers, arguments.scheduler))
-            mapper = functools.partial(cluster.map_any, Outcome)
+    with mapper_for(arguments) as mapper:
         summary, folder = backtest(arguments.close_file, arguments.out, request, mapper)
     print_notes(summary["notes"])
     size = f"{counted(summary['policies'], 'policy row')}, {counted(summary['scenarios'], 'scenario')}"

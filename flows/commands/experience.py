@@ -1,12 +1,10 @@
 """`thiele experience`."""
 
 import argparse
-import contextlib
-import functools
 import math
 from pathlib import Path
 
-from thiele.flows.commands import Commands, positive, print_notes
+from thiele.flows.commands import Commands, add_cluster, mapper_for, print_notes
 from thiele.tasks.problems import counted, printable
 
 
@@ -18,9 +16,7 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "--out", default="experience", metavar="DIR", help="where to write (default: experience)"
     )
-    mode = parser.add_mutually_exclusive_group()
-    mode.add_argument("--workers", type=positive, metavar="N", help="count on a local cluster of this size")
-    mode.add_argument("--scheduler", metavar="ADDRESS", help="count on a running Dask cluster")
+    add_cluster(parser, "count")
     parser.set_defaults(run=run)
 
 
@@ -39,17 +35,10 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.sample:
         _sample(arguments.sample)
         return
-    from thiele.tasks.experience.analysis import ALL, Mapper, in_turn
+    from thiele.tasks.experience.analysis import ALL
     from thiele.tasks.experience.experience import PAGE, experience
-    from thiele.valuation.experience.exposure import Tally
 
-    with contextlib.ExitStack() as stack:
-        mapper: Mapper = in_turn
-        if arguments.workers or arguments.scheduler:
-            from thiele.flows.cluster import Cluster
-
-            cluster = stack.enter_context(Cluster(arguments.workers, arguments.scheduler))
-            mapper = functools.partial(cluster.map_any, Tally)
+    with mapper_for(arguments) as mapper:
         outcome = experience(arguments.study, arguments.out, mapper)
     print_notes(outcome.notes)
     print(f"\n{counted(outcome.spells, 'spell'):<26}{'moves':>10}{'years':>14}{'expected':>13}{'ratio':>9}")

@@ -2,10 +2,10 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
@@ -17,6 +17,7 @@ from thiele.tasks.identity import IDENTITY
 from thiele.tasks.ingest.close_file import CloseFile, read_close_file
 from thiele.tasks.ingest.origin import borrowed
 from thiele.tasks.manifest import as_json, fingerprint
+from thiele.tasks.mapping import Mapper, in_order, in_turn
 from thiele.tasks.problems import BadInput, InputProblem, shown
 from thiele.tasks.report.page import write_page
 from thiele.tasks.storage import files_in, locate
@@ -36,25 +37,8 @@ class Part:
     number: int  # of a block of scenarios
 
 
-Mapper: TypeAlias = Callable[[Callable[[Part], Outcome], Sequence[Part]], Iterator[tuple[Part, Outcome]]]
-
-
-def in_turn(work: Callable[[Part], Outcome], parts: Sequence[Part]) -> Iterator[tuple[Part, Outcome]]:
-    return ((part, work(part)) for part in parts)
-
-
 def _block(trial: Trial, part: Part) -> Outcome:
     return trial.block(part.number)
-
-
-def _in_order(trial: Trial, mapper: Mapper) -> Iterator[Outcome]:
-    early: dict[int, Outcome] = {}
-    due, parts = 0, [Part(number) for number in range(trial.model.economy.blocks)]
-    for part, outcome in mapper(functools.partial(_block, trial), parts):
-        early[part.number] = outcome
-        while due in early:
-            yield early.pop(due)
-            due += 1
 
 
 def backtest(
@@ -71,7 +55,8 @@ def backtest(
     read = [path for path in (origin.location, *origin.originals.values()) if isinstance(path, Path)]
     with drafted(folder, read, SUMMARY) as draft:
         try:
-            tally = Tally(trial, _in_order(trial, mapper))
+            parts = [Part(number) for number in range(trial.model.economy.blocks)]
+            tally = Tally(trial, in_order(mapper, functools.partial(_block, trial), parts))
         except NoAnswer as error:
             assert close_file.policies
             raise close_file.policies.refusal(error.found, error.fix, error.row) from None

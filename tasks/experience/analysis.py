@@ -2,9 +2,8 @@
 
 import functools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import pandas as pd
 from thiele.tasks.experience.histories import Histories
 from thiele.tasks.experience.sequence import refusal
 from thiele.tasks.experience.study_file import StudyFile
+from thiele.tasks.mapping import Mapper, in_order, in_turn
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.value import problems_of
 from thiele.valuation.experience.exposure import Tally, add, tally
@@ -31,13 +31,6 @@ class Chunk:
 
     number: int
     spells: pd.DataFrame
-
-
-Mapper: TypeAlias = Callable[[Callable[[Chunk], Tally], Sequence[Chunk]], Iterator[tuple[Chunk, Tally]]]
-
-
-def in_turn(work: Callable[[Chunk], Tally], chunks: Sequence[Chunk]) -> Iterator[tuple[Chunk, Tally]]:
-    return ((chunk, work(chunk)) for chunk in chunks)
 
 
 def _count(study: Study, chunk: Chunk) -> Tally:
@@ -72,17 +65,13 @@ class Analysis:
         ]
         problems: list[InputProblem] = []
 
-        def in_order() -> Iterator[Tally]:
-            early: dict[int, Tally] = {}
-            due = 0
-            for chunk, sums in mapper(functools.partial(_count, self.file.study), chunks):
+        def tallies() -> Iterator[Tally]:
+            counted = in_order(mapper, functools.partial(_count, self.file.study), chunks)
+            for chunk, sums in zip(chunks, counted, strict=True):
                 problems.extend(self._problems(chunk, sums.findings) if sums.findings else ())
-                early[chunk.number] = sums
-                while due in early:
-                    yield early.pop(due)
-                    due += 1
+                yield sums
 
-        total = add(in_order())
+        total = add(tallies())
         if problems:
             raise refusal(problems)
         return total

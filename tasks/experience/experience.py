@@ -9,13 +9,14 @@ import pandas as pd
 from thiele.tasks.change.tables import write_csv
 from thiele.tasks.destination import drafted
 from thiele.tasks.experience import tables
-from thiele.tasks.experience.analysis import Analysis, Mapper, in_turn
+from thiele.tasks.experience.analysis import Analysis
 from thiele.tasks.experience.histories import read_histories
 from thiele.tasks.experience.report import report_of
 from thiele.tasks.experience.study_file import read_study_file
 from thiele.tasks.identity import IDENTITY
 from thiele.tasks.ingest.origin import borrowed
 from thiele.tasks.manifest import as_json, fingerprint
+from thiele.tasks.mapping import Mapper, in_turn
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.report.page import write_page
 from thiele.tasks.spreadsheet_text import inert
