@@ -247,11 +247,9 @@ class Close:
                 self.close_file.model, self.partitions, tally.valued, tally.rejected, mapper, advance
             )
             self._totals = tally.totals(self.close_file, self._cohorts, rounds, self._bonus)
-            self._scenario_tests = ScenarioTests(self.close_file.model, tally.added(), mapper)
+            self._scenario_tests = ScenarioTests(self.close_file.model, tally.added, mapper)
             spread = functools.partial(in_order, mapper)
-            self._replicas = Replicas(
-                self.close_file.model, tally.added().tables, self._bonus, rounds, spread
-            )
+            self._replicas = Replicas(self.close_file.model, tally.added.tables, self._bonus, rounds, spread)
             if rounds.count:
                 self.progress.log(f"analyse: {counted(rounds.count, 'round')} over the policies")
 

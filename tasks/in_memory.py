@@ -54,9 +54,9 @@ def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame])
 
     with refusals(close_file):
         totals = tally.totals(close_file, list(reader.cohorts), survey, bonus)
-        replicas = Replicas(model, tally.added().tables, bonus, survey)
+        replicas = Replicas(model, tally.added.tables, bonus, survey)
     summary = summarise(close_file, totals, tally, read, 0) | {"notes": close_file.notes + reader.notes()}
     rows = {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}
-    tests = ScenarioTests(model, tally.added())
+    tests = ScenarioTests(model, tally.added)
     tables = rows | totals.tables() | tests.tables | replicas.tables
     return Results(summary | tests.figures | replicas.figures, rejects=frame_of([]), **tables)

@@ -1,6 +1,7 @@
 """Adds up the partitions, and checks that nothing has been lost on the way."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -73,16 +74,17 @@ class Tally:
         for name, part in outcome.variants.items():
             self._variants[name] = sums.add([self._variants.get(name, sums.Sums()), part])
 
+    @functools.cached_property
     def added(self) -> sums.Sums:
-        self._sums = [sums.add(self._sums)]
-        return self._sums[0]
+        """Read it once all outcomes are in."""
+        return sums.add(self._sums)
 
     def totals(
         self, close_file: CloseFile, cohorts: Sequence[str], survey: Survey, bonus: Declaration
     ) -> Totals:
         """Raises `BadInput` if the close file asks for what these figures do not allow."""
         try:
-            return Totals(close_file.cases, self.added(), self._variants, cohorts, survey, bonus)
+            return Totals(close_file.cases, self.added, self._variants, cohorts, survey, bonus)
         except NegativeBestEstimate as error:
             found = "in {}, the capital cannot run off with the best estimate, which is not above 0 at t = {}"
             fix = "Remove the key, to project the capital in full."
@@ -138,7 +140,7 @@ def summarise(
         "checks": _accuracy(tally.checks, close_file.policies.name if close_file.policies else ""),
         "controls": [],
         **totals.figures(),
-        **drivers_summary(close_file.model, tally.checks, tally.added().tables["scenario_values"]),
+        **drivers_summary(close_file.model, tally.checks, tally.added.tables["scenario_values"]),
     }
     if overflows := [name for name, number in _numbers(summary) if not math.isfinite(number)]:
         raise CloseFailed(
