@@ -27,13 +27,10 @@ class Grid:
         self.economy, self.curve, self.a_year = economy, curve, a_year
         self.times = times = np.arange(years * a_year + 1) / a_year
         self.log_discount = curve.log_discount(times)
-        self.loading, self.variance = (
-            np.array([f(t) for t in times.tolist()], dtype=float) for f in (rate.loading, rate.variance)
-        )
-        self.rate_variance = rate.volatility**2 * self.loading * (1 - rate.mean_reversion * self.loading / 2)
-        area = (times - self.loading) / rate.mean_reversion if rate.mean_reversion > 1e-7 else times**2 / 2
+        self.loading, self.variance = rate.loadings(times), rate.variances(times)
+        self.rate_variance = rate.rate_variances(times)
         # Of the integral of r with the equity's own noise, and the variance of ln S.
-        self.covariance = economy.correlation * economy.equity_volatility * rate.volatility * area
+        self.covariance = economy.correlation * economy.equity_volatility * rate.covariances(times)
         self.equity_variance = self.variance + 2 * self.covariance + economy.equity_volatility**2 * times
 
 

@@ -63,12 +63,12 @@ def _hedge(batch: Batch, sums: FloatArray, cohorts: IntArray, a_year: int) -> pd
     in the next bond to mature after them, against cash."""
     hedging, (dates, booked) = batch.model.hedging, _dates(sums, a_year)
     _, value, exposure, equity = sums.sum(axis=3).swapaxes(0, 1)
-    loading = np.vectorize(hedging.short_rate.loading)
+    loading = hedging.short_rate.loadings
     fixed = value * loading(dates)
     bonds, size = np.searchsorted(hedging.bonds, booked + TOLERANCE), len(hedging.bonds) + 1
     book = np.stack([_by(bonds, size, column) for column in (value, fixed, equity)], axis=2)
     response = _by(np.minimum(bonds, size - 2), size - 1, exposure - fixed)
-    held = response / loading(hedging.bonds)
+    held = response / loading(np.array(hedging.bonds))
     book[:, :-1, :2] += np.stack([held, response], axis=2)
     book[:, 0, 0] -= held.sum(axis=1)
     return as_table(book, {"cohort": cohorts}, "bond", ["value", "exposure", "equity"])

@@ -78,7 +78,7 @@ class Share:
 def _bumped(model: Model, curve: Curve, years: float, a_year: int) -> Curve:
     """After a small rise of the short rate."""
     times = np.union1d(np.arange(1, years * a_year + 1) / a_year, curve.maturities)
-    loadings = np.array([model.hedging.short_rate.loading(t) for t in times], dtype=float)
+    loadings = model.hedging.short_rate.loadings(times)
     return Curve(times, np.expm1((_RATE_STEP * loadings - curve.log_discount(times)) / times))
 
 

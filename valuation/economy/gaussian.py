@@ -36,12 +36,12 @@ class GaussianRate:
             x[i + 1] = decay * x[i] + shock
         integral = running(loadings[1:2] * x[:-1] + sigma * motions.integral)
         discount = np.exp(log_prices - rate.variances(times) / 2 - integral)
-        above = with_twins(x) + (sigma * loadings) ** 2 / 2
+        above, spreads = with_twins(x) + (sigma * loadings) ** 2 / 2, rate.rate_variances(times)
 
         def bonds(i: int, terms: FloatArray) -> FloatArray:
-            ahead, spread = rate.loadings(terms), sigma**2 * loadings[i] * (1 - kappa * loadings[i] / 2)
+            ahead = rate.loadings(terms)
             today = self.log_prices(times[i] + terms) - log_prices[i]
-            return np.asarray(np.exp(today - ahead * (above[:, i, None] + spread * ahead / 2)))
+            return np.asarray(np.exp(today - ahead * (above[:, i, None] + spreads[i] * ahead / 2)))
 
         return Block(times, self.forward_forces(times) + above, discount, deflated_equity / discount, bonds)
 

@@ -144,9 +144,7 @@ class _Moves:
         hedging, base = self._batch.model.hedging, self.base.figures["hedged"]
         years = cover(self._batch.product, self._batch.policies).end.max()
         maturities = np.array([0.0, *hedging.bonds])
-        at_bonds, at_knots = (
-            np.array(list(map(hedging.short_rate.loading, t))) for t in (maturities, self._times)
-        )
+        at_bonds, at_knots = map(hedging.short_rate.loadings, (maturities, self._times))
         slopes = np.zeros((len(maturities), len(base)))
         for bond in 1 + np.flatnonzero(maturities[:-1] < years):
             shares = np.interp(at_knots, at_bonds, 1.0 * (maturities == maturities[bond]))
@@ -174,7 +172,7 @@ def _hedges(rows: Rows, moves: _Moves, groups: IntArray, counts: FloatArray) -> 
     value, slopes = moves.key_rates()
     held = np.array([np.bincount(groups, counts * slope / kept) for slope in slopes]).T
     held[:, 0] = np.bincount(groups, counts * value) - held.sum(axis=1)
-    loadings = np.array([0.0, *map(hedging.short_rate.loading, hedging.bonds)], dtype=float)
+    loadings = hedging.short_rate.loadings(np.append(0.0, hedging.bonds))
     return np.stack([held, held * loadings], axis=2), equity
 
 

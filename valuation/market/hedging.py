@@ -30,6 +30,22 @@ class HullWhite:
         kappa = self.mean_reversion
         return np.asarray(-np.expm1(-kappa * times) / kappa if kappa else times, dtype=float)
 
+    def rate_variances(self, times: FloatArray) -> FloatArray:
+        """Var r(t) = sigma^2 B (1 - kappa B / 2)."""
+        loadings = self.loadings(times)
+        return self.volatility**2 * loadings * (1 - self.mean_reversion * loadings / 2)
+
+    def covariance(self, s: Value) -> Value:
+        """sigma (s - B) / kappa: that of the integral of r up to s with W(s)."""
+        return cast(Value, self._covariance(s, self.loading(s)))
+
+    def covariances(self, times: FloatArray) -> FloatArray:
+        return np.asarray(self._covariance(times, self.loadings(times)))
+
+    def _covariance(self, s: Any, loading: Any) -> Any:
+        kappa = self.mean_reversion
+        return self.volatility * ((s - loading) / kappa if kappa > 1e-6 else s * s / 2)
+
     def variance(self, s: Value) -> Value:
         """v(s) = (sigma / kappa)^2 (s - B - kappa B^2 / 2): the variance of the integral of r up to s."""
         return cast(Value, self._variance(s, self.loading(s)))
@@ -80,7 +96,7 @@ class Hedging:
 
         Sign: positive is held, negative is sold short. A row adds up to the value with tax and expenses.
         """
-        loadings = np.array([0.0, *map(self.short_rate.loading, self.bonds)], dtype=float)
+        loadings = self.short_rate.loadings(np.append(0.0, self.bonds))
         gaps = np.diff(loadings)
         excess = exposure[:, :-1] - loadings[:-1] * value[:, :-1]
         longer = np.divide(excess, gaps, out=np.zeros_like(excess), where=gaps > 1e-6 * loadings[1:])

@@ -98,13 +98,12 @@ class AssetMarket:
             return {BOND: bond, EQUITY: self._level, CASH: 1.0}[instrument]
         if rate is None:
             return float(self.payoff(asset).mean())
-        kappa, sigma = rate.mean_reversion, economy.equity_volatility
-        year, fixing, whole = rate.loadings(np.array([1.0, date - 1, date])).tolist()
+        sigma, t = economy.equity_volatility, np.array(float(date))
         if instrument == FLOORLET:
-            variance = (year * rate.volatility) ** 2 * fixing * (1 - kappa * fixing / 2)
+            variance = float(rate.loadings(np.array(1.0)) ** 2 * rate.rate_variances(t - 1))
             return bond * _black_put(float(self.prices[date - 1]) / bond, 1 + strike, variance)
-        area = (date - whole) / kappa if kappa > 1e-6 else date**2 / 2
-        variance = float(rate.variances(np.array(float(date)))) + sigma**2 * date
-        variance += 2 * economy.correlation * sigma * rate.volatility * area
+        variance = float(
+            rate.variances(t) + sigma**2 * t + 2 * economy.correlation * sigma * rate.covariances(t)
+        )
         put = bond * _black_put(self._level / bond, strike, variance)
         return put if instrument == PUT else put + self._level - strike * bond

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from thiele.valuation.drivers.transitions import moments
 from thiele.valuation.model.analyses import BiometricNoise, InterestNoise, Variance
-from thiele.valuation.risk.variance import bond_loading
+from thiele.valuation.model.process import Diffusion
 from thiele.valuation.units import FloatArray
 
 _A_YEAR = 4  # steps
@@ -28,17 +29,16 @@ def _factors(noise: BiometricNoise, shocks: FloatArray) -> FloatArray:
 
 def _added_force(noise: InterestNoise, shocks: FloatArray) -> FloatArray:
     """Vasicek's steps are exact. CIR's are lognormal, with the exact mean and variance."""
-    decay, loading = np.exp(-noise.speed * _STEP), bond_loading(noise.speed, np.array(_STEP))
-    path, expected = np.full((len(shocks) + 1, shocks.shape[1]), float(noise.start)), noise.start
-    deviations = np.zeros_like(path)
+    law = Diffusion(not noise.cir, noise.start, noise.mean, noise.speed, noise.volatility)
+    path = np.full((len(shocks) + 1, shocks.shape[1]), float(noise.start))
+    deviations, expected = np.zeros_like(path), path[0, :1]
     for step, shock in enumerate(shocks):
-        mean, expected = (noise.mean + (x - noise.mean) * decay for x in (path[step], expected))
+        (mean, variance), expected = moments(law, path[step], _STEP), moments(law, expected, _STEP)[0]
         if noise.cir:
-            variance = noise.volatility**2 * loading * (path[step] * decay + noise.mean * (1 - decay) / 2)
             spread = np.log1p(variance / np.maximum(mean, 1e-100) ** 2)
             path[step + 1] = mean * np.exp(np.sqrt(spread) * shock - spread / 2)
         else:
-            path[step + 1] = mean + noise.volatility * np.sqrt(loading * (1 + decay) / 2) * shock
+            path[step + 1] = mean + np.sqrt(variance) * shock
         deviations[step + 1] = path[step + 1] - expected
     return noise.weight * _yearly_means(deviations)
 

@@ -10,6 +10,7 @@ Reference: Christiansen's thesis on financial and biometrical risks in life insu
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.market.hedging import HullWhite
 from thiele.valuation.model.analyses import InterestNoise, Variance
 from thiele.valuation.units import FloatArray
 
@@ -25,25 +26,20 @@ def _polynomial(moments: FloatArray, points: FloatArray) -> FloatArray:
     return np.asarray(np.tensordot(coefficients, points[..., None] ** powers, axes=(-1, -1)))
 
 
-def bond_loading(speed: float, years: FloatArray) -> FloatArray:
-    """B = (1 - exp(-speed years)) / speed."""
-    return np.asarray(-np.expm1(-speed * years) / speed if speed else years)
-
-
 def _interest_loading(noise: InterestNoise, discounted: FloatArray) -> FloatArray:
     """L(s) = -weight sigma(s) sum of P(u) b(u) B(u - s) over the payments after s, at each year's points.
 
     CIR's volatility is frozen at the mean path.
     """
-    starts = np.append(_POINTS, -0.5)
+    starts, bond_loading = np.append(_POINTS, -0.5), HullWhite(noise.speed).loadings
     rest = 0.5 - starts
     ahead = rest[:, None] * (0.5 + _POINTS)
-    kernel = rest[:, None] * _WEIGHTS * bond_loading(noise.speed, ahead)
+    kernel = rest[:, None] * _WEIGHTS * bond_loading(ahead)
     loading = (_polynomial(discounted, starts[:, None] + ahead) * kernel).sum(axis=-1)
     later = np.zeros((len(discounted), 1))
     for year in reversed(range(discounted.shape[1] - 1)):
         later = later + discounted[:, year + 1, :1]
-        loading[:, year] += later * bond_loading(noise.speed, rest)
+        loading[:, year] += later * bond_loading(rest)
         loading[:, year] += np.exp(-noise.speed * rest) * loading[:, year + 1, -1:]
     times = np.arange(discounted.shape[1])[:, None] + 0.5 + _POINTS
     level = noise.mean + (noise.start - noise.mean) * np.exp(-noise.speed * times) if noise.cir else 1.0

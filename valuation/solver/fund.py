@@ -81,9 +81,7 @@ class ExpectedFund:
         variance: Value = 0.0
         covariance: Value = 0.0
         if (rate := economy.gaussian_rate) and rate.volatility:
-            kappa, variance = rate.mean_reversion, rate.variance(t)
-            summed = (t - rate.loading(t)) / kappa if kappa > 1e-6 else t * t / 2
-            covariance = economy.correlation * rate.volatility * sigma * summed
+            variance, covariance = rate.variance(t), economy.correlation * sigma * rate.covariance(t)
         forward = self._units * self._price(t) * exp(self._tax * (variance + covariance))
         return Lognormal(forward, sqrt(maximum(sigma * sigma * t + 2 * covariance + variance, 0.0)))
 

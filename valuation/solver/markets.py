@@ -83,7 +83,7 @@ class Market:
         prices, size = self.curve.discount(block.times), len(block.equity)
         deflator = block.discount / prices
         if self.tax:  # the weight of a hedged payment has the convexity of a certain amount already
-            variance = np.array(list(map(model.hedging.short_rate.variance, block.times)), dtype=float)
+            variance = model.hedging.short_rate.variances(block.times)
             deflator = deflator ** (1 - self.tax) * np.exp(self.tax * (1 - self.tax) / 2 * variance)
         draws = np.random.default_rng([self.economy.seed, number, 1, 1]).random((years + 1, 2, size))
         uniform = ((draws[:, 0].argsort(axis=1) + draws[:, 1]) / size).T.repeat(A_YEAR, axis=1)
