@@ -59,8 +59,8 @@ def _derived(policy: Policy) -> list[tuple[str, float]]:
     items += [("Term: years from the issue", policy.end + policy_time), ("Years to the term", policy.end)]
     if product.boundary:
         items.append(("Years to the contract boundary", policy.read(product.boundary)[0] - policy_time))
-    if model.technical and not product.fund:
-        items.append(("Technical interest, annual effective", policy.read(model.technical.interest)[0]))
+    if technical := model.technical_of(product):
+        items.append(("Technical interest, annual effective", policy.read(technical.interest)[0]))
     if model.has_equivalence(product):
         items.append(("Equivalence premium of one policy", policy[EQUIVALENCE.name]))
     if product.is_free(policy.state):

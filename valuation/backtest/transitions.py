@@ -105,7 +105,7 @@ class _Periodic(Projection):
 @functools.lru_cache(maxsize=64)
 def _compiled(model: Model, product: Product, a_year: int) -> _Periodic:
     """A payment of nothing on each date of the grid ends a step there, on a clock too."""
-    technical = None if product.fund else model.technical
+    technical = model.technical_of(product)
     dates = Timing(start=Column("policy_time"), frequency=a_year)
     marker = Payment("", "expense", Number(0.0), product.states[0], timing=dates)
     names = [payment.name for payment in linked(product)]

@@ -79,8 +79,13 @@ class Model:
     def rates(self, product: Product) -> list[Rate]:
         return [self.basis.rates[name] for name in dict.fromkeys(move.rate for move in product.transitions)]
 
+    def technical_of(self, product: Product) -> TechnicalBasis | None:
+        """A product with a fund has none."""
+        return None if product.fund else self.technical
+
     def technical_moves(self, product: Product) -> dict[Transition, Rate]:
-        return self.technical.moves(product) if self.technical and not product.fund else {}
+        technical = self.technical_of(product)
+        return technical.moves(product) if technical else {}
 
     def technical_only(self, name: str) -> "Model":
         """The model without what that product's technical reserve does not rest on."""
@@ -100,10 +105,10 @@ class Model:
         return replace(self, products={**self.products, name: bare}, basis=basis, treaties=())
 
     def duration_states(self, product: Product) -> tuple[str, ...]:
-        return durations.duration_states(product, self.basis, None if product.fund else self.technical)
+        return durations.duration_states(product, self.basis, self.technical_of(product))
 
     def is_semi_markov(self, product: Product) -> bool:
-        return durations.is_semi_markov(product, self.basis, None if product.fund else self.technical)
+        return durations.is_semi_markov(product, self.basis, self.technical_of(product))
 
     def treaties_of(self, product: Product) -> list[Treaty]:
         return [treaty for treaty in self.treaties if product.name in treaty.covers]
@@ -119,9 +124,8 @@ class Model:
             timing, place = payment.timing, f"products.{product.name}.payments.{payment.name}"
             keys = {"from": timing.start, "until": timing.until, "at": timing.at, "waiting": payment.waiting}
             constants |= {f"{place}.{key}": formula for key, formula in keys.items()}
-        constants["bases.technical.interest"] = (
-            self.technical.interest if self.technical and not product.fund else None
-        )
+        if technical := self.technical_of(product):
+            constants["bases.technical.interest"] = technical.interest
         for key, formula in product.fund.constants.items() if product.fund else ():
             constants[f"products.{product.name}.fund.{key}"] = formula
         for treaty in self.treaties_of(product):
