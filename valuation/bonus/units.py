@@ -31,7 +31,7 @@ from thiele.valuation.solver.calendar import Weights
 from thiele.valuation.solver.cells import ByCell, Cell
 from thiele.valuation.solver.chain import Basis, Chain, Move
 from thiele.valuation.solver.clock import ClockChain
-from thiele.valuation.solver.continuous import ContinuousChain
+from thiele.valuation.solver.continuous import STABLE, ContinuousChain
 from thiele.valuation.solver.engine import run
 from thiele.valuation.solver.flows import MARKET, TECHNICAL, Discount, worth
 from thiele.valuation.solver.periods import Periods
@@ -46,7 +46,6 @@ KINDS = ("benefit", "surrender")
 
 _AT_PRICE = "bonus units"  # the name of a payment whose amount is a share of the unit's price
 _LARGE = 2.0**40
-_STABLE = 2.0  # the most that a shocked force times a step may be
 _WORTHLESS = 1e-100
 _POLICY_PERIODS = 2**17  # at once
 
@@ -65,7 +64,7 @@ class _Units(Stressed):
 
 class _Continuous(_Units, ContinuousChain):
     def _hazard(self, move: Move, node: Node, shock: RateShock | None) -> Value:
-        return minimum(super()._hazard(move, node, shock), _STABLE)
+        return minimum(super()._hazard(move, node, shock), STABLE)
 
 
 class _OnClock(_Units, ClockChain):

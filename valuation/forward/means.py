@@ -145,12 +145,6 @@ class _Sweep(Projection):
                 densities[pair(move.transition)] = densities.get(pair(move.transition), 0.0) + density
         return p, densities
 
-    def _force(self, move: Move, node: Node) -> Value:
-        chain, rate = self.chain, self.terms.model.basis.rates[move.transition.rate]
-        return self.step.mean(
-            move.source, node, (rate,), lambda given: chain.shocked_force(move, node, rate, given, None)[0]
-        )
-
     def _marginal(self, move: Move) -> dict[Key, Value]:
         step, (force, certain) = self.step, self.chain.force(move)
         survival, counted = self.forward.carry(1.0), self._is_held(move.source.state)
@@ -159,7 +153,9 @@ class _Sweep(Projection):
             force = where(self._closely, where(certain, 1.0, -expm1(-hazard)), force)
             counted &= self._closely | negate(certain)
         else:
-            forces = (weight * self._force(move, node) for weight, node in zip(SIMPSON, NODES, strict=True))
+            forces = (
+                weight * self.chain.force(move, node)[0] for weight, node in zip(SIMPSON, NODES, strict=True)
+            )
             hazard = (step.end - step.start) * sum(forces, 0.0)
             counted &= negate(certain)
         self.forward.update(survival, where(certain, 0.0, survival * exp(-hazard)), step.counts & step.moving)

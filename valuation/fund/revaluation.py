@@ -12,7 +12,7 @@ from thiele.valuation.risk.batch import Batch, NoAnswer
 from thiele.valuation.solver.calendar import knots
 from thiele.valuation.solver.engine import Solution, run, swept_scenarios, years_of
 from thiele.valuation.solver.flows import HEDGED, worth
-from thiele.valuation.solver.gradients import post_discounted
+from thiele.valuation.solver.gradients import at_whole_years, post_discounted
 from thiele.valuation.solver.markets import Market, Simulation
 from thiele.valuation.solver.postings import post_hedge
 from thiele.valuation.solver.projection import Projection
@@ -116,5 +116,4 @@ class FundRevaluer:
                         found, "Bound it with min and max.", int(batch.policies.index[part][int(row)])
                     )
                 sums += output.books["discounted"]
-            later = sums[:, :, 0] / 2 + sums[:, :, 1]
-            yield np.pad(sums[:, :, 0] - later, [(0, 0), (0, 1)]) + np.pad(later, [(0, 0), (1, 0)])
+            yield at_whole_years(sums)

@@ -16,20 +16,12 @@ from thiele.valuation.model.analyses import Variance
 from thiele.valuation.risk.batch import Batch, Revaluer, gross_values
 from thiele.valuation.risk.noise import BLOCK, draw
 from thiele.valuation.risk.survey import PORTFOLIO, Survey
+from thiele.valuation.solver.gradients import at_whole_years
 from thiele.valuation.solver.response import Acts, Wanted
 from thiele.valuation.units import FloatArray
 
 CONFIDENCE = 0.995
 _SAMPLING = "variance of the sampling"
-
-
-def _at_whole_years(discounted: FloatArray) -> FloatArray:
-    """Each year's present value shared between its two ends, keeping its mean time."""
-    value, lateness = discounted[..., 0], discounted[..., 1]
-    ends = np.zeros((*value.shape[:-1], value.shape[-1] + 1))
-    ends[..., :-1] += 0.5 * value - lateness
-    ends[..., 1:] += 0.5 * value + lateness
-    return ends
 
 
 def _paths(request: Variance, years: int) -> Iterator[tuple[slice, dict[str, FloatArray], FloatArray]]:
@@ -90,7 +82,7 @@ def _changes(request: Variance, densities: Mapping[int, float], batch: Batch) ->
     own = np.arange(len(drawn))
     if len(drawn):
         slopes = linear(ones, drawn, groups=own).books["gradient"]
-        unmoved = _at_whole_years(whole(ones, drawn, groups=own).books["discounted"])
+        unmoved = at_whole_years(whole(ones, drawn, groups=own).books["discounted"])
     for block, factors, discount in _paths(request, linear.shape[0]):
         moved = np.ones((len(discount), *linear.shape))
         moved[:, 1:] = np.stack([factors[name][:, :-1] for name in noises], axis=-1)
@@ -98,7 +90,7 @@ def _changes(request: Variance, densities: Mapping[int, float], batch: Batch) ->
         lanes = np.arange(len(moved))
         for i, row in enumerate(drawn):
             solution = whole(moved, np.full(len(lanes), row), lanes, groups=lanes)
-            change = _at_whole_years(solution.books["discounted"]) - unmoved[i]
+            change = at_whole_years(solution.books["discounted"]) - unmoved[i]
             values = np.array([change.sum(axis=1), (change * discount).sum(axis=1)])
             rest = counts[row] / chances[row] * (values - np.einsum("rl,prl->p", slopes[i], moved - 1))
             sums[:, groups[row], block] += [*rest, (1 - chances[row]) * (rest**2).max(axis=0)]
@@ -130,7 +122,7 @@ def simulated(request: Variance, cohorts: list[int], discounted: FloatArray, sur
     answer = survey(functools.partial(_changes, request, densities))
     answer = answer.reindex(index=index, columns=["biometric", "basis", _SAMPLING], fill_value=0.0)
     biometric, joint, sampling = answer.to_numpy().T.reshape(3, len(cohorts), -1)
-    ends = _at_whole_years(discounted)
+    ends = at_whole_years(discounted)
     financial = np.hstack([ends @ (discount - 1).T for *_, discount in _paths(request, discounted.shape[1])])
     parts = {
         "financial": (financial, 0 * sampling),

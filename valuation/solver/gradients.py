@@ -23,7 +23,7 @@ from thiele.valuation.solver.flows import MARKET, Flow, worth
 from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.projection import Projection
 from thiele.valuation.solver.step import NODES, Node, Step
-from thiele.valuation.units import TOLERANCE
+from thiele.valuation.units import TOLERANCE, FloatArray
 
 YEARLY_BOOKS = ("discounted", "gradients", "loadings")
 LOADING_MOMENTS = 3
@@ -63,6 +63,15 @@ def post_discounted(sweeps: Projection, moments: int, *, at_once: bool = False) 
         terms = [powers_of(t - year - 0.5, moments - 1, value) for t, value in values.items()]
         sums = [sum(column, 0.0) for column in zip(*terms, strict=True)]
         sweeps.forward.post(Book("discounted", moments), year, sums, sweeps.step.counts)
+
+
+def at_whole_years(discounted: FloatArray) -> FloatArray:
+    """From that book: each year's present value shared between its two ends, keeping its mean time."""
+    value, lateness = discounted[..., 0], discounted[..., 1]
+    ends = np.zeros((*value.shape[:-1], value.shape[-1] + 1))
+    ends[..., :-1] += 0.5 * value - lateness
+    ends[..., 1:] += 0.5 * value + lateness
+    return ends
 
 
 def post_gradients(sweeps: Projection, passage: Passage) -> None:
