@@ -6,15 +6,29 @@ import shutil
 import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
-from thiele.tasks.manifest import fingerprint
+from thiele.tasks.manifest import as_json, fingerprint
 from thiele.tasks.problems import BadInput, InputProblem
-from thiele.tasks.storage import cause_of
+from thiele.tasks.storage import cause_of, files_in, locate
 from thiele.tasks.swap import is_litter
 
 
 def _refusal(folder: Path, found: str) -> BadInput:
     return BadInput([InputProblem(file=str(folder), found=found, fix="Give --out a new or empty folder.")])
+
+
+def local_folder(out: str, what: str) -> Path:
+    if not isinstance(folder := locate(out), Path):
+        found, fix = f"{what} is written to a folder of this machine", "Give --out a path."
+        raise BadInput([InputProblem(file=str(folder), found=found, fix=fix)])
+    return folder
+
+
+def write_summary(path: Path, summary: dict[str, Any]) -> None:
+    """Call it last: it lists the files beside it."""
+    files = {name: fingerprint(path.parent / name) for name in files_in(path.parent)}
+    path.write_bytes(as_json(summary | {"files": files}))
 
 
 def _check_replaceable(folder: Path, summary: str) -> None:

@@ -12,15 +12,13 @@ import pandas as pd
 from thiele.tasks.backtest.report import NAMES, report_of
 from thiele.tasks.backtest.request import Request, trial_of
 from thiele.tasks.change.tables import write_csv
-from thiele.tasks.destination import drafted
+from thiele.tasks.destination import drafted, local_folder, write_summary
 from thiele.tasks.identity import IDENTITY
 from thiele.tasks.ingest.close_file import CloseFile, read_close_file
 from thiele.tasks.ingest.origin import borrowed
-from thiele.tasks.manifest import as_json, fingerprint
 from thiele.tasks.mapping import Mapper, in_order, in_turn
-from thiele.tasks.problems import BadInput, InputProblem, shown
+from thiele.tasks.problems import shown
 from thiele.tasks.report.page import write_page
-from thiele.tasks.storage import files_in, locate
 from thiele.valuation.backtest.tally import Tally
 from thiele.valuation.backtest.trial import Outcome, Trial
 from thiele.valuation.risk.batch import NoAnswer
@@ -45,10 +43,7 @@ def backtest(
     address: str, out: str, request: Request, mapper: Mapper = in_turn
 ) -> tuple[dict[str, Any], Path]:
     """The summary, and the folder, which appears whole or not at all."""
-    folder = locate(out)
-    if not isinstance(folder, Path):
-        found, fix = "a back-test is written to a folder of this machine", "Give --out a path."
-        raise BadInput([InputProblem(file=str(folder), found=found, fix=fix)])
+    folder = local_folder(out, "a back-test")
     with borrowed(address) as origin:
         close_file = read_close_file(origin)
         trial, notes = trial_of(close_file, request)
@@ -65,9 +60,7 @@ def backtest(
         for name, table in tables.items():
             write_csv(table, draft / f"{name}.csv")
         write_page(report_of(close_file, summary, tables), draft / PAGE)
-        files = {name: fingerprint(draft / name) for name in files_in(draft)}
-        summary |= {"inputs": origin.files, "versions": IDENTITY, "files": files}
-        (draft / SUMMARY).write_bytes(as_json(summary))
+        write_summary(draft / SUMMARY, summary | {"inputs": origin.files, "versions": IDENTITY})
     return summary, folder
 
 

@@ -11,12 +11,10 @@ from thiele.tasks.change.analysis import Analysis, analyse, check_order
 from thiele.tasks.change.journal import by_account, journal
 from thiele.tasks.change.report import WORKBOOK, report_of
 from thiele.tasks.change.stored_close import StoredClose
-from thiele.tasks.destination import drafted
-from thiele.tasks.manifest import as_json, fingerprint
-from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks.destination import drafted, local_folder, write_summary
 from thiele.tasks.report.page import write_page
 from thiele.tasks.report.workbook import write_workbook
-from thiele.tasks.storage import Address, files_in, locate
+from thiele.tasks.storage import Address
 
 PAGE = "change.html"
 JOURNAL = "journal.csv"
@@ -32,10 +30,7 @@ def change(old: Address, new: Address, out: str | None, accounts: Path | None) -
         check_order(before, after)
         known = ACCOUNTS | (WITH_PROFIT if "bonus" in before.summary | after.summary else {})
         chart = read_accounts(accounts, known) if accounts else known
-        folder = locate(f"change-{before.day}-to-{after.day}" if out is None else out)
-        if not isinstance(folder, Path):
-            found, fix = "an analysis is written to a folder of this machine", "Give --out a path."
-            raise BadInput([InputProblem(file=str(folder), found=found, fix=fix)])
+        folder = local_folder(f"change-{before.day}-to-{after.day}" if out is None else out, "an analysis")
         inputs = [path for path in (before.location, after.location, accounts) if isinstance(path, Path)]
         with drafted(folder, inputs, SUMMARY) as draft:
             analysis = analyse(before, after, scratch, draft / "by_policy.parquet")
@@ -60,5 +55,4 @@ def _write(analysis: Analysis, accounts: Mapping[str, Account], folder: Path) ->
     report = report_of(analysis, lines, totals)
     write_page(report, folder / PAGE)
     write_workbook(report, folder / WORKBOOK)
-    files = {name: fingerprint(folder / name) for name in files_in(folder)}
-    (folder / SUMMARY).write_bytes(as_json(tables.summary(analysis) | {"files": files}))
+    write_summary(folder / SUMMARY, tables.summary(analysis))

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from thiele.tasks.change.tables import write_csv
-from thiele.tasks.destination import drafted
+from thiele.tasks.destination import drafted, local_folder, write_summary
 from thiele.tasks.experience import tables
 from thiele.tasks.experience.analysis import Analysis
 from thiele.tasks.experience.histories import read_histories
@@ -15,12 +15,9 @@ from thiele.tasks.experience.report import report_of
 from thiele.tasks.experience.study_file import read_study_file
 from thiele.tasks.identity import IDENTITY
 from thiele.tasks.ingest.origin import borrowed
-from thiele.tasks.manifest import as_json, fingerprint
 from thiele.tasks.mapping import Mapper, in_turn
-from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.report.page import write_page
 from thiele.tasks.spreadsheet_text import inert
-from thiele.tasks.storage import files_in, locate
 from thiele.valuation.experience.fit import Fitted
 
 PAGE = "experience.html"
@@ -37,10 +34,7 @@ class Outcome:
 
 def experience(study_file: str, out: str, mapper: Mapper = in_turn) -> Outcome:
     """The folder appears whole or not at all."""
-    folder = locate(out)
-    if not isinstance(folder, Path):
-        found, fix = "a study is written to a folder of this machine", "Give --out a path."
-        raise BadInput([InputProblem(file=str(folder), found=found, fix=fix)])
+    folder = local_folder(out, "a study")
     with contextlib.ExitStack() as stack:
         file = read_study_file(stack.enter_context(borrowed(study_file)), stack)
         histories = read_histories(file)
@@ -100,7 +94,6 @@ def _write(analysis: Analysis, folder: Path) -> dict[str, pd.DataFrame]:
         "notes": analysis.notes,
         "inputs": {origin.name: origin.files for origin in file.origins},
         "versions": IDENTITY,
-        "files": {name: fingerprint(folder / name) for name in files_in(folder)},
     }
-    (folder / SUMMARY).write_bytes(as_json(summary))
+    write_summary(folder / SUMMARY, summary)
     return results

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from thiele.tasks.destination import drafted
-from thiele.tasks.manifest import as_json, fingerprint
+from thiele.tasks.destination import drafted, write_summary
 from thiele.tasks.mortality.basis import pieces
 from thiele.tasks.mortality.population import read_population
 from thiele.tasks.mortality.report import report_of
@@ -11,7 +10,6 @@ from thiele.tasks.mortality.request import Request
 from thiele.tasks.mortality.study import Study, study_of
 from thiele.tasks.mortality.tables import summary, tables_of
 from thiele.tasks.report.page import write_page
-from thiele.tasks.storage import files_in
 
 PAGE = "lee-carter.html"
 SUMMARY = "lee-carter.json"
@@ -25,6 +23,5 @@ def lee_carter(request: Request, folder: Path) -> Study:
         for name, text in pieces(study, folder.resolve().name).items():
             (draft / name).write_text(text, "utf-8")
         write_page(report_of(study), draft / PAGE)
-        files = {name: fingerprint(draft / name) for name in files_in(draft)}
-        (draft / SUMMARY).write_bytes(as_json(summary(study) | {"files": files}))
+        write_summary(draft / SUMMARY, summary(study))
     return study
