@@ -9,7 +9,7 @@ import pandas as pd
 from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.problems import counted
 from thiele.tasks.report import charts
-from thiele.tasks.report.exhibit import Money, Report, Section, Table
+from thiele.tasks.report.exhibit import Money, Report, Section, Table, label
 from thiele.valuation.backtest.strategies import IGNORING_TAX, NO_HEDGE, RISK_MINIMISING
 
 NAMES = {
@@ -32,7 +32,7 @@ _HEADERS = {
 
 
 def _table(title: str, rows: pd.DataFrame, *columns: str) -> Table:
-    headers = [_HEADERS.get(name, name.replace("_", " ").capitalize()) for name in columns]
+    headers = [_HEADERS.get(name, label(name)) for name in columns]
     return Table(title, rows[list(columns)].set_axis(headers, axis=1))
 
 

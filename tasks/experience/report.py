@@ -9,7 +9,7 @@ from thiele.tasks.experience.analysis import ALL, Analysis
 from thiele.tasks.experience.charts import intervals, shrinkage
 from thiele.tasks.problems import counted
 from thiele.tasks.report import charts
-from thiele.tasks.report.exhibit import Money, Report, Section, Table
+from thiele.tasks.report.exhibit import Money, Report, Section, Table, label
 from thiele.valuation.experience.fit import Fitted
 
 _MOST_ROWS = 200  # of a table on the page
@@ -28,7 +28,7 @@ def _table(
         rows = rows.assign(exposure=rows["exposure"].round().astype(int))
     names = [name.removesuffix("_lower").removesuffix("_upper") for name in rows.columns]
     headers = [
-        (name if name == stem else name.removeprefix(f"{stem}_")).replace("_", " ").capitalize()
+        label(name if name == stem else name.removeprefix(f"{stem}_"))
         for name, stem in zip(rows.columns, names, strict=True)
     ]
     style = tuple((_STYLES | styles).get(name, "fraction") for name in names)

@@ -10,7 +10,7 @@ from thiele.tasks.mortality.hmd import span
 from thiele.tasks.mortality.study import Study
 from thiele.tasks.mortality.tables import BANDS
 from thiele.tasks.report.charts import COLOURS, INK, TOTAL, Chart
-from thiele.tasks.report.exhibit import Money, Report, Section, Table
+from thiele.tasks.report.exhibit import Money, Report, Section, Table, label
 from thiele.tasks.report.heat_map import heat_map
 from thiele.valuation.mortality.observed import Counts
 from thiele.valuation.mortality.projection import CLOSING_AGES, LAST_AGE, UNCHANGING_AGE, life_expectancy
@@ -90,7 +90,7 @@ def _parameters(study: Study) -> Section:
 
 def _figures(study: Study, title: str, names: Sequence[str], style: str) -> Table:
     frame = pd.DataFrame([{"sex": sex.capitalize()} | study.figures(sex) for sex in study.fits])
-    frame = frame[["sex", *names]].rename(columns=lambda name: name.replace("_", " ").capitalize())
+    frame = frame[["sex", *names]].rename(columns=label)
     return Table(title, frame, style=style)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.tasks.report.charts import Chart, lines, palette, waterfall
-from thiele.tasks.report.exhibit import Money, Section, Table
+from thiele.tasks.report.exhibit import Money, Section, Table, label
 
 _ITEMS = {
     "assets": "Assets of the portfolio",
@@ -71,7 +71,7 @@ def bonus_section(summary: Mapping[str, Any], _: Mapping[str, pd.DataFrame], mon
     parts = [pd.Series([part[key] for key in _ITEMS], name=name, dtype=float) for name, part in columns]
     values = pd.concat([pd.Series(list(_ITEMS.values()), name="Item"), *parts], axis=1)
     changes = pd.DataFrame({name: part["changes"] for name, part in products.items()})
-    changes = changes[changes.any(axis=1)].rename(index=lambda name: name.replace("_", " ").capitalize())
+    changes = changes[changes.any(axis=1)].rename(index=label)
     method = (
         f"They are the mean of {figures['scenarios']:,} scenarios. The time value of the guarantees, "
         f"{money(figures['time_value_of_guarantees'])}, is their excess over those on today's forward rates."

@@ -71,3 +71,11 @@ class Report:
     footer: str = (
         "report.xlsx holds these tables unrounded; manifest.json identifies the inputs and the results."
     )
+
+
+def label(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
+def headed(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.rename(columns=label)

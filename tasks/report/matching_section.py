@@ -8,7 +8,7 @@ import pandas as pd
 
 from thiele.tasks.report import charts
 from thiele.tasks.report.charts import Canvas, Chart
-from thiele.tasks.report.exhibit import Money, Section, Table
+from thiele.tasks.report.exhibit import Money, Section, Table, headed, label
 from thiele.tasks.report.sections import bulk
 
 _CHARTED = 3  # currencies
@@ -20,14 +20,6 @@ _FOLLOWING = {
     "rest: guarantees and expenses less charges, valued again on each curve with the funds held. Its "
     "duration is its sensitivity to interest, not a mean time.",
 }
-
-
-def headed(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.rename(columns=label)
-
-
-def label(name: str) -> str:
-    return name.replace("_", " ").capitalize()
 
 
 def _payments(years: pd.DataFrame, currency: str) -> Chart:

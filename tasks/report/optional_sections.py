@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from thiele.tasks.report.bonus_section import bonus_section
-from thiele.tasks.report.exhibit import Money, Section, Table
+from thiele.tasks.report.exhibit import Money, Section, Table, label
 from thiele.tasks.report.sections import with_total
 from thiele.tasks.report.unit_linked import unit_linked
 
@@ -28,7 +28,7 @@ def optional_sections(
 def _technical(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], money: Money) -> Section:
     columns = ["best_estimate", "technical_reserve", "savings_premium", "risk_premium"]
     table = tables["provisions"].groupby("product", as_index=False)[columns].sum()
-    table = table.rename(columns=lambda name: name.replace("_", " ").capitalize())
+    table = table.rename(columns=label)
     text = (
         "On the technical basis, which counts premiums and benefits only, the reserve is "
         f"{money(summary['technical_reserve'])}, against a best estimate of "

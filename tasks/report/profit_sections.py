@@ -7,8 +7,7 @@ import pandas as pd
 
 from thiele.tasks.report import charts
 from thiele.tasks.report.charts import Chart
-from thiele.tasks.report.exhibit import Money, Section, Table
-from thiele.tasks.report.matching_section import headed, label
+from thiele.tasks.report.exhibit import Money, Section, Table, headed, label
 from thiele.tasks.report.sections import TABULATED_COHORTS, build_up, bulk
 from thiele.valuation.profit.assumptions import ProfitTest
 from thiele.valuation.profit.embedded_value import IN_FORCE, NEW

@@ -8,7 +8,7 @@ import pandas as pd
 
 from thiele.tasks.report import charts
 from thiele.tasks.report.charts import Canvas, Chart
-from thiele.tasks.report.exhibit import Money, Section, Table
+from thiele.tasks.report.exhibit import Money, Section, Table, label
 from thiele.valuation.replication.assets import INSTRUMENTS
 from thiele.valuation.replication.results import LARGEST_GAP
 from thiele.valuation.risk.survey import PORTFOLIO_NAME
@@ -102,10 +102,7 @@ def replication_section(
     quality = {"best_estimate": "Best estimate", "market_value": "Market value"}
     quality |= {"residual_std_dev": "Residual standard deviation", "variance_explained": "Variance explained"}
     quality |= {"variance_explained_in_sample": "In the fitted scenarios"}
-    design = {
-        key: key.replace("_", " ").capitalize()
-        for key in ("candidates", "dependent", "holdings", "condition_number")
-    }
+    design = {key: label(key) for key in ("candidates", "dependent", "holdings", "condition_number")}
     shocks = pd.DataFrame(
         [
             (name, _SHOCKS[shock], rise["liabilities"], rise["assets"], rise["assets"] - rise["liabilities"])
@@ -114,7 +111,7 @@ def replication_section(
         ],
         columns=["Product", "Shock", "Rise of the best estimate", "Rise of the assets", "Gap"],
     )
-    shown = held.drop(columns=["product", "units"]).rename(columns=lambda c: c.replace("_", " ").capitalize())
+    shown = held.drop(columns=["product", "units"]).rename(columns=label)
     total = (len(fits) - 1,)
     return Section(
         "Replicating portfolio",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.tasks.report.charts import COLOURS, TOTAL, Canvas, Chart
-from thiele.tasks.report.exhibit import Money, Section, Table
+from thiele.tasks.report.exhibit import Money, Section, Table, label
 from thiele.tasks.report.martingales import asset_name, martingale_warnings
 from thiele.tasks.report.risk_sections import by_cohort
 from thiele.valuation.economy.martingales import severities
@@ -93,7 +93,7 @@ def _tests(summary: Mapping[str, Any], tests: pd.DataFrame) -> Section:
 def _moments(summary: Mapping[str, Any], moments: pd.DataFrame, money: Money) -> Section:
     figures = summary["interest_moments"]
     frame = moments.rename(columns=lambda name: name.replace("std_dev", "standard_deviation"))
-    frame = frame.rename(columns=lambda name: name.replace("_", " ").capitalize())
+    frame = frame.rename(columns=label)
     table, more = by_cohort("Moments under random interest", frame, "interest_moments.parquet")
     skewness = figures["limiting_skewness"]
     limit = "" if skewness is None else f" A very large portfolio's value has a skewness of {skewness:.2f}."
