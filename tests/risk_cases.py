@@ -57,19 +57,14 @@ def disability(death_sum, analyses, rows=({},), **settings):
 
 YEARLY_RATES = {"mortality": {"intensity": _MAKEHAM.format("(floor(age) + 0.5)"), "risk": "mortality"}}
 YEARLY_INTEREST = 0.0225
+YEARLY_PREMIUM = {"state": "alive", "amount": "premium", "kind": "premium", "frequency": 1, "until": 35}
 _BLANK = {"age": 30, "premium": 0, "at_65": 0, "annuity": 0, "death_sum": 0, "cover": 35, "pension_age": 65}
 
 
 def yearly_product(death="death_sum * (policy_time < cover)"):
     return life(
         {
-            "premium": {
-                "state": "alive",
-                "amount": "premium",
-                "kind": "premium",
-                "frequency": 1,
-                "until": 35,
-            },
+            "premium": YEARLY_PREMIUM,
             "endowment": benefit("at_65", at=35),
             "annuity": benefit("annuity", frequency=1) | {"from": "pension_age - issue_age"},
             "death": benefit(death, transition=DEATH),

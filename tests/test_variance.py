@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import benefit, life, value
-from risk_cases import DEATH, disability
+from risk_cases import DEATH, YEARLY_PREMIUM, disability
 from scipy.integrate import quad
 from scipy.stats import norm
 
@@ -76,13 +76,7 @@ def thesis(model, amounts, **more):
         noises[f"x{i}"] |= {"start": start, "mean": a / k}
     product = life(
         {
-            "premium": {
-                "state": "alive",
-                "amount": "premium",
-                "kind": "premium",
-                "frequency": 1,
-                "until": 35,
-            },
+            "premium": YEARLY_PREMIUM,
             "endowment": benefit("amount * (kind == 0)", at=35),
             "death": benefit("amount * (kind == 1)", transition=DEATH, until=35),
             "annuity": benefit("amount * (kind == 2)", frequency=1) | {"from": 35},
