@@ -222,6 +222,10 @@ class Cluster:
             raise CloseFailed(message) from error
         except (FutureCancelledError, concurrent.futures.CancelledError):
             raise self._lost() from None
+        except OSError:
+            if future.status == "error":  # the task's own, and not that of the connection
+                raise
+            raise self._lost() from None
         if stranger:
             raise _refusal(*stranger)
         return outcome

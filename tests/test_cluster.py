@@ -13,6 +13,7 @@ import dask
 import gated
 import pytest
 import trustme
+from distributed.comm import CommClosedError
 from helpers import book, figures
 from servers import clean_environment, free_port, running, s3_server, serving, until
 
@@ -217,6 +218,16 @@ def test_a_scheduler_that_stops_mid_run(tmp_path_factory, storage, clean, tmp_pa
     thiele.close(clean[0], out, resume=True)
     assert json.loads((out / "manifest.json").read_text())["settings"]["partitions_reused"] >= 2
     assert figures(out) == clean[1]
+
+
+def test_a_scheduler_that_stops_while_a_result_is_fetched(site, clean, tmp_path, monkeypatch):
+    def broken_off(*_):
+        raise CommClosedError("Stream is closed")
+
+    with site.worker():
+        monkeypatch.setattr("distributed.Future.result", broken_off)
+        with pytest.raises(thiele.CloseFailed, match="no longer answers"):
+            site.close(clean[0], tmp_path / "out")
 
 
 def test_a_failed_partition_fails_the_close(site, clean, tmp_path, monkeypatch):
