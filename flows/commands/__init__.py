@@ -2,13 +2,31 @@
 
 import argparse
 import contextlib
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
 from thiele.tasks.mapping import Mapper, in_turn
 from thiele.tasks.problems import printable
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+
+_WIDTH = 78
+
+
+def add_command(
+    commands: Commands, name: str, summary: str, *, description: str, examples: Mapping[str, str]
+) -> argparse.ArgumentParser:
+    """`summary` is the command's line in `thiele --help`. `examples` has a command line for each purpose."""
+    shown = "\n\n".join(f"  # {purpose}\n  {line}" for purpose, line in examples.items())
+    return commands.add_parser(
+        name,
+        help=summary,
+        description=textwrap.fill(description, _WIDTH, break_on_hyphens=False),
+        epilog=f"examples:\n{shown}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
 
 
 def positive(text: str) -> int:

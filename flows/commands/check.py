@@ -3,12 +3,22 @@
 import argparse
 from pathlib import Path
 
-from thiele.flows.commands import Commands, add_close_file, print_notes
+from thiele.flows.commands import Commands, add_close_file, add_command, print_notes
 from thiele.tasks.problems import counted
 
 
 def register(commands: Commands) -> None:
-    parser = commands.add_parser("check", help="find every fault in the input, without valuing")
+    parser = add_command(
+        commands,
+        "check",
+        "find every fault in the input, without valuing",
+        description="Reads the close file and all that it names, as a close would, and lists each fault "
+        "with its file, row and fix. The exit status is 2 if there is one.",
+        examples={
+            "Before a close": "thiele check company/close.yaml",
+            "With the faults in a file, to pass on": "thiele check company/close.yaml --rejects faults.csv",
+        },
+    )
     add_close_file(parser)
     parser.add_argument("--rejects", type=Path, metavar="FILE", help="write all faults to this CSV file")
     parser.set_defaults(run=run)

@@ -3,16 +3,26 @@
 import argparse
 from pathlib import Path
 
-from thiele.flows.commands import Commands, positive
+from thiele.flows.commands import Commands, add_command, positive
 from thiele.tasks.problems import counted
 from thiele.tasks.sample.templates import TEMPLATES
 
 
 def register(commands: Commands) -> None:
-    parser = commands.add_parser("init", help="write a synthetic sample company")
-    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser = add_command(
+        commands,
+        "init",
+        "write a synthetic sample company",
+        description="Writes a commented close file with made-up policies, assets, tables and a curve, to "
+        "learn from or to adapt. Beside it goes the schema from which an editor completes its keys.",
+        examples={
+            "A company with every kind of product": "thiele init company",
+            "A small one with two": "thiele init company --template term --template annuity --policies 500",
+        },
+    )
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a new or empty folder")
     parser.add_argument(
-        "--policies", type=positive, default=10_000, metavar="N", help="how many (default 10000)"
+        "--policies", type=positive, default=10_000, metavar="N", help="how many (default: 10000)"
     )
     parser.add_argument(
         "--template",

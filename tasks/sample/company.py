@@ -1,5 +1,6 @@
 """Writes the company. The same templates and number of policies give the same files."""
 
+import json
 import string
 import textwrap
 from collections.abc import Sequence
@@ -9,13 +10,14 @@ import numpy as np
 import pandas as pd
 import pyarrow.csv
 
-from thiele.tasks.ingest.document import shipped
+from thiele.tasks.ingest.document import schema, shipped
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.sample.assets import holdings, sizes
 from thiele.tasks.sample.policies import Book, death_probability
 from thiele.tasks.sample.templates import TEMPLATES, close_file
 
 _CHUNK = 200_000
+_SCHEMA = "close.schema.json"
 
 
 def _mortality() -> pd.DataFrame:
@@ -57,6 +59,13 @@ def _analysed(templates: Sequence[str]) -> dict[str, str]:
     }
 
 
+def write_close_file(folder: Path, text: str) -> Path:
+    """Write close.yaml, and beside it the schema that its first line points an editor to."""
+    (folder / _SCHEMA).write_bytes(f"{json.dumps(schema(), indent=2)}\n".encode())
+    (folder / "close.yaml").write_bytes(f"# yaml-language-server: $schema={_SCHEMA}\n{text}".encode())
+    return folder / "close.yaml"
+
+
 def write_sample(folder: Path, policies: int, templates: Sequence[str] = TEMPLATES) -> Path:
     """Write a company with these templates' products into `folder`, and return its close file."""
     amounts = sizes(templates, policies)
@@ -83,5 +92,4 @@ def write_sample(folder: Path, policies: int, templates: Sequence[str] = TEMPLAT
             options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
             pyarrow.csv.write_csv(table.select(columns), file, options)
     holdings(amounts["assets"], funds).to_csv(folder / "assets.csv", index=False, lineterminator="\n")
-    (folder / "close.yaml").write_bytes(text.encode())
-    return folder / "close.yaml"
+    return write_close_file(folder, text)
