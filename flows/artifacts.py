@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import re
 import threading
 import time
 from collections.abc import Iterator
@@ -11,18 +12,19 @@ from uuid import UUID
 from prefect.artifacts import create_progress_artifact, create_table_artifact, update_progress_artifact
 
 from thiele.tasks.close import Close
-from thiele.tasks.problems import counted
+from thiele.tasks.problems import counted, printable
 from thiele.tasks.report.headline import headline, warnings
 
 _PAUSES = 1.0, 10.0
 """The least and most seconds between two updates of the progress, each of which takes the server's time from
 the close. Between them, the pause is a tenth of the time so far."""
 _LAST_WORD = 5.0  # seconds that the final update may take
+_MARKDOWN = re.compile(r"[\\`*\[\]<>|~!#&]|(?<![^\W_])_|_(?![^\W_])")  # but no underscore within a word
 
 
 def _plain(text: str) -> str:
     """The UI reads Markdown, and a name from the close file must stay text."""
-    return "".join(f"\\{c}" if c in "\\`*[]<>|~!#&" else c for c in text)
+    return _MARKDOWN.sub(r"\\\g<0>", printable(text))
 
 
 class Artifacts:

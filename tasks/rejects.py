@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from thiele.tasks.problems import BadInput, InputProblem
-from thiele.tasks.spreadsheet_text import inert
+from thiele.tasks.spreadsheets import write_csv
 
 COLUMNS = [field.name for field in fields(InputProblem)]
 TYPES = dict.fromkeys(COLUMNS, "str") | {"row": "Int64"}
@@ -46,11 +46,6 @@ def _problems(table: pd.DataFrame) -> list[InputProblem]:
     return [InputProblem(**{name: record[name] for name in COLUMNS}) for record in records]
 
 
-def _inert(table: pd.DataFrame) -> pd.DataFrame:
-    texts = [name for name in COLUMNS if name != "row"]
-    return table.assign(**{name: inert(table[name]) for name in texts})
-
-
 def start_afresh(path: Path) -> None:
     """Make `path` an empty list of faults, unless it is some other file."""
     try:
@@ -66,7 +61,7 @@ def start_afresh(path: Path) -> None:
 
 def append(path: Path, problems: list[InputProblem]) -> None:
     """Those that show only once the policies are valued."""
-    _inert(frame_of(problems)).to_csv(path, mode="a", index=False, header=False)
+    write_csv(frame_of(problems), path, append=True)
 
 
 def gather(path: Path, file_problems: list[InputProblem], row_problems: Iterable[pd.DataFrame]) -> Rejects:
@@ -74,13 +69,12 @@ def gather(path: Path, file_problems: list[InputProblem], row_problems: Iterable
     faults, rows = len(file_problems), 0
     kinds, earliest = frame_of([]), frame_of([])
     by_column: Counter[str] = Counter()
-    with path.open("w", encoding="utf-8-sig", newline="") as file:
-        _inert(frame_of(file_problems)).to_csv(file, index=False)
-        for table in (table for table in row_problems if len(table)):
-            _inert(table).to_csv(file, index=False, header=False)
-            faults, rows = faults + len(table), rows + table["row"].nunique()
-            by_column.update(table["column"].fillna("(whole row)"))
-            kinds = pd.concat([kinds, table]).drop_duplicates(["column", "fix"]).head(SHOWN)
-            earliest = pd.concat([earliest, table.head(SHOWN)]).head(SHOWN)
+    write_csv(frame_of(file_problems), path)
+    for table in (table for table in row_problems if len(table)):
+        write_csv(table, path, append=True)
+        faults, rows = faults + len(table), rows + table["row"].nunique()
+        by_column.update(table["column"].fillna("(whole row)"))
+        kinds = pd.concat([kinds, table]).drop_duplicates(["column", "fix"]).head(SHOWN)
+        earliest = pd.concat([earliest, table.head(SHOWN)]).head(SHOWN)
     examples = pd.concat([kinds, earliest]).drop_duplicates().head(SHOWN).sort_values("row", kind="stable")
     return Rejects(faults, rows, file_problems[: 10 * SHOWN] + _problems(examples), dict(by_column))

@@ -11,7 +11,6 @@ import pandas as pd
 
 from thiele.tasks.backtest.report import NAMES, report_of
 from thiele.tasks.backtest.request import Request, trial_of
-from thiele.tasks.change.tables import write_csv
 from thiele.tasks.destination import drafted, local_folder, write_summary
 from thiele.tasks.identity import IDENTITY
 from thiele.tasks.ingest.close_file import CloseFile, read_close_file
@@ -19,6 +18,7 @@ from thiele.tasks.ingest.origin import borrowed
 from thiele.tasks.mapping import Mapper, in_order, in_turn
 from thiele.tasks.problems import shown
 from thiele.tasks.report.page import write_page
+from thiele.tasks.spreadsheets import write_csv
 from thiele.valuation.backtest.tally import Tally
 from thiele.valuation.backtest.trial import Outcome, Trial
 from thiele.valuation.risk.batch import NoAnswer

@@ -14,6 +14,7 @@ from thiele.tasks.change.stored_close import StoredClose
 from thiele.tasks.destination import drafted, local_folder, write_summary
 from thiele.tasks.report.page import write_page
 from thiele.tasks.report.workbook import write_workbook
+from thiele.tasks.spreadsheets import write_csv
 from thiele.tasks.storage import Address
 
 PAGE = "change.html"
@@ -51,7 +52,7 @@ def _write(analysis: Analysis, accounts: Mapping[str, Account], folder: Path) ->
         "policy_data.csv": analysis.sums.data.astype({"rows": int}),
     }
     for name, table in contents.items():
-        tables.write_csv(table, folder / name)
+        write_csv(table, folder / name)
     report = report_of(analysis, lines, totals)
     write_page(report, folder / PAGE)
     write_workbook(report, folder / WORKBOOK)

@@ -1,12 +1,10 @@
 """The analysis as tables and JSON, for programs."""
 
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from thiele.tasks.change.analysis import LIMIT, Analysis
-from thiele.tasks.spreadsheet_text import inert
 from thiele.valuation.movement.experience import FIGURES, GONE
 from thiele.valuation.movement.movement import CLOSING, OPENING
 from thiele.valuation.movement.steps import EXITS
@@ -66,14 +64,3 @@ def summary(analysis: Analysis) -> dict[str, Any]:
         "warnings": analysis.warnings(),
         "notes": analysis.notes(),
     }
-
-
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    texts = {
-        name: inert(cells)
-        for name, cells in table.items()
-        if pd.api.types.is_string_dtype(cells) and len(cells)
-    }
-    table.assign(**{str(name): cells for name, cells in texts.items()}).to_csv(
-        path, index=False, encoding="utf-8-sig"
-    )

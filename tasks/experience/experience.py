@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from thiele.tasks.change.tables import write_csv
 from thiele.tasks.destination import drafted, local_folder, write_summary
 from thiele.tasks.experience import tables
 from thiele.tasks.experience.analysis import Analysis
@@ -17,7 +16,7 @@ from thiele.tasks.identity import IDENTITY
 from thiele.tasks.ingest.origin import borrowed
 from thiele.tasks.mapping import Mapper, in_turn
 from thiele.tasks.report.page import write_page
-from thiele.tasks.spreadsheet_text import inert
+from thiele.tasks.spreadsheets import survives_csv, write_csv
 from thiele.valuation.experience.fit import Fitted
 
 PAGE = "experience.html"
@@ -47,11 +46,10 @@ def experience(study_file: str, out: str, mapper: Mapper = in_turn) -> Outcome:
 
 def _write_for_close(table: pd.DataFrame, path: Path) -> str:
     """As Parquet if a spreadsheet would run one of its keys, since an apostrophe would change the key."""
-    texts = [cells for _, cells in table.items() if pd.api.types.is_string_dtype(cells)]
-    if any((inert(cells) != cells).any() for cells in texts):
-        table.to_parquet(path := path.with_suffix(".parquet"), index=False)
-    else:
+    if survives_csv(table):
         write_csv(table, path := path.with_suffix(".csv"))
+    else:
+        table.to_parquet(path := path.with_suffix(".parquet"), index=False)
     return path.name
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks.spreadsheets import write_csv
 from thiele.valuation.units import FloatArray, IntArray
 
 _FILES = {"study.yaml": "study.yaml", "close.yaml": "study_close.yaml"}
@@ -80,10 +81,8 @@ def write_sample(folder: Path, lives: int = 20_000) -> Path:
     for name, shipped in _FILES.items():
         (folder / name).write_bytes((resources.files("thiele.data") / "sample" / shipped).read_bytes())
     histories = _histories(lives)
-    histories.to_csv(folder / "histories.csv", index=False)
+    write_csv(histories, folder / "histories.csv")
     in_force = histories[(histories["exit_date"] == _LAST) & (histories["next_state"] == "")]
     policies = in_force.assign(state_date=in_force["entry_date"].where(in_force["state"] == "disabled"))
-    policies.drop(columns=["entry_date", "exit_date", "next_state"]).to_csv(
-        folder / "policies.csv", index=False
-    )
+    write_csv(policies.drop(columns=["entry_date", "exit_date", "next_state"]), folder / "policies.csv")
     return folder / "study.yaml"

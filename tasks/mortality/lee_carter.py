@@ -10,6 +10,7 @@ from thiele.tasks.mortality.request import Request
 from thiele.tasks.mortality.study import Study, study_of
 from thiele.tasks.mortality.tables import summary, tables_of
 from thiele.tasks.report.page import write_page
+from thiele.tasks.spreadsheets import write_csv
 
 PAGE = "lee-carter.html"
 SUMMARY = "lee-carter.json"
@@ -19,9 +20,9 @@ def lee_carter(request: Request, folder: Path) -> Study:
     study = study_of(request, read_population(request))
     with drafted(folder, list(request.files.values()), SUMMARY) as draft:
         for name, table in tables_of(study).items():
-            table.to_csv(draft / name, index=False, float_format="%.12g", lineterminator="\n")
+            write_csv(table, draft / name, digits=12)
         for name, text in pieces(study, folder.resolve().name).items():
-            (draft / name).write_text(text, "utf-8")
+            (draft / name).write_text(text, "utf-8", newline="\n")
         write_page(report_of(study), draft / PAGE)
         write_summary(draft / SUMMARY, summary(study))
     return study

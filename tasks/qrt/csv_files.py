@@ -1,33 +1,26 @@
 """Writes the templates in long form, with a line for each cell."""
 
-import csv
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from thiele.tasks.qrt.filing import Filing
 from thiele.tasks.qrt.layout import CODES, template
-from thiele.tasks.spreadsheet_text import inert
+from thiele.tasks.spreadsheets import write_csv
 
-
-def _write(path: Path, head: Sequence[str], lines: Iterable[Sequence[object]]) -> None:
-    with path.open("w", encoding="utf-8-sig", newline="") as file:
-        csv.writer(file).writerows([head, *lines])
+_COLUMNS = ["template", "row", "column", "row_label", "column_label", "value"]
 
 
 def write_csv_files(filing: Filing, folder: Path) -> None:
     folder.mkdir()
     about = [
-        ("company", inert(pd.Series([filing.company or ""])).item()),
+        ("company", filing.company or ""),
         ("valuation_date", filing.valuation_date),
         ("currency", filing.currency),
         *([("warning", filing.warning)] if filing.warning else []),
         *(("note", note) for note in filing.checked.notes),
     ]
-    _write(folder / "about.csv", ["item", "value"], about)
+    write_csv(pd.DataFrame(about, columns=["item", "value"]), folder / "about.csv")
     for code in CODES:
-        lines = ((*cell, *labels, filing.cells.get(cell)) for cell, *labels in template(code).cells())
-        _write(
-            folder / f"{code}.csv", ["template", "row", "column", "row_label", "column_label", "value"], lines
-        )
+        lines = [(*cell, *labels, filing.cells.get(cell)) for cell, *labels in template(code).cells()]
+        write_csv(pd.DataFrame(lines, columns=_COLUMNS), folder / f"{code}.csv")

@@ -2,12 +2,10 @@
 
 import itertools
 from pathlib import Path
-from typing import Any
-
-import xlsxwriter
 
 from thiele.tasks.qrt.filing import Filing
 from thiele.tasks.qrt.layout import CODES, Cell, Table, Template, template
+from thiele.tasks.spreadsheets import Workbook, new_workbook
 
 _BOX = {"border": 1, "border_color": "#bfbfbf"}
 _HEAD = _BOX | {
@@ -26,27 +24,24 @@ _TOP = 5  # the line of the first table
 
 
 def write_templates(filing: Filing, path: Path) -> None:
-    with path.open("wb") as file, xlsxwriter.Workbook(file, {"in_memory": True}) as workbook:
+    with new_workbook(path) as workbook:
         for code in CODES:
             _Sheet(workbook, filing, template(code)).write()
 
 
 class _Sheet:
-    def __init__(self, workbook: Any, filing: Filing, layout: Template) -> None:
-        self._style, self._sheet = workbook.add_format, workbook.add_worksheet(layout.code)
+    def __init__(self, workbook: Workbook, filing: Filing, layout: Template) -> None:
+        self._style, self._sheet = workbook.style, workbook.sheet(layout.code)
         self._filing, self._layout = filing, layout
 
     def write(self) -> None:
-        """The company's name is part of a sentence, so it is taken neither for a formula nor for markup."""
         sheet, filing, layout = self._sheet, self._filing, self._layout
         company = f"{filing.company}, at" if filing.company else "At"
-        sheet.write_string(
-            0, 0, f"{layout.code} {layout.title}", self._style({"bold": True, "font_size": 14})
-        )
-        sheet.write_string(1, 0, f"{company} {filing.valuation_date}. Amounts in {filing.currency}.")
-        sheet.write_string(2, 0, _LEGEND, self._style({"font_color": "#595959"}))
+        sheet.write(0, 0, f"{layout.code} {layout.title}", self._style({"bold": True, "font_size": 14}))
+        sheet.write(1, 0, f"{company} {filing.valuation_date}. Amounts in {filing.currency}.")
+        sheet.write(2, 0, _LEGEND, self._style({"font_color": "#595959"}))
         if filing.warning:
-            sheet.write_string(3, 0, filing.warning, self._style({"bold": True, "font_color": "#b5483a"}))
+            sheet.write(3, 0, filing.warning, self._style({"bold": True, "font_color": "#b5483a"}))
         line = _TOP
         for table in layout.tables:
             self._write_head(table, line)
@@ -86,8 +81,8 @@ class _Sheet:
         for line, row in enumerate(table.rows, top):
             font = _BOX | {"bold": row.total}
             figure = self._style(font | {"num_format": "0.0%" if row.ratio else "#,##0.00"})
-            sheet.write_string(line, 0, row.label, self._style(font | {"indent": row.level}))
-            sheet.write_string(line, 1, row.code, code)
+            sheet.write(line, 0, row.label, self._style(font | {"indent": row.level}))
+            sheet.write(line, 1, row.code, code)
             for number, column in enumerate(table.columns, _FIRST):
                 value = self._filing.cells.get(Cell(self._layout.code, row.code, column))
                 sheet.write(line, number, value, figure if column in row.only else shaded)

@@ -42,4 +42,4 @@ def write_page(report: Report, path: Path) -> None:
         cell=lambda value, style: cell_text(value, style, report.money),
         is_number=pd.api.types.is_numeric_dtype,
     )
-    path.write_text(page, "utf-8")
+    path.write_text(page, "utf-8", newline="\n")
