@@ -15,14 +15,13 @@ from thiele.tasks.drivers import drivers_summary
 from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.manifest import FORMAT_VERSION
 from thiele.tasks.partition import Partition
-from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
+from thiele.tasks.problems import CloseFailed
 from thiele.tasks.valued import Outcome, Result
 from thiele.valuation import sums
 from thiele.valuation.accuracy import DURATION_LIMIT, Check, worst
 from thiele.valuation.bonus.declaration import Declaration
 from thiele.valuation.portfolio import CHECKS
 from thiele.valuation.risk.survey import Survey
-from thiele.valuation.solvency.underwriting import NegativeBestEstimate
 from thiele.valuation.totals import Totals
 
 _BY_POLICY = ("policies", "reserves", "sums_at_risk")
@@ -82,22 +81,8 @@ class Tally:
     def totals(
         self, close_file: CloseFile, cohorts: Sequence[str], survey: Survey, bonus: Declaration
     ) -> Totals:
-        """Raises `BadInput` if the close file asks for what these figures do not allow."""
-        try:
-            return Totals(close_file.cases, self.added, self._variants, cohorts, survey, bonus)
-        except NegativeBestEstimate as error:
-            found = "in {}, the capital cannot run off with the best estimate, which is not above 0 at t = {}"
-            fix = "Remove the key, to project the capital in full."
-            raise BadInput(
-                [
-                    InputProblem(
-                        file=close_file.name,
-                        key="solvency.risk_margin",
-                        found=found.format(*error.args),
-                        fix=fix,
-                    )
-                ]
-            ) from None
+        """Raises `NoAnswer` if the close file asks for what these figures do not allow."""
+        return Totals(close_file.cases, self.added, self._variants, cohorts, survey, bonus)
 
 
 def _accuracy(checks: Mapping[str, list[Check]], source: str) -> dict[str, Any]:

@@ -11,35 +11,25 @@ from thiele.tasks.mapping import Mapper, in_order
 from thiele.tasks.partition import Partition
 from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
 from thiele.tasks.valued import Result
-from thiele.valuation.bonus.purchases import NoBonus
-from thiele.valuation.economy.block import NoScenarios
 from thiele.valuation.model.model import Model
 from thiele.valuation.portfolio import answer
-from thiele.valuation.risk.batch import NoAnswer
+from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.risk.survey import Question, added
 
 
 @contextmanager
 def refusals(close_file: CloseFile) -> Iterator[None]:
-    """Tells the user of an analysis, or a bonus, that has no answer."""
+    """Tells the user of a calculation that has no answer, at the policy or the key that is the cause."""
     try:
         yield
-    except NoBonus as error:
-        place = ("products", error.product, "bonus")
-        row, key = close_file.document.line_of(place), ".".join(place)
-        problem = InputProblem(file=close_file.name, row=row, key=key, found=error.found, fix=error.fix)
-        raise BadInput([problem]) from None
     except NoAnswer as error:
         if error.row is not None and close_file.policies:
             where = f"{close_file.policies.name}, row {error.row}"
             raise CloseFailed(f"An analysis failed in {where}: {error.found}. {error.fix}") from None
-        problem = InputProblem(file=close_file.name, key="analyses", found=error.found, fix=error.fix)
+        place = error.place or ("analyses",)
+        line, key = close_file.document.line_of(place), ".".join(place)
+        problem = InputProblem(file=close_file.name, row=line, key=key, found=error.found, fix=error.fix)
         raise BadInput([problem]) from None
-    except NoScenarios as error:
-        key = "market.scenarios.file"
-        raise BadInput(
-            [InputProblem(file=close_file.name, key=key, found=error.found, fix=error.fix)]
-        ) from None
 
 
 def _answer(

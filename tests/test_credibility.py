@@ -11,8 +11,9 @@ from scipy import integrate, linalg, optimize, stats
 from thiele.valuation.experience import credibility
 from thiele.valuation.experience.comparison import compared
 from thiele.valuation.experience.credibility import Cells, Guess, estimate
-from thiele.valuation.experience.poisson import NoFit, log_constant
+from thiele.valuation.experience.poisson import log_constant
 from thiele.valuation.experience.priors import Gamma, PhaseType
+from thiele.valuation.refusal import NoAnswer
 
 EXPOSURES = np.array([100, 50, 400, 300, 1000, 500, 200, 400, 800, 900.0])
 OCCURRENCES = np.array([0, 1, 9, 14, 5, 6, 4, 19, 7, 15.0])
@@ -148,7 +149,7 @@ def test_a_variance_near_or_at_zero(seed):
 
 def test_em_that_does_not_converge(monkeypatch):
     monkeypatch.setattr(credibility, "MOST_ROUNDS", 3)
-    with pytest.raises(NoFit, match="EM has not converged"):
+    with pytest.raises(NoAnswer, match="EM has not converged"):
         estimate(FIVE, NAMES, Gamma(1))
 
 

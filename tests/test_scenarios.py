@@ -18,11 +18,11 @@ from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.problems import CloseFailed
 from thiele.tasks.report.headline import warnings
 from thiele.tasks.scenarios import ScenarioTests, share_scenarios
-from thiele.valuation.economy.block import NoScenarios
 from thiele.valuation.economy.given import block_size
 from thiele.valuation.economy.implied_curve import implied_curve
 from thiele.valuation.economy.martingales import Martingales
 from thiele.valuation.market.curve import Curve
+from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.sums import Sums
 
 FLAT, BENT = Curve.flat(np.expm1(0.03)), Curve(*CURVE.to_numpy().T)
@@ -213,10 +213,10 @@ def test_a_file_is_given_as_it_is_and_refuses_what_it_lacks():
     one, ten = (rows.query("t == 3")[name] for name in ("bond_1", "bond_10"))
     expected = np.column_stack([one, one ** (2 / 3) * ten ** (1 / 3), ten, ten**2 / one])
     np.testing.assert_allclose(block.bonds(3, np.array([1, 4, 10, 19.0])), expected, rtol=1e-12)
-    with pytest.raises(NoScenarios, match="end at t = 3, and 4 years"):
+    with pytest.raises(NoAnswer, match="end at t = 3, and 4 years"):
         economy.block(0, FLAT, 4)
     bare = economy_of(curve=FLAT, file=file.iloc[:, :4])
-    with pytest.raises(NoScenarios, match="prices of bonds"):
+    with pytest.raises(NoAnswer, match="prices of bonds"):
         bare.block(0, FLAT, 3).bonds(0, np.ones(1))
     assert outcomes(bare, 30)["passed"].tolist() == [True] * 6
     assert all(n % block_size(n) == 0 and block_size(n) % 2 == n % 2 for n in range(1, 3000))

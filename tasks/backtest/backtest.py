@@ -21,7 +21,7 @@ from thiele.tasks.report.page import write_page
 from thiele.tasks.spreadsheets import write_csv
 from thiele.valuation.backtest.tally import Tally
 from thiele.valuation.backtest.trial import Outcome, Trial
-from thiele.valuation.risk.batch import NoAnswer
+from thiele.valuation.refusal import NoAnswer
 
 FORMAT_VERSION = 1
 PAGE = "backtest.html"

@@ -16,10 +16,10 @@ from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.value import problems_of
 from thiele.valuation.experience.exposure import Tally, add, tally
 from thiele.valuation.experience.fit import Fitted
-from thiele.valuation.experience.poisson import NoFit
 from thiele.valuation.experience.priors import PhaseType
 from thiele.valuation.experience.study import PROFILE, Study
 from thiele.valuation.model.formula import text_column
+from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.solver.faults import Finding
 
 ALL = "(all)"
@@ -52,7 +52,7 @@ class Analysis:
             try:
                 self.fits.append(Fitted(fit, file.study, self.cells))
                 self.tables[fit.name] = self.fits[-1].table()
-            except NoFit as error:
+            except NoAnswer as error:
                 file.document.fault(("fits", fit.name), error.found, error.fix)
         if file.document.problems:
             raise BadInput(file.document.problems)

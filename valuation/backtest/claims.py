@@ -12,7 +12,8 @@ from thiele.valuation.market.hedging import Hedging
 from thiele.valuation.model.formula import BASE, Formula, Number, evaluate
 from thiele.valuation.model.product import Payment
 from thiele.valuation.model.schedule import cover, schedule
-from thiele.valuation.risk.batch import Batch, NoAnswer
+from thiele.valuation.refusal import NoAnswer
+from thiele.valuation.risk.batch import Batch
 from thiele.valuation.solver.black import Lognormal, expectation
 from thiele.valuation.units import TOLERANCE, BoolArray, FloatArray, IntArray
 

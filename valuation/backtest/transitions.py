@@ -13,7 +13,8 @@ from thiele.valuation.model.formula import Column, FundFigure, Number, uses
 from thiele.valuation.model.model import STATE, Model
 from thiele.valuation.model.options import with_all_states
 from thiele.valuation.model.product import Payment, Product, Timing
-from thiele.valuation.risk.batch import Batch, NoAnswer
+from thiele.valuation.refusal import NoAnswer
+from thiele.valuation.risk.batch import Batch
 from thiele.valuation.solver.cells import LEVELS, ByCell, Cell
 from thiele.valuation.solver.engine import run
 from thiele.valuation.solver.flows import Flow

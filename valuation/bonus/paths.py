@@ -13,12 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thiele.valuation.bonus.purchases import NoBonus, Purchases
+from thiele.valuation.bonus.purchases import Purchases
 from thiele.valuation.bonus.rate import reader
 from thiele.valuation.economy.economy import Block
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.model.bonus import ASSETS, EARNED_RETURN, GUARANTEES, SHORT_RATE, TECHNICAL_RATE, Bonus
 from thiele.valuation.model.formula import Formula, Reserve
+from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.units import FloatArray
 
 _RESERVE = Reserve()
@@ -149,7 +150,7 @@ class Rule:
                 value = np.broadcast_to(rate, faulty.shape)[faulty][0]
                 found = f"at t = {t:g} the second-order rate is {value:g}"
                 fix = "Bound it with min and max, and guard a division by an amount that can be near 0."
-                raise NoBonus(self.product, found, fix)
+                raise NoAnswer(found, fix, place=("products", self.product, "bonus"))
             excess = np.where(sound, excess, 0.0)
         return np.asarray(excess)
 

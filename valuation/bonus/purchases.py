@@ -10,6 +10,7 @@ from thiele.valuation.bonus.loops import add_up
 from thiele.valuation.bonus.stress import stresses
 from thiele.valuation.bonus.units import Ledger, Unfolder, held_states, pieces, scenarios
 from thiele.valuation.capital.life import BY_POLICY
+from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.risk.batch import Batch
 from thiele.valuation.solver.engine import Solution
 from thiele.valuation.solver.losses import NOW
@@ -19,14 +20,6 @@ BEST_ESTIMATE, YEARLY = "best estimate", "yearly"
 """The shocks are run in periods of a year, and are held against the best estimate in the same."""
 
 MOST_RATES = 40
-
-
-class NoBonus(Exception):
-    """A product's bonus has no value."""
-
-    def __init__(self, product: str, found: str, fix: str) -> None:
-        super().__init__(product, found, fix)
-        self.product, self.found, self.fix = product, found, fix
 
 
 class Portfolio(NamedTuple):
@@ -97,7 +90,8 @@ def added(parts: Iterable[Books]) -> Books:
 def _check_rates(product: str, rates: int) -> None:
     if rates > MOST_RATES:
         found = f"the product's policies have more than {MOST_RATES} different technical rates"
-        raise NoBonus(product, found, "Round the rates, or divide the policies between several products.")
+        fix = "Round the rates, or divide the policies between several products."
+        raise NoAnswer(found, fix, place=("products", product, "bonus"))
 
 
 def _losses(solution: Solution) -> Mapping[str, FloatArray]:

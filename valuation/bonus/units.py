@@ -26,7 +26,8 @@ from thiele.valuation.model.formula import Call, Formula, Number, Reserve, evalu
 from thiele.valuation.model.model import STATE, Model
 from thiele.valuation.model.product import Payment, Product, Timing
 from thiele.valuation.model.schedule import cover
-from thiele.valuation.risk.batch import Batch, NoAnswer
+from thiele.valuation.refusal import NoAnswer
+from thiele.valuation.risk.batch import Batch
 from thiele.valuation.solver.calendar import Weights
 from thiele.valuation.solver.cells import ByCell, Cell
 from thiele.valuation.solver.chain import Basis, Chain, Move

@@ -13,14 +13,6 @@ BLOCK = 64
 scenarios within one are not."""
 
 
-class NoScenarios(Exception):
-    """A scenario file lacks what a calculation needs."""
-
-    def __init__(self, found: str, fix: str) -> None:
-        super().__init__(found, fix)
-        self.found, self.fix = found, fix
-
-
 @dataclass(frozen=True, eq=False)
 class Block:
     """Equally likely scenarios by `times`."""

@@ -74,7 +74,7 @@ class Economy:
         return -(-(self.given.count if self.given else self.scenarios) // self.size)
 
     def block(self, number: int, curve: Curve, years: int, a_year: int = 12) -> Block:
-        """The same in every process. Raises `NoScenarios` if given ones are too short."""
+        """The same in every process. Raises `NoAnswer` if given ones are too short."""
         times = np.arange(years * a_year + 1) / a_year
         if self.given:
             return self.given.block(number, times, self.own_curve).shifted(curve, self.own_curve, 1 / a_year)

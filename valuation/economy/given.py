@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thiele.valuation.economy.block import BLOCK, Block, NoScenarios
+from thiele.valuation.economy.block import BLOCK, Block
 from thiele.valuation.market.curve import Curve
+from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.units import TOLERANCE, FloatArray
 
+_PLACE = ("market", "scenarios", "file")
 _BLOCKS = 16  # at least, if there are scenarios enough
 
 
@@ -40,7 +42,7 @@ class GivenScenarios:
         """
         if times[-1] > self.times[-1] + TOLERANCE:
             found = f"the scenarios end at t = {self.times[-1]:g}, and {times[-1]:g} years are needed"
-            raise NoScenarios(found, "Generate longer ones.")
+            raise NoAnswer(found, "Generate longer ones.", place=_PLACE)
         rate, discount, equity, *prices = np.moveaxis(self.read(number), 2, 0)
         before = np.searchsorted(self.times[1:-1], times + TOLERANCE)
         share = ((times - self.times[before]) / np.diff(self.times)[before]).clip(0, 1)
@@ -52,9 +54,10 @@ class GivenScenarios:
 
         def bonds(i: int, terms: FloatArray) -> FloatArray:
             if not prices:
-                raise NoScenarios(
+                raise NoAnswer(
                     "the calculation needs the prices of bonds, and the file has none",
                     "Add columns such as bond_1, bond_10 and bond_30.",
+                    place=_PLACE,
                 )
             knots, ends = np.append(0.0, self.terms), before[i] + np.arange(2)
             logs = np.log([np.ones((len(rate), 2)), *(price[:, ends] for price in prices)]).transpose(1, 2, 0)

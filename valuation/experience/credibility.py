@@ -11,8 +11,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from thiele.valuation.experience.poisson import NoFit, check_identified, orthogonal, regress
+from thiele.valuation.experience.poisson import check_identified, orthogonal, regress
 from thiele.valuation.experience.priors import Gamma, PhaseType, Posterior
+from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.units import FloatArray, IntArray
 
 Prior: TypeAlias = Gamma | PhaseType
@@ -107,7 +108,7 @@ def _accelerated(cells: Cells, guess: Guess, longest: float) -> tuple[Guess, flo
             leap = cells.em_step(Guess(beta, guess.prior.with_logs(logs)))
             if cells.log_likelihood(*leap) >= floor - 1e-13 * abs(floor):
                 return leap, longest * (4 if length == longest else 1)
-    except (NoFit, ArithmeticError, ValueError):
+    except (NoAnswer, ArithmeticError, ValueError):
         pass  # the leap went too far
     return second, max(length / 4, 1)
 
@@ -128,7 +129,7 @@ def _maximise(cells: Cells, guess: Guess) -> tuple[Guess, int]:
             return guess, rounds
         before = after
     fix = "Use fewer phases, or a gamma prior." if isinstance(guess.prior, PhaseType) else "Use fewer terms."
-    raise NoFit(f"EM has not converged in {MOST_ROUNDS:,} rounds", fix)
+    raise NoAnswer(f"EM has not converged in {MOST_ROUNDS:,} rounds", fix)
 
 
 def estimate(cells: Cells, names: Sequence[str], prior: Prior | None = None) -> Estimate:
@@ -141,7 +142,7 @@ def estimate(cells: Cells, names: Sequence[str], prior: Prior | None = None) -> 
     check_identified(cells.design, occurrences, exposures, names)
     if prior and len(cells.moves) <= (needed := max(len(prior.logs) - 1, 1)):
         found = f"the prior is not identified: it needs more groups than {needed}, and has {len(cells.moves)}"
-        raise NoFit(found, "Use a factor in place of credibility, or fewer phases.")
+        raise NoAnswer(found, "Use a factor in place of credibility, or fewer phases.")
     basis = orthogonal(cells.design) * np.sqrt(len(cells.design))
     cells, rounds = replace(cells, design=cells.design @ basis), 0
     beta = regress(cells.design, occurrences, exposures)
@@ -155,6 +156,8 @@ def estimate(cells: Cells, names: Sequence[str], prior: Prior | None = None) -> 
     posterior = cells.posterior(beta, prior)
     information = cells.information(beta, posterior)
     if not np.linalg.eigvalsh(information).min() > 0:
-        raise NoFit("the likelihood has no strict maximum where the fit ended", "Use fewer terms or phases.")
+        raise NoAnswer(
+            "the likelihood has no strict maximum where the fit ended", "Use fewer terms or phases."
+        )
     std_errors = np.sqrt(np.diag(basis @ np.linalg.solve(information, basis.T)))
     return Estimate(basis @ beta, std_errors, prior, posterior, cells.log_likelihood(beta, prior), rounds)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.experience.credibility import Cells, Prior, estimate
-from thiele.valuation.experience.poisson import NoFit, log_constant
+from thiele.valuation.experience.poisson import log_constant
 from thiele.valuation.experience.study import CLOCKS, Study, clocks_of
 from thiele.valuation.model.formula import Code, Column, Duration, Formula, evaluate, text_column, walk
+from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.units import TOLERANCE, BoolArray, FloatArray, IntArray
 
 FIRST_ROW = "first row"  # of the histories, among those that share a cell's columns
@@ -73,7 +74,7 @@ def _key(name: str) -> str:
 
 
 class Fitted:
-    """Raises `NoFit`. `cells` have their band numbers by clock, and the policy columns that the fit reads.
+    """Raises `NoAnswer`. `cells` have their band numbers by clock, and the policy columns that the fit reads.
 
     Terms are read in the middle of a cell's bands. A term that reads a number from the policy cannot go into
     a table; it is `outside`, with its coefficient.
@@ -91,7 +92,7 @@ class Fitted:
         self._rows = cells.iloc[np.unique(row, return_index=True)[1]]
         self._levels = {name: self._observed(name) for name in fit.factors}
         if len(self._rows) * sum(map(len, self._levels.values())) > _MOST_ENTRIES:
-            raise NoFit("the factors have too many levels", "Use credibility for a column with many.")
+            raise NoAnswer("the factors have too many levels", "Use credibility for a column with many.")
         design = self._design(self._rows, fit.terms)
         self.names = list(design)
         self.groups = in_order(cells[text_column(fit.group)].unique()) if fit.group else [""]
@@ -122,7 +123,7 @@ class Fitted:
     def _usable(self, cells: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:
         def refuse(where: BoolArray | pd.Series, found: str, fix: str) -> None:
             if where.any():
-                raise NoFit(f"{found}, in spells like that of row {cells[FIRST_ROW][where].min()}", fix)
+                raise NoAnswer(f"{found}, in spells like that of row {cells[FIRST_ROW][where].min()}", fix)
 
         base = cells["expected" if self.fit.relative else "exposure"]
         refuse(np.isinf(base), "the expected annual rate is 1", "Fit the force itself, without relative.")
@@ -130,7 +131,7 @@ class Fitted:
         refuse(unexpected, "moves happened where the rate is 0", "Correct the rate, or fit without relative.")
         cells = cells[(base > 0) | (cells["occurrences"] > 0)]
         if lacking := [rate for rate in self.fit.rates if not (cells["rate"] == rate).any()]:
-            raise NoFit(f"no time at risk of {lacking[0]!r} was observed", "Remove it from the fit.")
+            raise NoAnswer(f"no time at risk of {lacking[0]!r} was observed", "Remove it from the fit.")
         for key in [*covariates, *([text_column(self.fit.group)] if self.fit.group else [])]:
             if key in CLOCKS:
                 refuse(cells[key] < 0, f"the {key} is not known", "Give state_date or entry_duration.")
@@ -172,7 +173,7 @@ class Fitted:
         for text in terms:
             design[text] = evaluate(self.fit.terms[text], policies, t, given)
             if not np.isfinite(design[text]).all():
-                raise NoFit(f"the term {text!r} has no finite value in some cell", "Correct it.")
+                raise NoAnswer(f"the term {text!r} has no finite value in some cell", "Correct it.")
         return design
 
     def _axis(self, name: str) -> pd.DataFrame:
@@ -203,7 +204,9 @@ class Fitted:
         axes = {name: self._axis(name) for name in self.keys}
         shape = [len(axis) for axis in axes.values()]
         if math.prod(shape) > min(_MOST_TABLE_ROWS, _MOST_ENTRIES / len(self.names)):
-            raise NoFit(f"the table would have {math.prod(shape):,} rows", "Use fewer keys or wider bands.")
+            raise NoAnswer(
+                f"the table would have {math.prod(shape):,} rows", "Use fewer keys or wider bands."
+            )
         places = np.indices(shape).reshape(len(shape), math.prod(shape))
         grid = {name: axis.iloc[place] for (name, axis), place in zip(axes.items(), places, strict=True)}
         index = range(places.shape[1])
@@ -218,7 +221,7 @@ class Fitted:
             values = np.exp(sum(self._beta[name] * column for name, column in design.items()))
         known = np.all([rows["known"].to_numpy() for rows in grid.values()], axis=0)
         if np.any(known & np.isinf(values)):
-            raise NoFit("the terms are extrapolated to an infinite rate", "Narrow the range.")
+            raise NoAnswer("the terms are extrapolated to an infinite rate", "Narrow the range.")
         table = pd.DataFrame({name: rows["shown"].to_numpy() for name, rows in grid.items()}, index)
         table["factor" if self.fit.relative else "force"] = np.where(known, values, np.nan)
         return table

@@ -7,19 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.units import FloatArray
 
 _NEWTON_STEPS = 100
 _SETTLED = 1e-10  # the largest change of a log rate
 _DEPENDENT = 1e-9  # what is left of a column of length 1 beside those before it
-
-
-class NoFit(Exception):
-    """The data do not determine the fit, or it was not found."""
-
-    def __init__(self, found: str, fix: str) -> None:
-        super().__init__(found, fix)
-        self.found, self.fix = found, fix
 
 
 def _scaled(design: FloatArray) -> FloatArray:
@@ -35,17 +28,17 @@ def _triangle(design: FloatArray) -> FloatArray:
 def check_identified(
     design: FloatArray, occurrences: FloatArray, exposures: FloatArray, names: Sequence[str]
 ) -> None:
-    """Raises `NoFit` unless the likelihood has one maximum.
+    """Raises `NoAnswer` unless the likelihood has one maximum.
 
     It has none if some direction of beta lowers the rates of cells without occurrences and leaves all others
     as they are. A linear programme looks for one.
     """
     if not occurrences.any():
-        raise NoFit("no such move was observed", "Remove the fit, or study a longer period.")
+        raise NoAnswer("no such move was observed", "Remove the fit, or study a longer period.")
     design = _scaled(design)
     left = np.abs(np.diag(_triangle(design[exposures > 0])))
     if (left < _DEPENDENT).any():
-        raise NoFit(
+        raise NoAnswer(
             f"{names[int(np.argmax(left < _DEPENDENT))]} is not identified: over the time observed it is "
             "constant, or follows from the factors and the terms before it",
             "Remove it, or one of those.",
@@ -61,7 +54,7 @@ def check_identified(
         if best.success and best.fun < -1e-6:
             size = np.abs(free @ best.x)
             moved = [name for name, part in zip(names, size, strict=True) if part > 1e-6 * size.max()]
-            raise NoFit(
+            raise NoAnswer(
                 f"the estimates of {', '.join(moved[:8])}{', ...' * (len(moved) > 8)} are infinite: they set "
                 "apart cells in which no move was observed",
                 "Merge the levels without moves with others, use wider bands, or use credibility for them.",
@@ -99,7 +92,9 @@ def regress(
         while change > 1e-3 and not likelihood(design @ (beta + step)) >= now:
             step, change = step / 2, change / 2
         beta = beta + step
-    raise NoFit(f"the regression has not converged in {_NEWTON_STEPS} steps", "Use fewer terms or factors.")
+    raise NoAnswer(
+        f"the regression has not converged in {_NEWTON_STEPS} steps", "Use fewer terms or factors."
+    )
 
 
 def log_constant(occurrences: FloatArray, exposures: FloatArray) -> float:

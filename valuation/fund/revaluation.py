@@ -8,7 +8,8 @@ import numpy as np
 
 from thiele.valuation.drivers.affine import is_affine
 from thiele.valuation.model.model import Model
-from thiele.valuation.risk.batch import Batch, NoAnswer
+from thiele.valuation.refusal import NoAnswer
+from thiele.valuation.risk.batch import Batch
 from thiele.valuation.solver.calendar import knots
 from thiele.valuation.solver.engine import Solution, run, swept_scenarios, years_of
 from thiele.valuation.solver.flows import HEDGED, worth

@@ -14,7 +14,7 @@ from thiele.valuation.profit.assumptions import ProfitTest
 from thiele.valuation.profit.profits import SOURCES
 from thiele.valuation.profit.returns import internal_rate
 from thiele.valuation.profit.sums import earning
-from thiele.valuation.risk.batch import NoAnswer
+from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.risk.survey import PORTFOLIO
 from thiele.valuation.rows import PRESENT_VALUES
 from thiele.valuation.solvency.solvency import Solvency

@@ -18,7 +18,8 @@ from thiele.valuation.profit.bonus import with_bonus
 from thiele.valuation.profit.fund import FundSources
 from thiele.valuation.profit.profits import COLUMNS, Profits
 from thiele.valuation.profit.sources import Sources
-from thiele.valuation.risk.batch import Batch, NoAnswer, best_estimates
+from thiele.valuation.refusal import NoAnswer
+from thiele.valuation.risk.batch import Batch, best_estimates
 from thiele.valuation.rows import Rows
 from thiele.valuation.solver.engine import Solution, run, solve, years_of
 from thiele.valuation.solver.sweeps import Scope

@@ -10,8 +10,9 @@ import pandas as pd
 from thiele.valuation.model.analyses import Netting, Variance, WorstCase
 from thiele.valuation.model.formula import text_column
 from thiele.valuation.model.model import Model
+from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.risk import netting, safe_side
-from thiele.valuation.risk.batch import Batch, NoAnswer
+from thiele.valuation.risk.batch import Batch
 from thiele.valuation.risk.coupling import coupled
 from thiele.valuation.risk.interest_moments import FIGURES, interest_moments
 from thiele.valuation.risk.mix import least_risk

@@ -5,7 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from thiele.valuation.risk.batch import NoAnswer, Revaluer, best_estimates, gross_values
+from thiele.valuation.refusal import NoAnswer
+from thiele.valuation.risk.batch import Revaluer, best_estimates, gross_values
 from thiele.valuation.units import FloatArray, IntArray
 
 Evaluation: TypeAlias = Callable[[IntArray, FloatArray], tuple[FloatArray, FloatArray, FloatArray]]

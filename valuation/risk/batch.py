@@ -13,6 +13,7 @@ from thiele.valuation.kernel.graph import Value
 from thiele.valuation.model.analyses import Bands
 from thiele.valuation.model.model import COHORT, Model
 from thiele.valuation.model.product import Payment, Product
+from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.solver.bounds import Bounds
 from thiele.valuation.solver.engine import Solution, run
 from thiele.valuation.solver.periods import Periods
@@ -23,14 +24,6 @@ from thiele.valuation.units import TOLERANCE, FloatArray, IntArray
 
 _FACTOR_A_PART = 1.6  # steps are sized by the best estimate, and cut into a part for each so much of a factor
 _AT_ONCE = 2_000_000  # factors
-
-
-class NoAnswer(Exception):
-    """An analysis has no figure that could be relied on. `row` labels the policy, if one is the cause."""
-
-    def __init__(self, found: str, fix: str, row: int | None = None) -> None:
-        super().__init__(found, fix, row)
-        self.found, self.fix, self.row = found, fix, row
 
 
 class _ScaledTerms(Terms):

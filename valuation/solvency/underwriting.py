@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.capital.life import MEDICAL_SHOCKS
+from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.solvency.assets import Assets
 from thiele.valuation.solvency.book import Book
 from thiele.valuation.solvency.capital import absorbed_by_provisions
@@ -19,10 +20,6 @@ MODULES = {"life": ("with_profit", "unit_linked", "other_life"), "health": ("hea
 """The lines of business in each."""
 
 _GUARANTEED = [line for line in LINES if line != "unit_linked"]
-
-
-class NegativeBestEstimate(Exception):
-    """The capital cannot run off with it. The arguments are the case's label and the first such t."""
 
 
 class Underwriting:
@@ -134,7 +131,13 @@ class Underwriting:
             return table
         driver = book.run_off("base", *LINES) - book.run_off("ceded base", *LINES)
         if driver[0] <= 0 or (driver < -1e-9 * driver[0]).any():
-            raise NegativeBestEstimate(book.case.label, int(np.argmax(driver < -1e-9 * max(driver[0], 0))))
+            t = int(np.argmax(driver < -1e-9 * max(driver[0], 0)))
+            found = (
+                f"in {book.case.label}, the capital cannot run off with the best estimate, which is not "
+                f"above 0 at t = {t}"
+            )
+            fix = "Remove the key, to project the capital in full."
+            raise NoAnswer(found, fix, place=("solvency", "risk_margin"))
         return pd.DataFrame(np.outer(np.maximum(driver, 0) / driver[0], table.iloc[0]), columns=table.columns)
 
     def _cost(self, capital: pd.Series) -> float:
