@@ -42,7 +42,7 @@ def cash_flows(model, product, *, gradients):
     sweeps.compile()
 
     def value(policies):
-        inputs = sweeps.terms.of_policies(policies, 1, net=False, informed=True)
+        inputs = sweeps.terms.of_policies(policies, 1)
         return run(sweeps, policies, inputs, dict.fromkeys(["cash_flows", *YEARLY_BOOKS], years_of(inputs)))
 
     return value

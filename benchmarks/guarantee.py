@@ -18,7 +18,7 @@ import pandas as pd
 from thiele.tasks.ingest.close_file import interpret
 from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.policies import PolicyReader
-from thiele.valuation.economy.economy import BLOCK
+from thiele.valuation.economy.block import BLOCK
 from thiele.valuation.kernel import llvm
 from thiele.valuation.solver.engine import solve
 from thiele.valuation.solver.markets import FEWEST_FOR_CONTROL

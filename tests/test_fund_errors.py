@@ -11,7 +11,6 @@ from test_funds import EQUITY, batch_of, put, simulated, solved, standard_errors
 from thiele.tasks.report.unit_linked import fund_warnings
 from thiele.valuation.fund import sums, totals
 from thiele.valuation.fund.revaluation import FundRevaluer
-from thiele.valuation.risk.batch import best_estimates
 from thiele.valuation.rows import Rows
 from thiele.valuation.solver.sweeps import Scope
 
@@ -28,7 +27,7 @@ def test_an_option_that_expires_within_days_or_weeks(tmp_path):
         batch_of(tmp_path, RIDER, rows, IMMORTAL, market=EQUITY | {"scenarios": {"count": 16384}})
     )
     exact, errors = np.array([put(100, *term) for term in terms]), standard_errors(solution)
-    assert (abs(best_estimates(solution) - exact) < 3.5 * errors + 0.003 * exact).all()
+    assert (abs(solution.best_estimates - exact) < 3.5 * errors + 0.003 * exact).all()
     assert (errors < 0.03 * exact).all()
 
 
@@ -46,7 +45,7 @@ def test_the_standard_error_of_a_shock_is_the_spread_between_seeds(tmp_path):
             revaluer.market, economy=dataclasses.replace(batch.model.economy, seed=seed)
         )
         rises += list(
-            3 * (best_estimates(revaluer(market.moved(equity=fall))) - best_estimates(revaluer(market)))
+            3 * (revaluer(market.moved(equity=fall)).best_estimates - revaluer(market).best_estimates)
         )
     assert found["shock_errors"]["equity"] == pytest.approx(np.std(rises, ddof=1), rel=0.45)
     assert 0 < found["shock_errors"]["interest_up"] < found["standard_error"]

@@ -25,7 +25,7 @@ from thiele.valuation.market.curve import Curve
 from thiele.valuation.model.formula import evaluate
 from thiele.valuation.model.parser import parse
 from thiele.valuation.portfolio import value_policies
-from thiele.valuation.risk.batch import Batch, best_estimates
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.black import Lognormal, expectation
 from thiele.valuation.solver.engine import solve
 from thiele.valuation.solver.sweeps import Scope
@@ -162,7 +162,7 @@ def test_the_maturity_put_of_the_doubler(tmp_path):
     product = life({"put": benefit("max(0, 200000 - fund)", at=25)}, term=25, fund={"value": 100_000})
     rates, market = {"mortality": {"intensity": -math.log(0.866229) / 25}}, {"equity": {"volatility": 0.18}}
     batch = batch_of(tmp_path, product, [{"age": 35}], rates, math.log(1.025), market=market)
-    assert best_estimates(solved(batch)) == pytest.approx(34783.9, abs=0.05)
+    assert solved(batch).best_estimates == pytest.approx(34783.9, abs=0.05)
 
 
 def test_random_interest_tax_and_moved_markets_both_ways(tmp_path):
@@ -217,7 +217,7 @@ def test_a_moved_market_is_the_close_of_that_market(tmp_path):
     market["equity"]["volatility"] = 0.25
     other = batch_of(tmp_path / "b", LINKED, [rows[0] | {"units": 70}], force=0.01, market=market)
     direct = solved(other)
-    assert best_estimates(revaluer(moved)) == pytest.approx(best_estimates(direct), rel=1e-6)
+    assert revaluer(moved).best_estimates == pytest.approx(direct.best_estimates, rel=1e-6)
 
     def variance(s):
         bond = 0.015 * -math.expm1(-0.1 * s) / 0.1
@@ -228,7 +228,7 @@ def test_a_moved_market_is_the_close_of_that_market(tmp_path):
         0.959411 * (70 + put(70, 100, 10, 0.01, sigma)), rel=1e-6
     )
     by_block = np.array([block.sum(axis=1).mean() for block in revaluer.payments(moved)])
-    assert by_block.mean() == pytest.approx(best_estimates(direct)[0], abs=4 * stats.sem(by_block))
+    assert by_block.mean() == pytest.approx(direct.best_estimates[0], abs=4 * stats.sem(by_block))
 
 
 def test_the_withdrawal_guarantee_without_volatility(tmp_path):
@@ -293,10 +293,8 @@ def test_a_variable_annuity_against_a_plain_simulation(tmp_path):
     batch = batch_of(tmp_path, ANNUITY, rows, BEHAVIOUR, market=EQUITY | {"scenarios": {"count": 4096}})
     solution, plain = solved(batch), plain_annuity()
     errors = np.hypot(standard_errors(solution), stats.sem(plain))
-    assert (abs(best_estimates(solution) - plain.mean()) < 3.5 * errors).all() and errors.max() < 0.4
-    assert best_estimates(solved(batch[np.array([1])])) == pytest.approx(
-        best_estimates(solution)[1], rel=1e-12
-    )
+    assert (abs(solution.best_estimates - plain.mean()) < 3.5 * errors).all() and errors.max() < 0.4
+    assert solved(batch[np.array([1])]).best_estimates == pytest.approx(solution.best_estimates[1], rel=1e-12)
     unknown = dataclasses.replace(batch, policies=batch.policies.assign(drawing=[0, 0.7, 1]))
     (finding,) = solve(
         batch.model, batch.product, unknown.policies, Scope.BEST_ESTIMATE, paths=range(1)
@@ -310,7 +308,7 @@ def test_a_chain_fitted_to_an_observed_take_up(tmp_path):
     product = life({"drawn": benefit("fund_take_up", at=1)}, term=1, clock="annual")
     product["fund"] = {"value": 0, "take_up": {"value": "drawing", "moves": moves}}
     rows = [{"drawing": 0}] * 30 + [{"drawing": 1}] * 10
-    found = best_estimates(solved(batch_of(tmp_path, product, rows, {"mortality": {"annual": 0}}, force=0)))
+    found = solved(batch_of(tmp_path, product, rows, {"mortality": {"annual": 0}}, force=0)).best_estimates
     assert (1 - found[:30].mean(), found.mean()) == pytest.approx((0.8695, 0.3354), abs=1e-3)
 
 
@@ -326,7 +324,7 @@ def test_regular_premiums_come_back_and_a_mass_lapse_costs_nothing(tmp_path):
     market = EQUITY | {"short_rate": RANDOM}
     batch = batch_of(tmp_path, product, [{"policy_time": t} for t in (0, 0.3, -0.5)], rates, market=market)
     solution = solved(batch, Scope.CAPITAL)
-    assert best_estimates(solution) == pytest.approx(50, abs=1e-5)
+    assert solution.best_estimates == pytest.approx(50, abs=1e-5)
     assert abs(solution.books["other_shocks"][0, 0, 0]) < 1e-4
 
 
@@ -341,7 +339,7 @@ def test_the_standard_error_is_the_spread_between_seeds(tmp_path):
         revaluer(dataclasses.replace(market, economy=dataclasses.replace(market.economy, seed=seed)))
         for seed in range(30)
     ]
-    values, errors = np.ravel(list(map(best_estimates, found))), np.ravel(list(map(standard_errors, found)))
+    values, errors = np.ravel([s.best_estimates for s in found]), np.ravel(list(map(standard_errors, found)))
     assert values.std(ddof=1) == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.4)
     assert values.mean() == pytest.approx(put(100, 100, 0.12), rel=0.03)
 

@@ -107,7 +107,7 @@ def halved_steps(model: Model, product: Product, policies: pd.DataFrame, solutio
     )
     gaps, gross = (
         np.abs(coarse.present_values - finer.present_values).sum(axis=0),
-        np.abs(finer.present_values).sum(axis=0),
+        finer.gross_values,
     )
     if model.technical:
         rough, reserve = (

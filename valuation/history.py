@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.model.basis import Rate
-from thiele.valuation.model.formula import Duration, Reserve, uses
+from thiele.valuation.model.formula import Duration, uses
 from thiele.valuation.model.model import FACTOR
 from thiele.valuation.model.options import CONVERSION_FACTOR, with_all_states
 from thiele.valuation.model.product import Transition
 from thiele.valuation.policy import Policy
 from thiele.valuation.solver.engine import solve
 from thiele.valuation.solver.sweeps import Scope
+from thiele.valuation.solver.technical import RESERVE_FIGURES
 from thiele.valuation.units import TOLERANCE, FloatArray
 
 _SHORT_TERM = 4  # years, up to which the times are quarters
@@ -33,7 +34,7 @@ class History:
         self.times = policy.recurring(every, -policy["policy_time"] if product.clock else 0.0)
         """The start, whole years or quarters (on a clock, of policy time), and the term."""
         reachable = [state for state in product.states if state in product.reachable(policy.possible_states)]
-        active = {move.source for move in product.transitions} | {p.state for p in product.payments}
+        active = product.acting_states
         self.states = [state for state in reachable if state in active]
         """Those that can be reached and can have a reserve."""
         self.reachable = self.states + [state for state in reachable if state not in active]
@@ -86,9 +87,8 @@ class History:
             return None
         copies = policy.copies(state, self.times, self._durations(state))
         figures = solve(policy.model, policy.product, copies, Scope.TECHNICAL).figures
-        reserves = {Reserve(): "technical_reserve", Reserve(premiums=False): "technical_benefits"}
         return policy.read(
-            CONVERSION_FACTOR, self.times, {leaf: figures[name] for leaf, name in reserves.items()}
+            CONVERSION_FACTOR, self.times, {leaf: figures[name] for leaf, name in RESERVE_FIGURES.items()}
         )
 
     @cached_property

@@ -29,7 +29,7 @@ def row_moments(solution: Solution, counts: FloatArray) -> dict[str, FloatArray]
         return np.asarray((solution.weights[:, None] * values).sum(axis=0))
 
     deviation = np.sqrt(mean(k2 + d**2).clip(0))
-    certain = deviation <= 1e-9 * counts * np.abs(solution.present_values).sum(axis=0)
+    certain = deviation <= 1e-9 * counts * solution.gross_values
     scale = np.where(certain, np.nan, deviation)
     skewness = mean(k3 + 3 * d * k2 + d**3) / scale**3
     kurtosis = mean(k4 + 3 * k2**2 + 4 * d * k3 + 6 * d**2 * k2 + d**4) / scale**4

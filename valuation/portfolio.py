@@ -21,9 +21,9 @@ from thiele.valuation.model.product import Product
 from thiele.valuation.model.reinsurance import is_ceded
 from thiele.valuation.profit import sums as profit
 from thiele.valuation.risk import sums as risk
-from thiele.valuation.risk.batch import Batch
 from thiele.valuation.risk.survey import Question, added
 from thiele.valuation.rows import Rows
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.engine import rows_at_once, solve
 from thiele.valuation.solver.faults import Finding
 from thiele.valuation.solver.sweeps import Scope
@@ -156,7 +156,7 @@ def _value_alike(
     model: Model, variants: Mapping[str, Model], bonus: Weights, product: Product, policies: pd.DataFrame
 ) -> Valuation | list[Finding]:
     future = policies["policy_time"].to_numpy() < -TOLERANCE
-    included, batch = ~future | model.future_business, Batch(model, product, policies)
+    batch = Batch(model, product, policies)
     pairs = policies[COHORT].to_numpy(dtype=np.int64) * len(model.states) + policies[STATE].to_numpy()
     pairs, groups = np.unique(pairs, return_inverse=True)
     counts = batch.counts
@@ -171,7 +171,7 @@ def _value_alike(
     def with_bonus(case: str, rows: Rows) -> Rows:
         if not product.bonus:
             return rows
-        return replace(rows, bonus=benefits_of(case, replace(batch, model=rows.model), bonus))
+        return replace(rows, bonus=benefits_of(case, rows.batch, bonus))
 
     rows, varied = solved(model, Scope.CLOSE), {}
     if rows.gross.findings:
@@ -182,7 +182,7 @@ def _value_alike(
             return _in_variant(name, varied[name].gross.findings)
     rows = with_bonus(CLOSE, rows)
     exposed = {
-        name: Sums(sums.for_capital(with_bonus(name, x), counts, cohorts) | funds.shocks(x))
+        name: Sums(sums.for_capital(with_bonus(name, x), cohorts) | funds.shocks(x))
         for name, x in varied.items()
     }
 
@@ -200,7 +200,7 @@ def _value_alike(
         values,
         rows.reserves(),
         rows.sums_at_risk(),
-        Sums(sums.of_rows(rows, values, included, groups, cohorts, states).tables | analysed),
+        Sums(sums.of_rows(rows, values, groups, cohorts, states).tables | analysed),
         {name: [check] if check else [] for name, check in zip(CHECKS, checks, strict=True)},
         exposed,
     )

@@ -11,6 +11,7 @@ from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS, Product
 from thiele.valuation.model.reinsurance import cessions
 from thiele.valuation.moments import MOMENTS, row_moments
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.engine import Solution, solve
 from thiele.valuation.solver.sweeps import Scope
 from thiele.valuation.units import FloatArray
@@ -48,7 +49,12 @@ class Rows:
     bonus: Benefits | None = None
 
     @property
+    def batch(self) -> Batch:
+        return Batch(self.model, self.product, self.policies)
+
+    @property
     def counts(self) -> FloatArray:
+        """Also of the rows that are not in the totals, unlike the batch's."""
         return self.policies["count"].to_numpy(dtype=float)
 
     @property

@@ -16,7 +16,7 @@ from thiele.valuation.profit import sums as profit
 from thiele.valuation.risk import sums as risk
 from thiele.valuation.rows import DISCRETIONARY, PRESENT_VALUES, TECHNICAL, Rows
 from thiele.valuation.solvency import exposures
-from thiele.valuation.units import BoolArray, FloatArray, IntArray
+from thiele.valuation.units import IntArray
 
 KEYS = {
     "provisions": ["cohort", "product", "state"],
@@ -73,13 +73,15 @@ def _with_flows(table: pd.DataFrame, flows: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([table, flows.reindex(columns=table.columns, fill_value=0.0)], ignore_index=True)
 
 
-def for_capital(rows: Rows, counts: FloatArray, cohorts: IntArray) -> dict[str, pd.DataFrame]:
+def for_capital(rows: Rows, cohorts: IntArray) -> dict[str, pd.DataFrame]:
     """The product's exposures. Its present values and payments include the bonus, which the table `bonus`
     has by the year of payment, valued at t = 0. Losses and timing are those of the guaranteed benefits."""
-    tables = exposures.of_rows(rows, counts, cohorts)
+    tables = exposures.of_rows(rows, cohorts)
     if rows.bonus:
-        flows = rows.bonus.flows.assign(product=list(rows.model.products).index(rows.product.name))
-        tables["present_values"][PRESENT_VALUES] += (counts * rows.bonus.present_values).sum(axis=1)
+        flows = rows.bonus.flows.assign(product=rows.model.code_of(rows.product))
+        tables["present_values"][PRESENT_VALUES] += (rows.batch.counts * rows.bonus.present_values).sum(
+            axis=1
+        )
         tables["payments"] = _with_flows(tables["payments"], flows)
         tables["bonus"] = flows[["product", "t", "value"]].assign(
             amount=flows["benefit"] + flows["surrender"]
@@ -87,16 +89,10 @@ def for_capital(rows: Rows, counts: FloatArray, cohorts: IntArray) -> dict[str, 
     return tables
 
 
-def of_rows(
-    rows: Rows,
-    values: pd.DataFrame,
-    included: BoolArray,
-    groups: IntArray,
-    cohorts: IntArray,
-    states: IntArray,
-) -> Sums:
+def of_rows(rows: Rows, values: pd.DataFrame, groups: IntArray, cohorts: IntArray, states: IntArray) -> Sums:
     """The sums of one product. A row is in one of the books' `groups`, of these cohorts and states."""
     model, gross, net, by_cohort = rows.model, rows.gross.books, rows.net.books, {"cohort": cohorts}
+    included = rows.batch.included
     amounts: dict[str, Any] = {
         name: values[name]
         for name in [*PRESENT_VALUES, DISCRETIONARY, *TECHNICAL, "recoverable"]
@@ -117,7 +113,7 @@ def of_rows(
         "rows": np.ones(len(values)),
         "future_business": values["best_estimate"] * values["future_business"],
     }
-    keys = by_cohort | {"product": list(model.products).index(rows.product.name), "state": states}
+    keys = by_cohort | {"product": model.code_of(rows.product), "state": states}
     tables = {
         "provisions": pd.DataFrame(keys | {name: np.bincount(groups, x) for name, x in amounts.items()})
     }
@@ -130,11 +126,11 @@ def of_rows(
         for name, x in rows.recoverables().items()
     ]
     tables |= {"recoverables": pd.concat(recoverables)} if recoverables else {}
-    tables |= for_capital(rows, rows.counts * included, cohorts)
+    tables |= for_capital(rows, cohorts)
     flows = np.concatenate([gross["cash_flows"], gross["cash_flows"] - net["cash_flows"]], axis=2)
     tables["cash_flows"] = as_table(flows, by_cohort, "t", [*KINDS, *CEDED])
     tables["hedge"] = as_table(net["hedge"], by_cohort, "bond", ["value", "exposure"])
-    currency = list(model.exchange).index(model.currency_of(rows.product))
+    currency = model.currency_code_of(rows.product)
     if rows.bonus:
         tables["cash_flows"] = _with_flows(tables["cash_flows"], rows.bonus.flows)
         tables["hedge"] = pd.concat([tables["hedge"], rows.bonus.hedge.drop(columns="equity")])
@@ -143,4 +139,4 @@ def of_rows(
     tables["hedge"]["currency"] = currency
     by_scenario = np.concatenate([net["scenario_values"], gross["scenario_values"][:, :, 1:]], axis=2)
     tables["scenario_values"] = as_table(by_scenario, by_cohort, "scenario", ["hedged", "net", "gross"])
-    return Sums(tables | forward_sums.of_rows(rows, rows.counts * included, groups, cohorts, states))
+    return Sums(tables | forward_sums.of_rows(rows, groups, cohorts, states))

@@ -174,7 +174,7 @@ class Totals:
         """Bonds are in the currency of the payments that they match."""
         model, table = self._model, self._sums["hedge"]
         maturities, currencies = np.array([0.0, *model.hedging.bonds]), list(model.exchange)
-        own = np.array([currencies.index(model.currency_of(p)) for p in model.products.values()])
+        own = np.array([model.currency_code_of(p) for p in model.products.values()])
         provisions = self._sums["provisions"]
         books = np.unique(provisions["cohort"] * len(currencies) + own[provisions["product"]])
         places = np.searchsorted(books, table["cohort"] * len(currencies) + table["currency"])

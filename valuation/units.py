@@ -15,3 +15,6 @@ TOLERANCE = 1e-9
 
 HORIZON = 200
 """No policy is projected for more years than this."""
+
+GOLDEN = (5**0.5 - 1) / 2
+"""Its multiples fill the unit interval more evenly than those of any other number."""

@@ -13,7 +13,7 @@ from thiele.valuation.model.formula import BASE, Formula, Number, evaluate
 from thiele.valuation.model.product import Payment
 from thiele.valuation.model.schedule import cover, schedule
 from thiele.valuation.refusal import NoAnswer
-from thiele.valuation.risk.batch import Batch
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.black import Lognormal, expectation
 from thiele.valuation.units import TOLERANCE, BoolArray, FloatArray, IntArray
 

@@ -31,7 +31,7 @@ class Grid:
         self.rate_variance = rate.rate_variances(times)
         # Of the integral of r with the equity's own noise, and the variance of ln S.
         self.covariance = economy.correlation * economy.equity_volatility * rate.covariances(times)
-        self.equity_variance = self.variance + 2 * self.covariance + economy.equity_volatility**2 * times
+        self.equity_variance = economy.equity_variances(times)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,7 @@ from thiele.valuation.model.formula import Column, FundFigure, Number, uses
 from thiele.valuation.model.model import STATE, Model
 from thiele.valuation.model.options import with_all_states
 from thiele.valuation.model.product import Payment, Product, Timing
-from thiele.valuation.refusal import NoAnswer
-from thiele.valuation.risk.batch import Batch
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.cells import LEVELS, ByCell, Cell
 from thiele.valuation.solver.engine import run
 from thiele.valuation.solver.flows import Flow
@@ -54,7 +53,7 @@ class _Periodic(Projection):
     def __init__(self, terms: Terms, a_year: int, groups: list[set[str]]) -> None:
         super().__init__(terms)
         step, product, sweep = self.step, self.product, self.forward
-        acting = {move.source for move in product.transitions} | {p.state for p in product.payments}
+        acting = product.acting_states
         self.sources = [state for state in product.live_states if state in acting]
         self.outcomes = self.sources + [state for state in product.live_states if state not in acting]
         period = floor((step.start + TOLERANCE) * a_year)
@@ -123,11 +122,10 @@ def transitions(batch: Batch, scenario: int, a_year: int, weights: FloatArray) -
     sweeps = _compiled(model, product, a_year)
     names = pd.Index(model.states)[batch.policies[STATE].to_numpy()]
     rows = batch.policies.assign(**{STATE: pd.Index(sweeps.terms.model.states).get_indexer(names)})
-    inputs = sweeps.terms.of_policies(rows, model.refinement, net=True, informed=True)
+    inputs = sweeps.terms.of_policies(rows, net=True)
     alike = np.where(np.arange(len(model.basis.scenarios)) == scenario * model.basis.paths, 0, -1)
     solution = run(sweeps, rows, inputs, {"periods": periods}, groups=np.arange(size), alike=alike)
-    for finding in solution.findings:
-        raise NoAnswer(finding.found, finding.fix, int(rows.index[finding.position]))
+    batch.sound(solution)
     book, levels = solution.books["periods"].swapaxes(0, 1), 1 + bool(product.free)
     columns = book[..., 1:].reshape(periods, size, len(sweeps.pairs), 1 + 2 * len(sweeps.groups))
     shape = (periods, size, len(sweeps.sources), levels, len(sweeps.outcomes))

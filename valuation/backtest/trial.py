@@ -21,8 +21,8 @@ from thiele.valuation.model.model import Model
 from thiele.valuation.model.options import disproportionate
 from thiele.valuation.model.product import Product
 from thiele.valuation.model.schedule import cover
-from thiele.valuation.risk.batch import Batch
 from thiele.valuation.solver import black
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.units import TOLERANCE, FloatArray
 
 _COARSER = (1, 4, 12, 52)  # rebalancings a year that are tried too, where they fall on the grid

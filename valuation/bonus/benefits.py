@@ -8,11 +8,11 @@ import pandas as pd
 from thiele.valuation.bonus.declaration import CLOSE, Weights
 from thiele.valuation.bonus.loops import weigh
 from thiele.valuation.bonus.purchases import Portfolio
-from thiele.valuation.bonus.units import KINDS, Ledger, Unfolder, held_states, pieces, scenarios
+from thiele.valuation.bonus.units import UNIT_KINDS, Ledger, Unfolder, held_states, pieces, scenarios
 from thiele.valuation.books import as_table
-from thiele.valuation.model import product as products
 from thiele.valuation.model.model import STATE
-from thiele.valuation.risk.batch import Batch
+from thiele.valuation.model.product import KINDS
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.units import TOLERANCE, FloatArray, IntArray
 
 
@@ -31,10 +31,10 @@ def _weighed(
 ) -> tuple[FloatArray, FloatArray]:
     """Rows by kinds, and groups by weights by periods by kinds by parts."""
     rows, periods, columns, states = ledger.units.shape
-    by_row = np.zeros((rows, len(KINDS)))
+    by_row = np.zeros((rows, len(UNIT_KINDS)))
     by_group = np.zeros((groups.max() + 1, len(weights), periods, columns - states))
     weigh(ledger.units, np.ascontiguousarray(weights), counts, groups, by_row, by_group)
-    return by_row, by_group.reshape(*by_group.shape[:3], len(KINDS), -1)
+    return by_row, by_group.reshape(*by_group.shape[:3], len(UNIT_KINDS), -1)
 
 
 def _dates(sums: FloatArray, a_year: int) -> tuple[FloatArray, FloatArray]:
@@ -53,9 +53,9 @@ def _by(places: IntArray, size: int, values: FloatArray) -> FloatArray:
 def _flows(batch: Batch, sums: FloatArray, cohorts: IntArray, a_year: int) -> pd.DataFrame:
     dates, booked = _dates(sums, a_year)
     years, prices = (booked + TOLERANCE).astype(np.int64), batch.model.curve_of(batch.product).discount(dates)
-    columns = [sums[:, 0].sum(axis=2), *(sums[:, 0, :, kind] / prices for kind in range(len(KINDS)))]
+    columns = [sums[:, 0].sum(axis=2), *(sums[:, 0, :, kind] / prices for kind in range(len(UNIT_KINDS)))]
     book = np.stack([_by(years, years.max() + 1, column) for column in columns], axis=2)
-    return as_table(book, {"cohort": cohorts}, "t", ["value", *KINDS])
+    return as_table(book, {"cohort": cohorts}, "t", ["value", *UNIT_KINDS])
 
 
 def _hedge(batch: Batch, sums: FloatArray, cohorts: IntArray, a_year: int) -> pd.DataFrame:
@@ -79,8 +79,8 @@ def benefits_of(case: str, batch: Batch, weights: Weights) -> Benefits:
     model, product, counts = batch.model, batch.product, batch.counts
     assert product.bonus
     a_year, listed = product.bonus.periods, product.listed_states
-    values, reserves = np.zeros((len(products.KINDS), len(batch))), np.zeros((len(listed), len(batch)))
-    flows, hedges, kinds = [], [], np.array([products.KINDS.index(kind) for kind in KINDS])
+    values, reserves = np.zeros((len(KINDS), len(batch))), np.zeros((len(listed), len(batch)))
+    flows, hedges, kinds = [], [], np.array([KINDS.index(kind) for kind in UNIT_KINDS])
     free = model.are_in(batch.policies, product.free.values())
     for rate, rows in pieces(batch, a_year):
         unfolder, present = Unfolder(batch[rows], a_year), batch.policies[STATE].to_numpy()[rows]

@@ -1,22 +1,11 @@
 """The loops over time of purchase s and time of payment t, on a `Ledger`'s units."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-import numba
 import numpy as np
 
+from thiele.valuation.kernel.jit import jitted
 from thiele.valuation.units import FloatArray, IntArray
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def _compiled(function: _Function) -> _Function:
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}}
-    try:
-        return cast(_Function, numba.njit(function, cache=True, **options))
-    except RuntimeError:  # no folder for the cache can be written
-        return cast(_Function, numba.njit(function, **options))
+_compiled = jitted(fastmath={"reassoc", "contract"})
 
 
 @_compiled

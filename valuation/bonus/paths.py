@@ -15,7 +15,7 @@ import numpy as np
 
 from thiele.valuation.bonus.purchases import Purchases
 from thiele.valuation.bonus.rate import reader
-from thiele.valuation.economy.economy import Block
+from thiele.valuation.economy.block import Block
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.model.bonus import ASSETS, EARNED_RETURN, GUARANTEES, SHORT_RATE, TECHNICAL_RATE, Bonus
 from thiele.valuation.model.formula import Formula, Reserve

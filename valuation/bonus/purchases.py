@@ -11,7 +11,7 @@ from thiele.valuation.bonus.stress import stresses
 from thiele.valuation.bonus.units import Ledger, Unfolder, held_states, pieces, scenarios
 from thiele.valuation.capital.life import BY_POLICY
 from thiele.valuation.refusal import NoAnswer
-from thiele.valuation.risk.batch import Batch
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.engine import Solution
 from thiele.valuation.solver.losses import NOW
 from thiele.valuation.units import TOLERANCE, BoolArray, FloatArray
@@ -106,10 +106,9 @@ def _losses(solution: Solution) -> Mapping[str, FloatArray]:
 
 def _leaves_on_lapse(batch: Batch) -> BoolArray:
     """Whether a mass lapse ends the policy. One that it makes paid-up keeps its bonus."""
-    product, rates, held, states = batch.product, batch.model.basis.rates, held_states(batch.product), []
+    product, held, states = batch.product, held_states(batch.product), []
     for state in product.live_states:
-        lapses = [move for move in product.exits(state) if rates[move.rate].risk == "lapse"]
-        moves = [move for move in lapses if move.option == "surrender"] or lapses
+        moves = batch.model.mass_lapse_moves(product, state)
         states += [state] * all(product.original(move.target) not in held for move in moves)
     return batch.model.are_in(batch.policies, states)
 
@@ -118,12 +117,12 @@ def books_of(case: str, batch: Batch, solution: Solution, technical_reserves: Fl
     """`solution` is that of the guaranteed benefits, with a group for each row."""
     model, product, counts = batch.model, batch.product, batch.counts
     assert product.bonus
-    a_year, shocks, losses = product.bonus.periods, model.standard_formula.shocks, _losses(solution)
-    gross = np.abs(solution.present_values).sum(axis=0)
+    a_year, losses = product.bonus.periods, _losses(solution)
+    gross = solution.gross_values
     hit = {name: loss > 1e-12 * gross for name, loss in losses.items()}
-    share = shocks.group_lapse_mass if product.group_pension else shocks.lapse_mass
+    share = model.mass_lapse_share(product)
     lapsed = counts * share * (hit["lapse_mass"] & _leaves_on_lapse(batch))
-    surrender_values = losses["lapse_mass"] + solution.present_values.sum(axis=0)
+    surrender_values = losses["lapse_mass"] + solution.best_estimates
     started = batch.policies["policy_time"].to_numpy() >= -TOLERANCE
     reserve = model.exchange_of(product) * float(np.sum(counts * started * technical_reserves))
     books = {

@@ -26,11 +26,10 @@ from thiele.valuation.model.formula import Call, Formula, Number, Reserve, evalu
 from thiele.valuation.model.model import STATE, Model
 from thiele.valuation.model.product import Payment, Product, Timing
 from thiele.valuation.model.schedule import cover
-from thiele.valuation.refusal import NoAnswer
-from thiele.valuation.risk.batch import Batch
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.calendar import Weights
 from thiele.valuation.solver.cells import ByCell, Cell
-from thiele.valuation.solver.chain import Basis, Chain, Move
+from thiele.valuation.solver.chain import Chain, ChainBasis, Move
 from thiele.valuation.solver.clock import ClockChain
 from thiele.valuation.solver.continuous import STABLE, ContinuousChain
 from thiele.valuation.solver.engine import run
@@ -42,7 +41,7 @@ from thiele.valuation.solver.technical import BENEFITS, WHOLE
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE, BoolArray, FloatArray, IntArray
 
-KINDS = ("benefit", "surrender")
+UNIT_KINDS = ("benefit", "surrender")
 """Of what a unit pays."""
 
 _AT_PRICE = "bonus units"  # the name of a payment whose amount is a share of the unit's price
@@ -74,8 +73,7 @@ class _OnClock(_Units, ClockChain):
 
 def held_states(product: Product) -> list[str]:
     """The listed states in which the policy has not ended."""
-    paying = {payment.state for payment in product.payments}
-    return [state for state in product.listed_states if state in paying or product.exits(state)]
+    return [state for state in product.listed_states if state in product.acting_states]
 
 
 def _slope(amount: Formula) -> Formula:
@@ -120,7 +118,9 @@ class _Sweeps(Projection):
         self._a_year = terms.periods.a_year
         self._stressed = _OnClock if product.clock else _Continuous
         self._moves = model.basis.moves(product)
-        self.chain = self._chain(Basis(self._moves, product.payments, self._reserves), self._free_factors)
+        self.chain = self._chain(
+            ChainBasis(self._moves, product.payments, self._reserves), self._free_factors
+        )
         self.project(values=False)
 
         earlier = self.forward.carry(-1.0)
@@ -134,7 +134,7 @@ class _Sweeps(Projection):
         self._post_units()
         self.compile()
 
-    def _chain(self, basis: Basis, factors: ByCell | None = None) -> Chain:
+    def _chain(self, basis: ChainBasis, factors: ByCell | None = None) -> Chain:
         """A tilt makes a clock scale down probabilities that a shock takes above 1."""
         return self._stressed(self.step, replace(basis, tilt=lambda _, __, force: force), factors)
 
@@ -190,7 +190,9 @@ class _Sweeps(Projection):
             return dict.fromkeys(Node, prices), prices
         known = step.terms.model.technical_moves(product)
         bought = [p for p in product.payments if p.name in self._bonus.buys and not product.is_free(p.state)]
-        chain = self._chain_of(step, Basis({move: known.get(move) for move in product.listed_moves}, bought))
+        chain = self._chain_of(
+            step, ChainBasis({move: known.get(move) for move in product.listed_moves}, bought)
+        )
         carried = step.carry(self.backward, self._held)
         passage = chain.retreat([carried.values], TECHNICAL)
         before = chain.before_due(passage.moments[0], TECHNICAL)[1]
@@ -250,11 +252,11 @@ class _Sweeps(Projection):
             return [*(where(self._opens, before[cell], 0.0) for cell in held), fresh]
 
         chains = {
-            kind: self._chain(Basis(moves, [p for p in payments if p.kind == kind], reserves))
-            for kind in (None, *KINDS)
+            kind: self._chain(ChainBasis(moves, [p for p in payments if p.kind == kind], reserves))
+            for kind in (None, *UNIT_KINDS)
         }
         columns = [column(None, MARKET, cell) for cell in held]
-        columns += [column(kind, part) for kind in KINDS for part in self._parts()]
+        columns += [column(kind, part) for kind in UNIT_KINDS for part in self._parts()]
         columns += [[*(where(self._opens, opening[c] * self._today(step.weights), 0.0) for c in held), 0.0]]
         values = [value for column_values in columns for value in column_values]
         sweep.post(Book("units", len(values)), self._period, values, step.counts)
@@ -275,9 +277,9 @@ def _compile(model: Model, name: str, a_year: int) -> _Sweeps:
 class Ledger:
     """For one policy of each row, by period. Amounts are discounted on the curve, in the close's currency.
 
-    The columns of `units` are: each state at the period's end; the payments until then, by `KINDS` and part;
-    and the price at its start. Each has a figure for a unit held in each state at the start, and a last one
-    for the units that the period's dividends buy.
+    The columns of `units` are: each state at the period's end; the payments until then, by `UNIT_KINDS` and
+    part; and the price at its start. Each has a figure for a unit held in each state at the start, and a last
+    one for the units that the period's dividends buy.
     """
 
     units: FloatArray  # rows by periods by columns by (states + 1)
@@ -291,7 +293,7 @@ class Unfolder:
         self.batch = batch
         model, product = batch.model, batch.product
         self._sweeps = sweeps = _compile(model, product.name, a_year if product.clock else 0)
-        self._inputs = inputs = batch.inputs(sweeps, 1.0) | Periods.inputs(a_year, np.zeros(len(batch)))
+        self._inputs = inputs = batch.inputs(sweeps) | Periods.inputs(a_year, np.zeros(len(batch)))
         independent = bool(product.bonus and product.bonus.state_independent)
         inputs["state independent"] = np.full(len(batch), float(independent))
         self.periods = a_year * (int(inputs["end"].max() + TOLERANCE) + 1)
@@ -314,9 +316,7 @@ class Unfolder:
         alike = np.where(sweeps.terms.alike_scenarios() == scenario, 0, -1)
         rows = dict.fromkeys(["units", "guarantees"], self.periods)
         solution = run(sweeps, policies, inputs, rows, groups=np.arange(size), alike=alike)
-        for finding in solution.findings:
-            fix = f"{finding.fix} It shows on the steps that the bonus needs."
-            raise NoAnswer(finding.found, fix, int(policies.index[finding.position]))
+        self.batch.sound(solution, fix="{} It shows on the steps that the bonus needs.")
         held = len(held_states(self.batch.product))
         units = solution.books["units"].reshape(size, self.periods, -1, held + 1)
         return Ledger(units, solution.books["guarantees"])

@@ -22,11 +22,11 @@ from thiele.valuation.distribution.paths import Paths
 from thiele.valuation.distribution.payments import Payments
 from thiele.valuation.distribution.reserves import TechnicalReserves
 from thiele.valuation.distribution.start import Unavailable, starts
-from thiele.valuation.distribution.steps import GOLDEN, Steps
+from thiele.valuation.distribution.steps import Steps
 from thiele.valuation.model.basis import Scenario
 from thiele.valuation.model.product import Transition
 from thiele.valuation.policy import Policy
-from thiele.valuation.units import FloatArray, IntArray
+from thiele.valuation.units import GOLDEN, FloatArray, IntArray
 
 SAMPLES = 1_000_000
 """The paths of the first generation. Later ones have fewer, the later and the less likely they are."""

@@ -10,12 +10,12 @@ from thiele.valuation.distribution.hazards import hazards
 from thiele.valuation.distribution.steps import Steps, cells
 from thiele.valuation.model.basis import Scenario
 from thiele.valuation.model.formula import Duration, Formula, Reserve
-from thiele.valuation.model.product import TECHNICAL_KINDS, Payment
+from thiele.valuation.model.product import RESERVED_KINDS, Payment
 from thiele.valuation.solver.engine import solve
 from thiele.valuation.solver.sweeps import Scope
+from thiele.valuation.solver.technical import RESERVE_FIGURES
 from thiele.valuation.units import TOLERANCE, FloatArray
 
-_FIGURES: dict[Formula, str] = {Reserve(): "technical_reserve", Reserve(premiums=False): "technical_benefits"}
 _ASIDE = 20 * TOLERANCE  # so far from a date, its payments lie clearly on one side
 _ROUNDS = 40
 _SETTLED = 1e-8  # the change in a round, relative to the largest reserve
@@ -58,7 +58,7 @@ class TechnicalReserves:
         return np.asarray((1 + interest) ** -times)
 
     def _payments(self, state: str, leaf: Formula) -> list[Payment]:
-        kinds = TECHNICAL_KINDS if leaf == Reserve() else ("benefit",)
+        kinds = RESERVED_KINDS[leaf]
         return [
             payment for payment in self._product.payments if payment.state == state and payment.kind in kinds
         ]
@@ -73,13 +73,13 @@ class TechnicalReserves:
 
     def _solved(self, state: str, times: FloatArray) -> dict[Formula, FloatArray]:
         """By step, the reserves at the time that is given for its period. Nothing is left after the term."""
-        values = {leaf: np.zeros(len(times) + 1) for leaf in _FIGURES}
+        values: dict[Formula, FloatArray] = {leaf: np.zeros(len(times) + 1) for leaf in RESERVE_FIGURES}
         if len(times) and state in self._product.live_states:
             policy = self._policy
             figures = solve(
                 policy.model, policy.product, policy.copies(state, times, 0.0), Scope.TECHNICAL
             ).figures
-            values = {leaf: np.append(figures[name], 0.0) for leaf, name in _FIGURES.items()}
+            values = {leaf: np.append(figures[name], 0.0) for leaf, name in RESERVE_FIGURES.items()}
         return {leaf: by_period[None, self._steps.period] for leaf, by_period in values.items()}
 
     def _from_engine(self, state: str) -> Reserves:
@@ -112,7 +112,7 @@ class TechnicalReserves:
     @cached_property
     def _by_vintage(self) -> dict[str, Reserves]:
         """Reserves that rest on each other, or on themselves, are worked out again until they settle."""
-        nothing = dict.fromkeys(_FIGURES, np.zeros((1, len(self._steps))))
+        nothing: dict[Formula, FloatArray] = dict.fromkeys(RESERVE_FIGURES, np.zeros((1, len(self._steps))))
         reserves = dict.fromkeys(self._timed, Reserves(nothing, nothing, nothing))
         circular = any(
             move.source in reserves and move.target in reserves for move in self._product.transitions
@@ -143,7 +143,7 @@ class TechnicalReserves:
         leave, moment = -np.expm1(-hazard), steps.end if steps.on_clock else steps.read
         present = 1.0 if steps.on_clock else np.divide(leave, hazard, np.ones_like(hazard), where=hazard > 0)
         reserves = Reserves({}, {}, {})
-        for leaf in _FIGURES:
+        for leaf in RESERVE_FIGURES:
             on_leaving = np.zeros((len(steps.entries), len(steps)))
             for move, share in shares.items():
                 target = timed[move.target] if move.target in timed else self.of(move.target)

@@ -18,10 +18,7 @@ from thiele.valuation.model.formula import (
 )
 from thiele.valuation.model.product import Payment
 from thiele.valuation.policy import Policy
-from thiele.valuation.units import TOLERANCE, BoolArray, FloatArray, IntArray
-
-GOLDEN = (math.sqrt(5) - 1) / 2
-"""Its multiples fill the unit interval more evenly than those of any other number."""
+from thiele.valuation.units import GOLDEN, TOLERANCE, BoolArray, FloatArray, IntArray
 
 _STEPS = 8000  # over the term in continuous time, apart from those that dates and jumps add
 _STEPS_WITH_VINTAGES = 1400

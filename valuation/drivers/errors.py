@@ -61,7 +61,7 @@ def simulation_checks(rows: Rows) -> dict[str, Check]:
     ]
     if not is_affine(product, model.basis):
         values = by_replicate(model.basis, gross.weights[:, None] * gross.by_scenario["moment 1"])
-        errors = standard_error(values) / np.maximum(np.abs(gross.present_values).sum(axis=0), 1e-300)
+        errors = standard_error(values) / np.maximum(gross.gross_values, 1e-300)
         checks["values"] = _largest("values", errors, rows.policies)
         checks["forward_rates"] = _largest("forward_rates", _of_forward_rates(product, replicates), sample)
     if model.moments and not product.fund:

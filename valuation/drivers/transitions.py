@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from thiele.valuation.kernel.elementary import faded
 from thiele.valuation.model.process import Diffusion
 from thiele.valuation.units import FloatArray
 
@@ -11,17 +12,12 @@ _SKEWED = 1.5  # the variance over the squared mean from which a square-root pro
 _TINY = 1e-100
 
 
-def annuity(speed: float, years: float) -> float:
-    """The integral of exp(-speed t) over these years."""
-    return -math.expm1(-speed * years) / speed if speed else years
-
-
 def moments(law: Diffusion, level: FloatArray, years: float) -> tuple[FloatArray, FloatArray]:
     """The exact mean and variance of X after these years, from X = `level`."""
-    kept, span = level * math.exp(-law.speed * years), annuity(law.speed, years)
+    kept, span = level * math.exp(-law.speed * years), faded(law.speed, years)
     gained = law.speed * law.mean * span
     if law.gaussian:
-        return kept + gained, np.full_like(kept, law.volatility**2 * annuity(2 * law.speed, years))
+        return kept + gained, np.full_like(kept, law.volatility**2 * faded(2 * law.speed, years))
     return kept + gained, law.volatility**2 * span * (kept + gained / 2)
 
 
@@ -48,5 +44,5 @@ def drawn(law: Diffusion, mean: FloatArray, variance: FloatArray, normal: FloatA
 
 def step_correlation(first: Diffusion, second: Diffusion, years: float) -> float:
     """That of two drivers' moves over these years, if their Brownian motions have the correlation 1."""
-    own = annuity(2 * first.speed, years) * annuity(2 * second.speed, years)
-    return annuity(first.speed + second.speed, years) / math.sqrt(own)
+    own = faded(2 * first.speed, years) * faded(2 * second.speed, years)
+    return faded(first.speed + second.speed, years) / math.sqrt(own)

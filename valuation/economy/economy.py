@@ -12,8 +12,7 @@ from thiele.valuation.economy.interest_chain import InterestChain
 from thiele.valuation.economy.motions import RATE, Motions, running, with_twins, yearly_normals
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.market.hedging import HullWhite
-
-__all__ = ["BLOCK", "Block", "Economy", "Unfitted"]
+from thiele.valuation.units import FloatArray
 
 Unfitted: TypeAlias = Vasicek | InterestChain | GivenScenarios
 """Interest that has a curve of its own."""
@@ -72,6 +71,13 @@ class Economy:
     @property
     def blocks(self) -> int:
         return -(-(self.given.count if self.given else self.scenarios) // self.size)
+
+    def equity_variances(self, times: FloatArray) -> FloatArray:
+        """Var ln S(t) = v(t) + 2 Cov(integral of r, sigma W(t)) + sigma^2 t, under the `gaussian_rate`."""
+        rate, sigma = self.short_rate, self.equity_volatility
+        return (
+            rate.variances(times) + 2 * self.correlation * sigma * rate.covariances(times) + sigma**2 * times
+        )
 
     def block(self, number: int, curve: Curve, years: int, a_year: int = 12) -> Block:
         """The same in every process. Raises `NoAnswer` if given ones are too short."""

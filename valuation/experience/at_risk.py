@@ -50,7 +50,7 @@ def _solve(
 ) -> Solution:
     durations = np.nan_to_num(start - spells[ENTERED].to_numpy()[owner]).clip(0)
     policies = spells.iloc[owner].assign(**{SINCE: start, CUT: end, DURATION: durations})
-    inputs = sweeps.terms.of_policies(policies, sweeps.terms.model.refinement, net=False, informed=True)
+    inputs = sweeps.terms.of_policies(policies)
     return run(sweeps, policies, inputs, {})
 
 

@@ -58,7 +58,7 @@ NOTES = {
 }
 
 
-class _Batch:
+class _Revaluation:
     """`values` and `obstacles` are definitions by policies."""
 
     def __init__(self, model: Model, product: Product, policies: pd.DataFrame, steps: Replacement) -> None:
@@ -158,7 +158,7 @@ def revalue(
 
     Forces that are not random and are functions of time are their own forward rates by every definition.
     """
-    values = np.tile(exact.present_values.sum(axis=0), (len(DEFINITIONS), 1))
+    values = np.tile(exact.best_estimates, (len(DEFINITIONS), 1))
     obstacles = np.zeros(values.shape, dtype=np.int64)
     if len(exact.weights) == 1 and not by_duration(model, product):
         return values, obstacles
@@ -174,7 +174,7 @@ def revalue(
             batch, pending = np.split(pending, [max(_NUMBERS_AT_ONCE // (room * width), 8)])
             rows = policies.iloc[batch]
             laid = Replacement(model, product, rows, scenario, finer * model.refinement, room)
-            done = _Batch(model, product, rows, laid)
+            done = _Revaluation(model, product, rows, laid)
             again = (
                 np.ones(done.values.shape, dtype=bool)
                 if finer == 1

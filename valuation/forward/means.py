@@ -196,7 +196,7 @@ def _compile(model: Model, name: str) -> _Sweep:
 
 
 def _inputs(sweep: _Sweep, policies: pd.DataFrame, *, closely: bool) -> dict[str, FloatArray]:
-    inputs = sweep.terms.of_policies(policies, sweep.terms.model.refinement, net=False, informed=True)
+    inputs = sweep.terms.of_policies(policies)
     return inputs | {"closely": np.full(len(policies), float(closely)), "first date": np.zeros(len(policies))}
 
 

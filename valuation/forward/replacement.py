@@ -101,7 +101,7 @@ class Replacement:
         self._sweep = sweep = _compile(model, product.name)
         self.moves = list(map(pair, sweep.product.transitions))
         self._scenario = {name: values[[scenario]] for name, values in sweep.terms.of_scenarios().items()}
-        self._inputs = sweep.terms.of_policies(policies, refinement, net=False, informed=True)
+        self._inputs = sweep.terms.of_policies(policies, refinement)
         self._size = len(policies)
         self._inputs["first step"] = np.zeros(self._size)
         laid = self._run(np.zeros(0), room)

@@ -20,19 +20,17 @@ KEYS = {
 infinity if a policy could not be followed."""
 
 
-def of_rows(
-    rows: Rows, counts: FloatArray, groups: IntArray, cohorts: IntArray, states: IntArray
-) -> dict[str, pd.DataFrame]:
+def of_rows(rows: Rows, groups: IntArray, cohorts: IntArray, states: IntArray) -> dict[str, pd.DataFrame]:
     """A row is in one of the books' `groups`, of these cohorts and states."""
     model, product, starts = rows.model, rows.product, {"cohort": cohorts, "start_state": states}
-    tables = _state_wise(rows, starts)
+    counts, tables = rows.batch.counts, _state_wise(rows, starts)
     if model.analyses.forward_rates:
         tables["forward_values"] = _values(rows, counts, cohorts[groups])
     if model.analyses.forward_rates and product.live_states:
         book, stopped = means.yearly(model, product, rows.policies, counts, groups)
         book[groups[stopped[counts[stopped] > 0]], :, 0] = -np.inf
         table = as_table(book, starts, "t", map(str, range(book.shape[2])))
-        tables["forward_means"] = table.assign(product=list(model.products).index(product.name))
+        tables["forward_means"] = table.assign(product=model.code_of(product))
     return tables
 
 
@@ -55,7 +53,7 @@ def _values(rows: Rows, counts: FloatArray, cohorts: IntArray) -> pd.DataFrame:
     """A row that counts for nothing is no obstacle."""
     values, obstacles = revalue(rows.model, rows.product, rows.policies, rows.gross)
     values = values + rows.gross.figures.get("correction", 0.0)  # they rest on the drivers' paths
-    each = {"cohort": cohorts, "rows": 1, "best_estimate": counts * rows.gross.present_values.sum(axis=0)}
+    each = {"cohort": cohorts, "rows": 1, "best_estimate": counts * rows.gross.best_estimates}
     parts = [
         pd.DataFrame(
             each

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thiele.valuation.drivers.affine import is_affine
 from thiele.valuation.model.model import Model
 from thiele.valuation.refusal import NoAnswer
-from thiele.valuation.risk.batch import Batch
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.calendar import knots
 from thiele.valuation.solver.engine import Solution, run, swept_scenarios, years_of
 from thiele.valuation.solver.flows import HEDGED, worth
@@ -44,7 +43,7 @@ def _compile(model: Model, name: str, by_year: bool) -> _Sweep:
     product = model.products[name]
     if by_year and product.fund:
         product = replace(product, fund=replace(product.fund, simulate=True))
-    return _Sweep(Terms(model, product, by_riccati=is_affine(product, model.basis), movable=True), by_year)
+    return _Sweep(Terms(model, product, by_riccati=True, movable=True), by_year)
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ class FundRevaluer:
     def _inputs(self) -> dict[str, FloatArray]:
         batch = self.batch
         terms = _compile(batch.model, batch.product.name, False).terms
-        return terms.of_policies(batch.policies, batch.model.refinement, net=self.net, informed=True)
+        return terms.of_policies(batch.policies, net=self.net)
 
     def _shifts(self, market: Market) -> FloatArray:
         """From each knot on, the line of ln(new / old) for the discount factors: its intercept and slope."""
@@ -88,13 +87,9 @@ class FundRevaluer:
             counts=batch.counts,
             groups=groups,
             given=self._shifts(market),
-            alike=sweep.terms.alike_scenarios(),
             market=market,
         )
-        for finding in solution.findings:
-            found = f"in a moved market, {finding.found}"
-            raise NoAnswer(found, finding.fix, int(batch.policies.index[finding.position]))
-        return solution
+        return batch.sound(solution, "in a moved market, {}")
 
     def payments(self, market: Market) -> Iterator[FloatArray]:
         """For each block, the batch's expected payments times the scenario's discount factor, as scenarios by
@@ -102,7 +97,7 @@ class FundRevaluer:
         even if there is a closed form, and have no control variate.
         """
         batch, sweep = self.batch, _compile(self.batch.model, self.batch.product.name, True)
-        scenarios, weights = swept_scenarios(sweep.terms, sweep.terms.alike_scenarios())
+        scenarios, weights = swept_scenarios(sweep.terms)
         rows, inputs = {"discounted": years_of(self._inputs)}, self._inputs | market.inputs(len(batch))
         simulation = Simulation(sweep, market, scenarios, weights, rows, self._shifts(market))
         counts = batch.counts

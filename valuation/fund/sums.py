@@ -16,8 +16,8 @@ from thiele.valuation.fund.revaluation import FundRevaluer
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.model.formula import evaluate
 from thiele.valuation.model.schedule import cover
-from thiele.valuation.risk.batch import Batch, best_estimates, gross_values
 from thiele.valuation.rows import Rows
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.black import has_options
 from thiele.valuation.solver.calendar import knots
 from thiele.valuation.solver.engine import Solution
@@ -70,7 +70,7 @@ def shocks(rows: Rows) -> dict[str, pd.DataFrame]:
     model, product = rows.model, rows.product
     if not product.fund:
         return {}
-    batch, curves = Batch(model, product, rows.policies), model.risk_free[model.currency_of(product)]
+    batch, curves = rows.batch, model.risk_free[model.currency_of(product)]
     market, fall = Market.of(model, product), model.economy.equity_fall
     markets = [market.moved(curve=curves.liabilities[name]) for name in ("up", "down")]
     markets.append(market.moved(equity=1 - fall))
@@ -83,7 +83,7 @@ def shocks(rows: Rows) -> dict[str, pd.DataFrame]:
     gross, errors = found[0], pd.DataFrame(found[1:], columns=list(SHOCKS)).reset_index(names="block")
     ceded = gross - (gross if rows.net is rows.gross else rises(rows.net, True)[0])
     figures = {
-        "product": list(model.products).index(product.name),
+        "product": model.code_of(product),
         "fund": fund,
         "equity_assets": fall * fund,
     }
@@ -94,7 +94,7 @@ def shocks(rows: Rows) -> dict[str, pd.DataFrame]:
 
 def _with_errors(solution: Solution) -> FloatArray:
     """The best estimates and, below them, each block's part in their errors."""
-    return np.vstack([best_estimates(solution), *([] if solution.errors is None else solution.errors)])
+    return np.vstack([solution.best_estimates, *([] if solution.errors is None else solution.errors)])
 
 
 class _Moves:
@@ -184,7 +184,7 @@ def of_rows(rows: Rows, groups: IntArray, cohorts: IntArray) -> dict[str, pd.Dat
     if not product.fund:
         return {}
     batch, market, simulated = (
-        Batch(model, product, rows.policies),
+        rows.batch,
         Market.of(model, product),
         gross.errors is not None,
     )
@@ -193,9 +193,9 @@ def of_rows(rows: Rows, groups: IntArray, cohorts: IntArray) -> dict[str, pd.Dat
         taxed = replace(market, tax=model.hedging.tax)
         hedged = _Moves(FundRevaluer(batch, net=True), taxed, groups, simulated)
     greeks, (book, equity) = moves.greeks(gross), _hedges(rows, hedged, groups, batch.counts)
-    code, by_cohort = list(model.products).index(product.name), {"cohort": cohorts}
-    currency = list(model.exchange).index(model.currency_of(product))
-    figures = {"fund": _funds(batch), "gross_value": gross_values(gross)}
+    code, by_cohort = model.code_of(product), {"cohort": cohorts}
+    currency = model.currency_code_of(product)
+    figures = {"fund": _funds(batch), "gross_value": gross.gross_values}
     figures["interpolation_error"] = _interpolation_errors(batch)
     figures |= {name: values[0] for name, values in greeks.items()}
     tables = {

@@ -1,27 +1,20 @@
 """The loops around a compiled step: over policies, scenarios and time, adding up what the steps post."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from thiele.valuation.kernel.jit import jitted
 from thiele.valuation.units import BoolArray, FloatArray, IntArray
 
 LANES = 8
 """How many policies take each step together. It stands here so that a change renews numba's cache."""
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_compiled = jitted()
 _SHEETS, _ROWS, _COLUMNS, _FLOORED = range(4)  # what `layout` holds for each book
-
-
-def _compiled(function: _Function) -> _Function:
-    try:
-        return cast(_Function, numba.njit(function, cache=True, nogil=True))
-    except RuntimeError:  # no folder for the cache can be written: compile in every process
-        return cast(_Function, numba.njit(function, nogil=True))
 
 
 @intrinsic  # type: ignore[untyped-decorator]

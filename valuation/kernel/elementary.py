@@ -6,6 +6,7 @@ The C library's versions take one number at a time. These are good to a few unit
 import functools
 import math
 from collections.abc import Sequence
+from typing import overload
 
 import numpy as np
 
@@ -56,6 +57,15 @@ def expm1(x: Value) -> Value:
         return _fold(np.expm1, x)
     scale, rest = _split_exp(x)
     return scale * rest + (scale - 1)
+
+
+@overload
+def faded(speed: float, years: float) -> float: ...
+@overload
+def faded(speed: float, years: Value) -> Value: ...
+def faded(speed: float, years: Value) -> Value:
+    """(1 - exp(-speed years)) / speed: the integral of exp(-speed t) over these years."""
+    return -expm1(-speed * years) / speed if speed else years
 
 
 def _log_of_positive(x: Expr, less_one: Value) -> Value:

@@ -42,7 +42,9 @@ class _Posting:
     values: Sequence[Value]
 
 
-class Rows(NamedTuple):
+class VintageRows(NamedTuple):
+    """What a vintage sees of a column that is carried by vintage."""
+
     own: Expr
     next: Expr
 
@@ -57,7 +59,7 @@ class Sweep:
     updates: dict[Expr, Value] = field(default_factory=dict)
     pushes: dict[Expr, Value] = field(default_factory=dict)
     postings: list[_Posting] = field(default_factory=list)
-    columns: list[Rows] = field(default_factory=list)
+    columns: list[VintageRows] = field(default_factory=list)
     remembered: set[Value] = field(default_factory=set)
 
     def carry(self, initial: Value) -> Expr:
@@ -67,18 +69,18 @@ class Sweep:
         self.updates[state] = state
         return state
 
-    def carry_by_vintage(self) -> Rows:
+    def carry_by_vintage(self) -> VintageRows:
         """A column of numbers, at first all 0, of which each vintage sees its own row and the next.
 
         Going forward the vintages take their turns from the last to the first, and `push` then sets row 0.
         Going backward `loops.newest` reads row 0, and they take their turns from the first to the last.
         """
-        rows = Rows(self.graph.state(by_vintage=True), self.graph.state(by_vintage=True))
+        rows = VintageRows(self.graph.state(by_vintage=True), self.graph.state(by_vintage=True))
         self.updates |= {state: state for state in rows}
         self.columns.append(rows)
         return rows
 
-    def push(self, rows: Rows, value: Value) -> None:
+    def push(self, rows: VintageRows, value: Value) -> None:
         self.pushes[rows.own] = value
 
     def remember(self, value: Value) -> None:

@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from thiele.valuation.kernel.elementary import expm1
+from thiele.valuation.kernel.elementary import faded
 from thiele.valuation.kernel.graph import Value
 from thiele.valuation.units import FloatArray
 
@@ -24,7 +24,7 @@ class HullWhite:
 
     def loading(self, s: Value) -> Value:
         """B(s) = (1 - exp(-kappa s)) / kappa = -d ln P(0, s) / dr, in years."""
-        return -expm1(-self.mean_reversion * s) / self.mean_reversion if self.mean_reversion else s
+        return faded(self.mean_reversion, s)
 
     def loadings(self, times: FloatArray) -> FloatArray:
         kappa = self.mean_reversion

@@ -5,15 +5,14 @@ import functools
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.drivers.affine import is_affine
 from thiele.valuation.fund.holding import Holding
 from thiele.valuation.fund.revaluation import FundRevaluer
 from thiele.valuation.kernel.program import Book
 from thiele.valuation.matching.key_rates import KeyRates
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS
-from thiele.valuation.risk.batch import Batch, best_estimates
 from thiele.valuation.rows import PRESENT_VALUES, Rows
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.engine import Solution, run, years_of
 from thiele.valuation.solver.flows import MARKET, worth
 from thiele.valuation.solver.projection import Projection
@@ -36,7 +35,7 @@ _SALES = Book("sales", 1)
 @functools.lru_cache(maxsize=512)
 def _compile(model: Model, name: str) -> Projection:
     product = model.products[name]
-    sweeps = Projection(Terms(model, product, by_riccati=is_affine(product, model.basis)))
+    sweeps = Projection(Terms(model, product, by_riccati=True))
     sweeps.project(values=False)
     for kind in KINDS:
         flows = (flow for flow in sweeps.flows if flow.payment.kind == kind)
@@ -50,7 +49,7 @@ def _compile(model: Model, name: str) -> Projection:
 def _compile_sales(model: Model, name: str) -> Projection:
     """The units that are sold in a step are those held at its start, with interest, less those at its end."""
     product = model.products[name]
-    sweeps = Projection(Terms(model, product, by_riccati=is_affine(product, model.basis)))
+    sweeps = Projection(Terms(model, product, by_riccati=True))
     sweeps.project()
     step, units = sweeps.step, Holding(sweeps)
     sold = units.opening / MARKET(step.weights)
@@ -72,18 +71,16 @@ def _compile_sales(model: Model, name: str) -> Projection:
 
 def _lateness(batch: Batch, gross: Solution) -> pd.DataFrame:
     sweeps = _compile(batch.model, batch.product.name)
-    solution = run(sweeps, batch.policies, batch.inputs(sweeps, 1), {}, alike=sweeps.terms.alike_scenarios())
+    solution = batch.sound(run(sweeps, batch.policies, batch.inputs(sweeps), {}))
     sums = {kind: (batch.counts * solution.figures[kind]).sum() for kind in KINDS}
     return pd.DataFrame([sums | dict(zip(PRESENT_VALUES, gross.present_values @ batch.counts, strict=True))])
 
 
 def _sales(batch: Batch) -> pd.DataFrame:
     sweeps = _compile_sales(batch.model, batch.product.name)
-    inputs, alike = batch.inputs(sweeps, 1), sweeps.terms.alike_scenarios()
-    solution = run(
-        sweeps, batch.policies, inputs, {"sales": years_of(inputs)}, counts=batch.counts, alike=alike
-    )
-    sold = solution.books["sales"][0, :, 0]
+    inputs = batch.inputs(sweeps)
+    solution = run(sweeps, batch.policies, inputs, {"sales": years_of(inputs)}, counts=batch.counts)
+    sold = batch.sound(solution).books["sales"][0, :, 0]
     return pd.DataFrame({"t": np.arange(len(sold)), "bonus": 0.0, "sold": sold})
 
 
@@ -91,7 +88,7 @@ def _on_key_rates(batch: Batch, rows: Rows, key_rates: KeyRates) -> pd.DataFrame
     def rises(base: Solution, net: bool) -> FloatArray:
         revalue = FundRevaluer(batch, net)
         markets = (revalue.market.moved(curve=curve) for curve in key_rates.curves(revalue.market.curve))
-        return np.array([batch.counts @ (best_estimates(revalue(m)) - best_estimates(base)) for m in markets])
+        return np.array([batch.counts @ (revalue(m).best_estimates - base.best_estimates) for m in markets])
 
     gross = rises(rows.gross, False)
     ceded = gross - (gross if rows.net is rows.gross else rises(rows.net, True))
@@ -101,7 +98,7 @@ def _on_key_rates(batch: Batch, rows: Rows, key_rates: KeyRates) -> pd.DataFrame
 def of_rows(rows: Rows) -> dict[str, pd.DataFrame]:
     if not (key_rates := rows.model.analyses.matching):
         return {}
-    batch = Batch(rows.model, rows.product, rows.policies)
+    batch = rows.batch
     if rows.product.fund:
         tables = {"market_payments": _sales(batch), "fund_key_rates": _on_key_rates(batch, rows, key_rates)}
     else:
@@ -109,5 +106,5 @@ def of_rows(rows: Rows) -> dict[str, pd.DataFrame]:
     if rows.bonus:
         paid = rows.bonus.flows
         tables["market_payments"] = paid[["t"]].assign(bonus=paid["benefit"] + paid["surrender"], sold=0.0)
-    code = list(rows.model.products).index(rows.product.name)
+    code = rows.model.code_of(rows.product)
     return {name: table.assign(product=code) for name, table in tables.items()}

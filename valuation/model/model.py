@@ -64,6 +64,14 @@ class Model:
     def curve(self) -> Curve:
         return self.risk_free[self.currency].curve
 
+    def code_of(self, product: Product) -> int:
+        """Its position, by which policies and sums refer to it."""
+        return list(self.products).index(product.name)
+
+    def currency_code_of(self, product: Product) -> int:
+        """The position of its currency in `exchange`, by which sums refer to that."""
+        return list(self.exchange).index(self.currency_of(product))
+
     def currency_of(self, product: Product) -> str:
         return product.currency or self.currency
 
@@ -78,6 +86,15 @@ class Model:
 
     def rates(self, product: Product) -> list[Rate]:
         return [self.basis.rates[name] for name in dict.fromkeys(move.rate for move in product.transitions)]
+
+    def mass_lapse_moves(self, product: Product, state: str) -> list[Transition]:
+        """The ways in which a mass lapse may leave the state: by surrender if it can, else by any lapse."""
+        lapses = [move for move in product.exits(state) if self.basis.rates[move.rate].risk == "lapse"]
+        return [move for move in lapses if move.option == "surrender"] or lapses
+
+    def mass_lapse_share(self, product: Product) -> float:
+        shocks = self.standard_formula.shocks
+        return shocks.group_lapse_mass if product.group_pension else shocks.lapse_mass
 
     def technical_of(self, product: Product) -> TechnicalBasis | None:
         """A product with a fund has none."""

@@ -10,6 +10,10 @@ from thiele.valuation.model.fund import Fund
 
 KINDS = ("premium", "benefit", "expense", "surrender")
 TECHNICAL_KINDS = ("premium", "benefit")  # what the technical reserve counts
+RESERVED_KINDS: Mapping[Formula, tuple[str, ...]] = {
+    Reserve(): TECHNICAL_KINDS,
+    Reserve(premiums=False): ("benefit",),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -125,10 +129,14 @@ class Product:
             raise ValueError(f"product {self.name!r} does not list the states {sorted(unknown)}")
 
     @cached_property
+    def acting_states(self) -> frozenset[str]:
+        """Those that can be left or that pay."""
+        return frozenset([*(move.source for move in self.transitions), *(p.state for p in self.payments)])
+
+    @cached_property
     def live_states(self) -> tuple[str, ...]:
-        """The states that can be left, that pay or that are tracked. The reserve is 0 in all others."""
-        live = {move.source for move in self.transitions} | {payment.state for payment in self.payments}
-        return tuple(state for state in self.states if state in live | self.tracked)
+        """The states that are acting or tracked. The reserve is 0 in all others."""
+        return tuple(state for state in self.states if state in self.acting_states | self.tracked)
 
     @cached_property
     def timings(self) -> tuple[Timing, ...]:

@@ -10,7 +10,6 @@ Sign: positive raises the liability. What was really paid on a move is not known
 """
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -54,7 +53,7 @@ class Experience:
         self._codes, self._sources = pd.factorize(
             old[STATE_NAME].mask(waiting, old[STATE_NAME] + _NOT_STARTED)
         )
-        self._active = {*replace(self._product, tracked=frozenset()).live_states, *self._product.pools}
+        self._active = {*self._product.acting_states, *self._product.pools}
         self._observed = (old[REASON] == steps.EXITS.key).to_numpy()
 
         extra_tick = run_off.extra_tick()

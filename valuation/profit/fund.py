@@ -15,7 +15,7 @@ from thiele.valuation.model.product import Payment, Product
 from thiele.valuation.profit.assumptions import ProfitTest
 from thiele.valuation.profit.profits import Profits
 from thiele.valuation.solver.cells import Vintage
-from thiele.valuation.solver.chain import Basis
+from thiele.valuation.solver.chain import ChainBasis
 from thiele.valuation.solver.flows import MARKET
 from thiele.valuation.solver.step import NODES, Node
 from thiele.valuation.solver.terms import Terms
@@ -82,7 +82,7 @@ class FundSources(Profits):
     def _over_the_step(self) -> dict[str, Value]:
         """The charge, and the funds that the moves release. A certain move takes what the others leave."""
         units, step = self._units, self.step
-        chain = self._chain_of(step, Basis(self.chain.basis.rates, [], self._reserves))
+        chain = self._chain_of(step, ChainBasis(self.chain.basis.rates, [], self._reserves))
         opening = units.at(Node.START, self.probabilities)
         if self.product.clock:
             costs = self._at_tick(chain.retreat([units.by_cell(Node.END)], MARKET))

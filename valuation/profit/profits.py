@@ -11,7 +11,7 @@ from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.product import TECHNICAL_KINDS, Payment, Transition
 from thiele.valuation.profit.assumptions import ProfitTest
 from thiele.valuation.solver.cells import ByCell, Cell
-from thiele.valuation.solver.chain import Basis, Chain, Move, Passage
+from thiele.valuation.solver.chain import Chain, ChainBasis, Move, Passage
 from thiele.valuation.solver.flows import MARKET, Flow, expected, mean, worth
 from thiele.valuation.solver.gradients import expected_by_node
 from thiele.valuation.solver.projection import Projection
@@ -132,7 +132,7 @@ class Profits(Projection):
 
     def _insuring(self, rates: Mapping[Transition, Rate | None]) -> Chain:
         payments = [payment for payment in self.product.payments if payment.kind in TECHNICAL_KINDS]
-        return self._chain_of(self.step, Basis(rates, payments, self._reserves), self._free_factors)
+        return self._chain_of(self.step, ChainBasis(rates, payments, self._reserves), self._free_factors)
 
     @functools.cached_property
     def _actual(self) -> Chain:

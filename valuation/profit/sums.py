@@ -8,8 +8,8 @@ import pandas as pd
 
 from thiele.valuation.bonus.declaration import Weights, has_scenarios
 from thiele.valuation.books import as_table
-from thiele.valuation.drivers.affine import is_affine
-from thiele.valuation.economy.economy import BLOCK, Economy
+from thiele.valuation.economy.block import BLOCK
+from thiele.valuation.economy.economy import Economy
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.reinsurance import cessions
@@ -18,16 +18,16 @@ from thiele.valuation.profit.bonus import with_bonus
 from thiele.valuation.profit.fund import FundSources
 from thiele.valuation.profit.profits import COLUMNS, Profits
 from thiele.valuation.profit.sources import Sources
-from thiele.valuation.refusal import NoAnswer
-from thiele.valuation.risk.batch import Batch, best_estimates
 from thiele.valuation.rows import Rows
-from thiele.valuation.solver.engine import Solution, run, solve, years_of
+from thiele.valuation.solver.batch import Batch
+from thiele.valuation.solver.engine import run, solve, years_of
 from thiele.valuation.solver.sweeps import Scope
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE, BoolArray, FloatArray, IntArray
 
 KEYS = {"profits": ["cohort", "new", "t"]}
 """As in `valuation.sums`. `new` is 1 for the policies that are issued at t = 0 or later."""
+_REFUSAL = "on the profit test's path of interest, {}", "{} Or give an earned rate nearer to the curve's."
 
 
 def earning(model: Model, test: ProfitTest) -> Model:
@@ -50,7 +50,7 @@ def _certain(model: Model) -> Model:
 def _compile(model: Model, name: str, test: ProfitTest) -> Profits:
     product = model.products[name]
     model = earning(_certain(model) if product.fund else model, test)
-    terms = Terms(model, product, by_riccati=is_affine(product, model.basis))
+    terms = Terms(model, product, by_riccati=True)
     return FundSources(terms, test) if product.fund else Sources(terms, test)
 
 
@@ -58,7 +58,7 @@ def of_rows(rows: Rows, weights: Weights) -> dict[str, pd.DataFrame]:
     """The `COLUMNS`, and at t = 0 the `time_value`: the best estimate less that on today's forward rates."""
     if not (test := rows.model.analyses.profit_test):
         return {}
-    batch = Batch(rows.model, rows.product, rows.policies)
+    batch = rows.batch
     new = batch.policies["policy_time"].to_numpy() <= TOLERANCE
     keys, groups = np.unique(2 * batch.cohorts + new, return_inverse=True)
     book, time_values = _book(batch, test, new, groups), np.zeros(len(batch))
@@ -69,28 +69,20 @@ def of_rows(rows: Rows, weights: Weights) -> dict[str, pd.DataFrame]:
     elif rows.product.fund and not rows.model.economy.is_certain:
         model, policies = _certain(rows.model), rows.policies
         certain = solve(model, rows.product, policies, Scope.BEST_ESTIMATE, net=True, means_only=True)
-        time_values = best_estimates(rows.net) - best_estimates(_sound(certain, batch))
+        time_values = rows.net.best_estimates - batch.sound(certain, *_REFUSAL).best_estimates
     book = np.pad(book, [(0, 0), (0, 0), (0, 1)])
     book[:, 0, -1] = np.bincount(groups, batch.counts * time_values)
     return {"profits": as_table(book, {"cohort": keys // 2, "new": keys % 2}, "t", [*COLUMNS, "time_value"])}
-
-
-def _sound(solution: Solution, batch: Batch) -> Solution:
-    for finding in solution.findings:
-        found = f"on the profit test's path of interest, {finding.found}"
-        fix = f"{finding.fix} Or give an earned rate nearer to the curve's."
-        raise NoAnswer(found, fix, int(batch.policies.index[finding.position]))
-    return solution
 
 
 def _book(batch: Batch, test: ProfitTest, new: BoolArray, groups: IntArray) -> FloatArray:
     """Groups by t by `COLUMNS`, without a bonus."""
     model, product, policies = batch.model, batch.product, batch.policies
     sweeps = _compile(model, product.name, test)
-    inputs = batch.inputs(sweeps, 1) | {"new": new.astype(float)}
+    inputs = batch.inputs(sweeps) | {"new": new.astype(float)}
     inputs |= {f"ceded {name}": np.zeros(len(batch)) for name in product.kinds}
     for (_, name), share in cessions(model.treaties, product, policies).items():
         inputs[f"ceded {name}"] += share
-    rows, alike = {"profits": years_of(inputs)}, sweeps.terms.alike_scenarios()
-    solution = run(sweeps, policies, inputs, rows, counts=batch.counts, groups=groups, alike=alike)
-    return _sound(solution, batch).books["profits"]
+    rows = {"profits": years_of(inputs)}
+    solution = run(sweeps, policies, inputs, rows, counts=batch.counts, groups=groups)
+    return batch.sound(solution, *_REFUSAL).books["profits"]

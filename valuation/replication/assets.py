@@ -89,8 +89,7 @@ class AssetMarket:
     def price(self, asset: Asset) -> float:
         """Options have Black's formula under a Gaussian rate, and otherwise the mean of the scenarios.
 
-        ln S(T) has the variance v(T) + 2 Cov(integral of r, sigma W(T)) + sigma^2 T, and ln (1 + L) has
-        B(1)^2 Var r(T - 1).
+        ln (1 + L) has the variance B(1)^2 Var r(T - 1).
         """
         (instrument, date, strike), economy = asset, self._economy
         bond, rate = float(self.prices[date]), economy.gaussian_rate
@@ -98,12 +97,10 @@ class AssetMarket:
             return {BOND: bond, EQUITY: self._level, CASH: 1.0}[instrument]
         if rate is None:
             return float(self.payoff(asset).mean())
-        sigma, t = economy.equity_volatility, np.array(float(date))
+        t = np.array(float(date))
         if instrument == FLOORLET:
             variance = float(rate.loadings(np.array(1.0)) ** 2 * rate.rate_variances(t - 1))
             return bond * _black_put(float(self.prices[date - 1]) / bond, 1 + strike, variance)
-        variance = float(
-            rate.variances(t) + sigma**2 * t + 2 * economy.correlation * sigma * rate.covariances(t)
-        )
+        variance = float(economy.equity_variances(t))
         put = bond * _black_put(self._level / bond, strike, variance)
         return put if instrument == PUT else put + self._level - strike * bond

@@ -15,7 +15,7 @@ from thiele.valuation.bonus.paths import Market, Stack
 from thiele.valuation.bonus.purchases import BEST_ESTIMATE
 from thiele.valuation.bonus.units import scenarios
 from thiele.valuation.fund.revaluation import FundRevaluer
-from thiele.valuation.risk.batch import Batch
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.postings import CENTRE
 from thiele.valuation.units import TOLERANCE, FloatArray
 
@@ -38,7 +38,7 @@ def fund_payments(blocks: int, batch: Batch) -> pd.DataFrame:
     """
     if not batch.product.fund:
         return pd.DataFrame()
-    revaluer, code = FundRevaluer(batch), list(batch.model.products).index(batch.product.name)
+    revaluer, code = FundRevaluer(batch), batch.model.code_of(batch.product)
     paid = np.vstack(list(itertools.islice(revaluer.payments(revaluer.market), blocks))).T
     keys = pd.MultiIndex.from_product([[code], range(len(paid))], names=["product", "date"])
     moved = next(revaluer.payments(revaluer.market.moved(equity=1 + _EQUITY_STEP))).T

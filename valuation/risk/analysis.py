@@ -12,7 +12,6 @@ from thiele.valuation.model.formula import text_column
 from thiele.valuation.model.model import Model
 from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.risk import netting, safe_side
-from thiele.valuation.risk.batch import Batch
 from thiele.valuation.risk.coupling import coupled
 from thiele.valuation.risk.interest_moments import FIGURES, interest_moments
 from thiele.valuation.risk.mix import least_risk
@@ -20,6 +19,7 @@ from thiele.valuation.risk.simulation import simulated
 from thiele.valuation.risk.sums import KEYS, value_columns, years_paid
 from thiele.valuation.risk.survey import PORTFOLIO, Survey
 from thiele.valuation.risk.variance import decomposition
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.gradients import LOADING_MOMENTS
 from thiele.valuation.units import FloatArray
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from thiele.valuation.refusal import NoAnswer
-from thiele.valuation.risk.batch import Revaluer, best_estimates, gross_values
+from thiele.valuation.risk.revaluer import Revaluer
 from thiele.valuation.units import FloatArray, IntArray
 
 Evaluation: TypeAlias = Callable[[IntArray, FloatArray], tuple[FloatArray, FloatArray, FloatArray]]
@@ -56,7 +56,7 @@ def ascend_each(
     def evaluate(problems: IntArray, factors: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         own = np.arange(len(problems))
         solution = revaluer(factors, positions[problems], own, groups=own)
-        return best_estimates(solution), solution.books["gradient"], gross_values(solution)
+        return solution.best_estimates, solution.books["gradient"], solution.gross_values
 
     return ascend(evaluate, len(positions), lower, upper)
 

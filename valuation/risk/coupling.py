@@ -12,9 +12,9 @@ import pandas as pd
 
 from thiele.valuation.model.analyses import Coupling, Netting
 from thiele.valuation.risk.ascent import ascend
-from thiele.valuation.risk.batch import Batch, best_estimates, gross_values
 from thiele.valuation.risk.netting import shared_factor
 from thiele.valuation.risk.survey import PORTFOLIO, Survey, added
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.units import FloatArray, IntArray
 
 
@@ -40,7 +40,7 @@ def _response(request: Netting, cohorts: IntArray, factors: FloatArray, batch: B
         used, groups = np.unique(slots, return_inverse=True)
         counts = batch.counts[positions]
         solution = revaluer(factors[used], positions, groups, counts=counts, groups=groups)
-        sums = [np.bincount(groups, counts * of(solution)) for of in (best_estimates, gross_values)]
+        sums = [np.bincount(groups, counts * x) for x in (solution.best_estimates, solution.gross_values)]
         table = np.column_stack([*sums, solution.books["gradient"][:, :, 0]])
         answers.append(pd.DataFrame(table, pd.Index(used, name="slot")).rename(columns=str))
     return added(answers)

@@ -21,9 +21,9 @@ from thiele.valuation.economy.gaussian import GaussianRate
 from thiele.valuation.economy.interest_chain import InterestChain
 from thiele.valuation.model.model import Model
 from thiele.valuation.refusal import NoAnswer
-from thiele.valuation.risk.batch import Batch
 from thiele.valuation.risk.interest_sweeps import A_YEAR, AT_ONCE, InterestSweeps, cubics, nodes
 from thiele.valuation.risk.survey import PORTFOLIO, Survey
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.engine import run
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import FloatArray, IntArray
@@ -64,23 +64,16 @@ def _answer(products: frozenset[str], series: Mapping[int, FloatArray], batch: B
     if batch.product.name not in products:
         return pd.DataFrame()
     sweeps, scenarios = _sweeps(batch.model, batch.product.name), len(batch.model.basis.scenarios)
-    inputs, alike = batch.inputs(sweeps, 1.0), sweeps.terms.alike_scenarios()
+    inputs, alike = batch.inputs(sweeps), sweeps.terms.alike_scenarios()
     years = min((n for n in series if n >= inputs["end"].max()), default=max(series))
     inputs["years"] = np.full(len(batch), float(years))
     cohorts, groups = np.unique(batch.cohorts, return_inverse=True)
     rows, variances = {"payments": scenarios * (years + 1)}, np.zeros(len(batch))
     for functions in series[years]:
         solution = run(
-            sweeps,
-            batch.policies,
-            inputs,
-            rows,
-            counts=batch.counts,
-            groups=groups,
-            given=functions,
-            alike=alike,
+            sweeps, batch.policies, inputs, rows, counts=batch.counts, groups=groups, given=functions
         )
-        variances += solution.figures["variance"]
+        variances += batch.sound(solution).figures["variance"]
     by_year = solution.books["payments"].reshape(len(cohorts), scenarios, years + 1, A_YEAR + 1)
     by_year = by_year[:, alike] / solution.weights[alike, None, None]
     by_year[:, :, 1:, 0] += by_year[:, :, :-1, -1]

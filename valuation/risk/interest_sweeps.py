@@ -6,7 +6,7 @@ from thiele.valuation.kernel.graph import Value, floor, maximum, minimum
 from thiele.valuation.kernel.program import Book
 from thiele.valuation.solver.calendar import Weights
 from thiele.valuation.solver.cells import lagrange
-from thiele.valuation.solver.flows import MARKET, Discount, Flow, mean, worth
+from thiele.valuation.solver.flows import MARKET, Discount, by_year_and_time, mean, worth
 from thiele.valuation.solver.projection import Projection
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import FloatArray
@@ -48,10 +48,7 @@ class InterestSweeps(Projection):
         self.compile()
 
     def _post_payments(self) -> None:
-        by_year: dict[Value, dict[Value, list[Flow]]] = {}
-        for flow in self.flows:
-            by_year.setdefault(flow.period.year, {}).setdefault(flow.weights.time, []).append(flow)
-        for year, by_time in by_year.items():
+        for year, by_time in by_year_and_time(self.flows).items():
             values = {t - year: worth(flows, self._base) for t, flows in by_time.items()}
             shares = [sum((lagrange(_NODES, n, t) * x for t, x in values.items()), 0.0) for n in _NODES]
             row = self.terms.scenario * (self._years + 1) + minimum(year, self._years)

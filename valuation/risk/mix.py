@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.model.analyses import Mix, Netting
-from thiele.valuation.risk.batch import Batch
 from thiele.valuation.risk.netting import r3, r4, shared_factor
 from thiele.valuation.risk.survey import Survey, added
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.units import IntArray
 
 _MEASURES = {"r3": r3, "r4": r4}

@@ -13,8 +13,9 @@ import pandas as pd
 
 from thiele.valuation.model.analyses import Netting
 from thiele.valuation.risk.ascent import largest_gains
-from thiele.valuation.risk.batch import Batch, Revaluer
+from thiele.valuation.risk.revaluer import Revaluer, bounded, lever
 from thiele.valuation.risk.safe_side import Increments
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.units import FloatArray
 
 _CORRELATION = -0.25  # between mortality and longevity, as in the standard formula
@@ -22,7 +23,7 @@ COLUMNS = ["best_estimate", "all_upper", "all_lower", "death_part", "survival_pa
 
 
 def r3(batch: Batch, request: Netting) -> FloatArray:
-    return batch.bounded(request.bands).figures["II"]
+    return bounded(batch, request.bands).figures["II"]
 
 
 def r4(batch: Batch, request: Netting) -> FloatArray:
@@ -34,7 +35,7 @@ def shared_factor(batch: Batch, request: Netting) -> Revaluer:
     coupling = request.coupling
     return Revaluer(
         batch,
-        [batch.lever(request.rates)],
+        [lever(batch.product, request.rates)],
         largest_factor=request.band.upper,
         a_year=coupling.periods if coupling else 1,
         by_age=bool(coupling and coupling.by_age),

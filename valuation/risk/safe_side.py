@@ -11,7 +11,8 @@ import pandas as pd
 from thiele.valuation.model.analyses import Band, Bands, WorstCase
 from thiele.valuation.model.product import Transition
 from thiele.valuation.risk.ascent import STARTS, ascend_each, largest_gains
-from thiele.valuation.risk.batch import Batch, Revaluer
+from thiele.valuation.risk.revaluer import Revaluer, bounded, lever
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.response import Acts, Lever, Wanted
 from thiele.valuation.units import FloatArray
 
@@ -71,9 +72,9 @@ class Increments:
 
 def excesses(batch: Batch, request: WorstCase) -> dict[str, FloatArray]:
     """By column, what each approach adds to the best estimate of one policy."""
-    if not batch.lever(dict(request.bands)).moves:
+    if not lever(batch.product, dict(request.bands)).moves:
         return {COLUMNS[name]: np.zeros(len(batch)) for name in approaches_of(request)}
-    figures = dict(batch.bounded(request.bands, request.approaches - {"III"}).figures)
+    figures = dict(bounded(batch, request.bands, request.approaches - {"III"}).figures)
     if "III" in request.approaches:
         figures["III"] = Increments(batch, request.bands, level_free=False).excess()
     return {COLUMNS[name]: figures[name] for name in approaches_of(request)}
@@ -91,7 +92,7 @@ def rates(batch: Batch, request: WorstCase, ids: pd.Series) -> pd.DataFrame:
     }
     if not moves:
         return pd.DataFrame()
-    books = {"II": batch.bounded(request.bands, a_year=_MONTHS).books["forces"]}
+    books = {"II": bounded(batch, request.bands, a_year=_MONTHS).books["forces"]}
     if "III" in request.approaches:
         books["III"] = Increments(batch, request.bands, level_free=False).forces()
     tables = []

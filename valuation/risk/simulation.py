@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.model.analyses import Variance
-from thiele.valuation.risk.batch import Batch, Revaluer, gross_values
 from thiele.valuation.risk.noise import BLOCK, draw
+from thiele.valuation.risk.revaluer import Revaluer, lever
 from thiele.valuation.risk.survey import PORTFOLIO, Survey
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.gradients import at_whole_years
 from thiele.valuation.solver.response import Acts, Wanted
 from thiele.valuation.units import FloatArray
@@ -32,7 +33,7 @@ def _paths(request: Variance, years: int) -> Iterator[tuple[slice, dict[str, Flo
 def _revaluer(request: Variance, batch: Batch, wanted: Wanted) -> Revaluer:
     """The steps are sized for about twice the deviation of the factors."""
     noises = request.on_rates_of(batch.product).values()
-    levers = [batch.lever(n.rates, Acts.AS_SHIFT if n.additive else Acts.ON_LEVEL) for n in noises]
+    levers = [lever(batch.product, n.rates, Acts.AS_SHIFT if n.additive else Acts.ON_LEVEL) for n in noises]
     largest = max(math.exp(8 * n.volatility) if n.additive else 1 + 14 * n.volatility for n in noises)
     return Revaluer(batch, levers, wanted, largest_factor=min(largest, 12), by_middle=True)
 
@@ -42,7 +43,7 @@ def _sizes(linear: Revaluer) -> FloatArray:
     ones, sizes = np.ones((1, *linear.shape)), []
     for block in linear.blocks(len(linear.batch)):
         solution = linear(ones, block, groups=np.arange(len(block)))
-        sizes.append(np.abs(solution.books["gradient"]).sum(axis=(1, 2)) + 0.01 * gross_values(solution))
+        sizes.append(np.abs(solution.books["gradient"]).sum(axis=(1, 2)) + 0.01 * solution.gross_values)
     return np.asarray(linear.batch.counts * np.concatenate(sizes))
 
 

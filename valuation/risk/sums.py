@@ -8,7 +8,7 @@ import pandas as pd
 from thiele.valuation.books import as_table
 from thiele.valuation.model.analyses import Analyses
 from thiele.valuation.risk import netting, safe_side
-from thiele.valuation.risk.batch import Batch
+from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.engine import Solution
 from thiele.valuation.solver.gradients import LOADING_MOMENTS
 from thiele.valuation.units import FloatArray, IntArray
@@ -60,7 +60,7 @@ def of_batch(
 ) -> tuple[dict[str, FloatArray], dict[str, pd.DataFrame]]:
     """The rows' columns, and the tables. `cohorts` are those of the groups in the solution's books. The
     value of each policy's `bonus` is held as it is."""
-    model, name, best_estimate = batch.model, batch.product.name, gross.present_values.sum(axis=0) + bonus
+    model, name, best_estimate = batch.model, batch.product.name, gross.best_estimates + bonus
     columns = dict.fromkeys(value_columns(model.analyses), np.full(len(batch), np.nan))
     tables = _of_books(batch, gross, cohorts)
     if (bands := model.analyses.worst_case) and name in bands.products:

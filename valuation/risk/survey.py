@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from thiele.valuation.risk.batch import Batch
+from thiele.valuation.solver.batch import Batch
 
 Question: TypeAlias = Callable[[Batch], pd.DataFrame]
 """The answer's index holds its keys, and its columns add up. It must be possible to pickle a question."""

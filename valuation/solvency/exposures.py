@@ -55,14 +55,14 @@ def _losses(model: Model, solution: Solution, *, by_group: bool = False) -> pd.D
     sums["revision"] = ((shocks.health_revision if product.health else shocks.revision) - 1) * sums[
         "revisable"
     ]
-    sums["lapse_mass"] *= shocks.group_lapse_mass if product.group_pension else shocks.lapse_mass
+    sums["lapse_mass"] *= model.mass_lapse_share(product)
     return pd.DataFrame({name: sums[name] for name in [*ALL_SHOCKS, CAPITAL_AT_RISK]})
 
 
-def of_rows(rows: Rows, counts: FloatArray, cohorts: IntArray) -> dict[str, pd.DataFrame]:
-    """`counts` are those that the books were posted with, and `cohorts` those of the books' groups."""
+def of_rows(rows: Rows, cohorts: IntArray) -> dict[str, pd.DataFrame]:
+    """`cohorts` are those of the books' groups."""
     model, product, gross, net = rows.model, rows.product, rows.gross, rows.net
-    times = knots(model, product)
+    counts, times = rows.batch.counts, knots(model, product)
     times = times[times >= 0]
     timing = pd.DataFrame(
         {
@@ -87,7 +87,7 @@ def of_rows(rows: Rows, counts: FloatArray, cohorts: IntArray) -> dict[str, pd.D
         "gross_losses": gross_losses.rename_axis("t").reset_index(),
         "cohort_losses": _losses(model, net, by_group=True).assign(cohort=cohorts),
     } | ({"cessions": pd.DataFrame(ceded)} if ceded else {})
-    code = list(model.products).index(product.name)
+    code = model.code_of(product)
     return {name: table.assign(product=code) for name, table in tables.items()}
 
 

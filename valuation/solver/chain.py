@@ -58,14 +58,12 @@ class Passage:
 
 
 @dataclass(frozen=True)
-class Basis:
+class ChainBasis:
     """What a chain is made of. A move whose rate is None does not happen."""
 
     rates: Mapping[Transition, Rate | None]
     payments: Sequence[Payment]
-    reserves: Reserves | None = (
-        None  # for amounts to read; None on the technical basis, where they are its own
-    )
+    reserves: Reserves | None = None  # for amounts to read; None on the technical basis, which reads its own
     tilt: Tilt | None = None
 
 
@@ -116,7 +114,7 @@ class Chain(ABC):
 
     quadrature: ClassVar[Mapping[Node, float]]  # the nodes at which forces are read, with their weights
 
-    def __init__(self, step: Step, basis: Basis, factors: ByCell | None = None) -> None:
+    def __init__(self, step: Step, basis: ChainBasis, factors: ByCell | None = None) -> None:
         self.step = step
         self.basis = basis
         self._factors = factors or {}

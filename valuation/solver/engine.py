@@ -70,6 +70,15 @@ class Solution:
             values[KINDS.index(kind)] += self.figures[f"pv {name}"]
         return values
 
+    @property
+    def best_estimates(self) -> FloatArray:
+        return np.asarray(self.present_values.sum(axis=0))
+
+    @property
+    def gross_values(self) -> FloatArray:
+        """With premiums and outgo both counted as positive."""
+        return np.asarray(np.abs(self.present_values).sum(axis=0))
+
     def reserves(self, states: list[str]) -> FloatArray:
         """States by policies."""
         nothing = np.zeros_like(self.figures["steps"])
@@ -116,9 +125,7 @@ def solve(
 
     def swept(by_riccati: bool) -> Solution:
         sweeps = _compile(model, product.name, scope, by_riccati)
-        inputs = sweeps.terms.of_policies(
-            policies, refinement or model.refinement, net=net, informed=informed
-        )
+        inputs = sweeps.terms.of_policies(policies, refinement, net=net, informed=informed)
         alike = sweeps.terms.alike_scenarios(paths)
         rows = {"hedge": len(model.hedging.bonds) + 1, "scenario_values": int(alike.max()) + 1}
         rows |= {"timing": int(np.sum(knots(model, product) > 0))}
@@ -211,7 +218,8 @@ def run(
 ) -> Solution:
     """`inputs` are those of `Terms.of_policies`, with any that the sweeps add. See also `Program.run`.
 
-    With `alike`, scenarios that have the same number there are swept as one, and those with -1 not at all.
+    Scenarios with the same number in `alike` are swept as one, and those with -1 not at all. By default
+    that is `Terms.alike_scenarios`.
     A product with a fund is valued in the model's market or in `market`, on all its blocks or the first few.
     """
     order = _alike_together(sweeps.product, policies, inputs["end"] - inputs["origin"])
@@ -244,11 +252,12 @@ def run(
     return Solution(sweeps.product, results, weights, output.books, list(findings.values()), errors=errors)
 
 
-def swept_scenarios(terms: Terms, alike: IntArray | None) -> tuple[dict[str, FloatArray], FloatArray]:
+def swept_scenarios(terms: Terms, alike: IntArray | None = None) -> tuple[dict[str, FloatArray], FloatArray]:
     """The inputs and the weights of those that are swept."""
     inputs, weights = terms.of_scenarios(), terms.model.basis.weights
-    if not terms.varied or alike is None:
-        return inputs, weights if terms.varied else np.ones(1)
+    if not terms.varied:
+        return inputs, np.ones(1)
+    alike = terms.alike_scenarios() if alike is None else alike
     swept = np.flatnonzero(alike >= 0)
     firsts = swept[np.unique(alike[swept], return_index=True)[1]]
     weights = np.asarray(np.bincount(alike[swept], weights[swept]), dtype=float)

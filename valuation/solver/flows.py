@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from thiele.valuation.kernel.graph import Value
 from thiele.valuation.kernel.loops import total
@@ -11,6 +11,7 @@ from thiele.valuation.model.product import Payment
 from thiele.valuation.solver.calendar import Period, Weights
 from thiele.valuation.solver.cells import ByCell, Cell
 
+_Key = TypeVar("_Key")
 Discount: TypeAlias = Callable[[Weights], Value]
 
 MARKET: Discount = attrgetter("discount")
@@ -32,6 +33,19 @@ class Flow:
         return replace(self, amount=self.amount * factor)
 
 
+def grouped(flows: Iterable[Flow], key: Callable[[Flow], _Key]) -> dict[_Key, list[Flow]]:
+    """Recorded keys are equal if they are the same node."""
+    groups: dict[_Key, list[Flow]] = {}
+    for flow in flows:
+        groups.setdefault(key(flow), []).append(flow)
+    return groups
+
+
+def by_year_and_time(flows: Iterable[Flow]) -> dict[Value, dict[Value, list[Flow]]]:
+    by_year = grouped(flows, lambda flow: flow.period.year)
+    return {year: grouped(own, lambda flow: flow.weights.time) for year, own in by_year.items()}
+
+
 def worth(flows: Iterable[Flow], discount: Discount) -> Value:
     """The sum of the flows' discounted amounts."""
     by_date: dict[Weights, Value] = {}
@@ -46,9 +60,7 @@ def expected(flows: Iterable[Flow], probabilities: ByCell) -> list[Flow]:
 
 def credited(reserves: ByCell, flows: list[Flow], discount: Discount) -> ByCell:
     """Reserves just before `flows` are paid: V_j(t-) = V_j(t) + b_j(t)."""
-    by_cell: dict[Cell, list[Flow]] = {}
-    for flow in flows:
-        by_cell.setdefault(flow.cell, []).append(flow)
+    by_cell = grouped(flows, lambda flow: flow.cell)
     return {cell: reserve + worth(by_cell.get(cell, ()), discount) for cell, reserve in reserves.items()}
 
 

@@ -19,7 +19,7 @@ from thiele.valuation.model.basis import Rate
 from thiele.valuation.solver.cells import lagrange
 from thiele.valuation.solver.chain import Move, Passage, powers_of
 from thiele.valuation.solver.clock import ClockStep
-from thiele.valuation.solver.flows import MARKET, Flow, worth
+from thiele.valuation.solver.flows import MARKET, by_year_and_time, worth
 from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.projection import Projection
 from thiele.valuation.solver.step import NODES, Node, Step
@@ -55,10 +55,7 @@ def post_discounted(sweeps: Projection, moments: int, *, at_once: bool = False) 
 
     Those at t = 0, which no interest moves, count only `at_once`.
     """
-    by_year: dict[Value, dict[Value, list[Flow]]] = {}
-    for flow in sweeps.flows:
-        by_year.setdefault(flow.period.year, {}).setdefault(flow.weights.time, []).append(flow)
-    for year, by_time in by_year.items():
+    for year, by_time in by_year_and_time(sweeps.flows).items():
         values = {t: where(at_once or t > TOLERANCE, worth(due, MARKET), 0.0) for t, due in by_time.items()}
         terms = [powers_of(t - year - 0.5, moments - 1, value) for t, value in values.items()]
         sums = [sum(column, 0.0) for column in zip(*terms, strict=True)]

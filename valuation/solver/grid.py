@@ -128,8 +128,8 @@ class GriddedStep(Step):
         terms = self.terms
         if not terms.by_riccati:
             return None
-        if not isinstance(form := affine_form(self.product, terms.model.basis), Affine):
-            raise ValueError(f"product {self.product.name!r} is not affine: {form}")
+        form = affine_form(self.product, terms.model.basis)
+        assert isinstance(form, Affine)
         riccati = Riccati(self, form, self._outlook.readings[None])
         terms.driver_mean = riccati.mean
         return riccati

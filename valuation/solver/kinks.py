@@ -21,7 +21,7 @@ from thiele.valuation.model.formula import (
     uses,
     walk,
 )
-from thiele.valuation.model.product import TECHNICAL_KINDS, Timing
+from thiele.valuation.model.product import RESERVED_KINDS, Timing
 from thiele.valuation.solver.cells import Cell
 from thiele.valuation.solver.fit import Fit, Line
 from thiele.valuation.solver.reading import Reading, Tangent
@@ -61,7 +61,7 @@ class KinkedAmount:
 
     def _spread(self, leaf: Formula, cell: Cell) -> dict[Timing, Value]:
         """The size of the instalments that the step has spread in this reserve; premiums are negative."""
-        kinds = TECHNICAL_KINDS if leaf == Reserve() else ("benefit",)
+        kinds = RESERVED_KINDS[leaf]
         sizes: dict[Timing, Value] = {}
         for payment in self._step.product.payments:
             timing = payment.timing

@@ -101,16 +101,9 @@ class Losses:
         step = self._step
         by_policy: list[tuple[str, Value]] = []
         for state in step.product.live_states:
-            lapses, claims = (
-                [move for move in self._moves(*risks) if move.source == state]
-                for risks in (["lapse"], ["mortality", "disability"])
-            )
+            claims = [move for move in self._moves("mortality", "disability") if move.source == state]
             for name, moves, when in (
-                (
-                    "lapse_mass",
-                    [move for move in lapses if move.option == "surrender"] or lapses,
-                    negate(step.last),
-                ),
+                ("lapse_mass", step.terms.model.mass_lapse_moves(step.product, state), negate(step.last)),
                 (CAPITAL_AT_RISK, claims, step.in_force),
             ):
                 if moves:

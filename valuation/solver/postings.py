@@ -1,14 +1,12 @@
 """What the forward sweep posts to the books that are summed by cohort."""
 
-from collections.abc import Callable, Iterable
-
 from thiele.valuation.kernel.graph import Mask, Value, where
 from thiele.valuation.kernel.loops import total
 from thiele.valuation.kernel.program import Book, Sweep
 from thiele.valuation.model.product import KINDS, Transition
 from thiele.valuation.solver.cells import ByCell, Cell, Vintage
 from thiele.valuation.solver.chain import Chain, Move
-from thiele.valuation.solver.flows import HEDGED, MARKET, Flow, worth
+from thiele.valuation.solver.flows import HEDGED, MARKET, Flow, grouped, worth
 from thiele.valuation.solver.step import Step
 
 CASH_FLOWS = Book("cash_flows", len(KINDS))
@@ -26,31 +24,24 @@ INFINITE_FORCE = 1e100
 """Stands for the force of a certain move, whose source is then given next to no weight."""
 
 
-def _grouped(flows: Iterable[Flow], key: Callable[[Flow], Value]) -> dict[Value, list[Flow]]:
-    groups: dict[Value, list[Flow]] = {}
-    for flow in flows:
-        groups.setdefault(key(flow), []).append(flow)
-    return groups
-
-
 def post_cash_flows(sweep: Sweep, step: Step, flows: list[Flow]) -> None:
-    for year, of_year in _grouped(flows, lambda flow: flow.period.year).items():
+    for year, of_year in grouped(flows, lambda flow: flow.period.year).items():
         amounts = [worth((f for f in of_year if f.payment.kind == kind), lambda _: 1.0) for kind in KINDS]
         sweep.post(CASH_FLOWS, year, amounts, step.taken)
 
 
 def post_timing(sweep: Sweep, step: Step, flows: list[Flow]) -> None:
     """The sums of P(t) (t - centre)^n over each interval's payments, to value them on other curves."""
-    for interval, inside in _grouped(flows, lambda flow: flow.period.interval).items():
+    for interval, inside in grouped(flows, lambda flow: flow.period.interval).items():
         sums: list[Value] = [0.0, 0.0, 0.0]
-        for t, at_t in _grouped(inside, lambda flow: flow.weights.time).items():
+        for t, at_t in grouped(inside, lambda flow: flow.weights.time).items():
             value, offset = worth(at_t, MARKET), t - inside[0].period.knot - CENTRE
             sums = [sums[0] + value, sums[1] + value * offset, sums[2] + value * offset * offset]
         sweep.post(TIMING, interval, sums, step.taken)
 
 
 def post_hedge(sweep: Sweep, step: Step, flows: list[Flow]) -> None:
-    for bond, of_bond in _grouped(flows, lambda flow: flow.period.bond).items():
+    for bond, of_bond in grouped(flows, lambda flow: flow.period.bond).items():
         exposure = worth(of_bond, lambda weights: weights.hedge_value * weights.loading)
         sweep.post(HEDGE, bond, [worth(of_bond, HEDGED), exposure], step.taken)
     amounts = [worth(flows, discount) for discount in (HEDGED, MARKET)]

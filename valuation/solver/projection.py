@@ -13,7 +13,7 @@ from thiele.valuation.kernel.loops import total
 from thiele.valuation.kernel.program import Book, Program, Sweep
 from thiele.valuation.model.options import CONVERSION_FACTOR
 from thiele.valuation.solver.cells import ByCell, Cell, Vintage
-from thiele.valuation.solver.chain import Basis, Chain, Moments, Passage, Tilt
+from thiele.valuation.solver.chain import Chain, ChainBasis, Moments, Passage, Tilt
 from thiele.valuation.solver.clock import ClockChain, ClockStep
 from thiele.valuation.solver.continuous import ContinuousChain
 from thiele.valuation.solver.faults import Watch
@@ -58,7 +58,7 @@ class Projection:
     def tilted(self, tilt: Tilt | None) -> Chain:
         """The best estimate's chain with other forces."""
         rates = self.terms.model.basis.moves(self.product)
-        basis = Basis(rates, self.product.payments, self._reserves, tilt)
+        basis = ChainBasis(rates, self.product.payments, self._reserves, tilt)
         return self._chain_of(self.step, basis, self._free_factors)
 
     def compile(self) -> None:

@@ -20,7 +20,7 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 from thiele.valuation.drivers.affine import Affine
-from thiele.valuation.kernel.elementary import exp, expm1
+from thiele.valuation.kernel.elementary import exp, faded
 from thiele.valuation.kernel.graph import Mask, Value, maximum, negate, same, where
 from thiele.valuation.model.process import Diffusion
 from thiele.valuation.solver.faults import Fault
@@ -32,10 +32,6 @@ Law: TypeAlias = dict[tuple[str, ...], Value]
 """By a letter of the equations, and the drivers that it belongs to."""
 
 _PACE = 0.1  # the most that the step may be, times the rate at which a term of the law settles
-
-
-def _annuity(speed: float, years: Value) -> Value:
-    return -expm1(-speed * years) / speed if speed else years
 
 
 def _covariance(name: str, first: Diffusion, other: str, second: Diffusion) -> float:
@@ -86,12 +82,12 @@ class Riccati:
     def _unconditioned(self, t: Value) -> Law:
         start: Law = {}
         for x, law in self._affine.laws.items():
-            kept, span = law.start * exp(-law.speed * t), _annuity(law.speed, t)
+            kept, span = law.start * exp(-law.speed * t), faded(law.speed, t)
             gained = law.speed * law.mean * span
             if law.gaussian:
                 start["m", x] = kept + gained
                 for y, other in self._normal.items():
-                    start["P", x, y] = _covariance(x, law, y, other) * _annuity(law.speed + other.speed, t)
+                    start["P", x, y] = _covariance(x, law, y, other) * faded(law.speed + other.speed, t)
             else:
                 start |= {("s", x): law.volatility**2 / 2 * span, ("u", x): gained, ("l", x): kept}
         return start

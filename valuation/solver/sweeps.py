@@ -15,7 +15,7 @@ from thiele.valuation.solver.pools import Pool
 from thiele.valuation.solver.postings import post_cash_flows, post_forward_rates, post_hedge, post_timing
 from thiele.valuation.solver.projection import Projection
 from thiele.valuation.solver.step import Node
-from thiele.valuation.solver.technical import BENEFITS, WHOLE, Technical
+from thiele.valuation.solver.technical import RESERVE_FIGURES, Technical
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.solver.vintages import Carried
 
@@ -49,10 +49,8 @@ class Sweeps(Projection):
         self.shock_columns: dict[str, list[str]] = {}
         step, technical = self.step, self.technical
         if technical and scope is Scope.TECHNICAL:
-            values = {"technical_reserve": WHOLE, "technical_benefits": BENEFITS}
-            self.keep(
-                {name: technical.value(leaf, self.present) for name, leaf in values.items()}, technical.sweep
-            )
+            values = {name: technical.value(leaf, self.present) for leaf, name in RESERVE_FIGURES.items()}
+            self.keep(values, technical.sweep)
         else:
             self.project(values=scope is not Scope.CHECK)
         if technical and scope is Scope.BEST_ESTIMATE:

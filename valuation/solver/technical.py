@@ -9,30 +9,35 @@ from collections.abc import Callable
 from thiele.valuation.kernel.graph import Mask, Value, negate, where
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.formula import Reserve, walk
-from thiele.valuation.model.product import TECHNICAL_KINDS, Transition
+from thiele.valuation.model.product import RESERVED_KINDS, TECHNICAL_KINDS, Transition
 from thiele.valuation.solver.cells import ByCell, Cell
-from thiele.valuation.solver.chain import Basis, Chain, Move, Passage
+from thiele.valuation.solver.chain import Chain, ChainBasis, Move, Passage
 from thiele.valuation.solver.faults import Fault, Watch, in_range
 from thiele.valuation.solver.flows import TECHNICAL, mean
 from thiele.valuation.solver.step import Node, Step
 from thiele.valuation.units import TOLERANCE
 
 WHOLE, BENEFITS = Reserve(), Reserve(premiums=False)
+RESERVE_FIGURES = {WHOLE: "technical_reserve", BENEFITS: "technical_benefits"}
+"""The names of the two among a solution's figures."""
 
 
 class Technical:
     """Sweeps the reserve of the whole contract backward, and that of the benefits alone."""
 
-    def __init__(self, step: Step, chain_of: Callable[[Step, Basis], Chain]) -> None:
+    def __init__(self, step: Step, chain_of: Callable[[Step, ChainBasis], Chain]) -> None:
         self.sweep = Sweep(step.terms.graph, backward=True)
         self.reserves: dict[Node, dict[Reserve, ByCell]] = {node: {} for node in Node}
         self.watch = Watch(self.sweep, step.faults)
         self._step = step
         self._passages: dict[Reserve, Passage] = {}
         product, known = step.product, step.terms.model.technical_moves(step.product)
-        for leaf, kinds in ((WHOLE, TECHNICAL_KINDS), (BENEFITS, ("benefit",))):
+        for leaf in (WHOLE, BENEFITS):
+            kinds = RESERVED_KINDS[leaf]
             payments = [p for p in product.payments if p.kind in kinds and not product.is_free(p.state)]
-            chain = chain_of(step, Basis({move: known.get(move) for move in product.listed_moves}, payments))
+            chain = chain_of(
+                step, ChainBasis({move: known.get(move) for move in product.listed_moves}, payments)
+            )
             chain.check()
             self._left = {cell: chain.is_left_at_once(cell) for cell in chain.cells}
             carried = step.carry(self.sweep, chain.cells)

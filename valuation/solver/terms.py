@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.drivers.affine import is_affine
 from thiele.valuation.kernel.graph import Graph, Mask, Value, equal, floor
 from thiele.valuation.model.basis import Rate, drivers_of, paths_of
 from thiele.valuation.model.boundary import next_tick
@@ -18,9 +19,7 @@ from thiele.valuation.model.schedule import cover, schedule, since
 from thiele.valuation.solver.black import Lognormal, obstacle
 from thiele.valuation.solver.markets import Market
 from thiele.valuation.solver.periods import Periods
-from thiele.valuation.units import TOLERANCE, FloatArray, IntArray
-
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly between 0 and 1
+from thiele.valuation.units import GOLDEN, TOLERANCE, FloatArray, IntArray
 
 
 class Terms:
@@ -28,7 +27,7 @@ class Terms:
 
     A policy is valued at `now`. Its sweep begins there too, unless it is in a pooled state: its past is then
     swept first, from the issue. `with_cut`, a step ends at the policy's `cut`, and a clock ticks there.
-    `by_riccati`, the drivers of an affine product are read as their means among the survivors, not on paths.
+    `by_riccati`, drivers are read as their means among the survivors, not on paths, if the product is affine.
     A product with a fund has no technical basis. If `movable`, its curve is moved by the run's `given` array.
     """
 
@@ -49,7 +48,7 @@ class Terms:
         self.fund_figure: Callable[[FundFigure, Value, bool], Value] | None = None
         """The step supplies the first for a closed form, and the second if `simulated`."""
         self.product = product
-        self.by_riccati = by_riccati
+        self.by_riccati = by_riccati and is_affine(product, model.basis)
         self.driver_mean: Callable[[str, Value], tuple[Value, Value]] | None = None
         """By the driver's name and t, with its slope. The step supplies it, `by_riccati`."""
         self.with_past = bool(product.pools)
@@ -116,9 +115,17 @@ class Terms:
         return self.graph.input(f"retained {payment.name}") if covered else 1.0
 
     def of_policies(
-        self, policies: pd.DataFrame, refinement: int, *, net: bool, informed: bool
+        self,
+        policies: pd.DataFrame,
+        refinement: int | None = None,
+        *,
+        net: bool = False,
+        informed: bool = True,
     ) -> dict[str, FloatArray]:
-        """Unless `informed`, a policy in a pooled state stands for all that were issued with it."""
+        """`refinement` is the model's by default, and `net` takes off what is reinsured.
+
+        Unless `informed`, a policy in a pooled state stands for all that were issued with it.
+        """
         model, product, size = self.model, self.product, len(policies)
         term, policy_time = cover(product, policies), policies["policy_time"].to_numpy(dtype=float)
         inputs = {name: evaluate(part, policies) for part, name in self._columns.items()}
@@ -139,7 +146,7 @@ class Terms:
             inputs |= {f"fund {key}": np.zeros(size) for key in ("base.value", "take_up.value")}
             inputs |= {f"fund {key}": evaluate(f, policies) for key, f in product.fund.constants.items()}
             inputs |= Market.of(model, product).inputs(size)
-            inputs["row shift"] = policies.index.to_numpy(dtype=float) * _GOLDEN % 1
+            inputs["row shift"] = policies.index.to_numpy(dtype=float) * GOLDEN % 1
         if self.cut is not None:
             inputs["cut"] = policies[CUT].to_numpy(dtype=float)
         if model.technical:
@@ -152,7 +159,7 @@ class Terms:
             "policy_time": policy_time,
             "state": policies[STATE].to_numpy(dtype=float),
             "free factor": policies[FACTOR].to_numpy(dtype=float),
-            "refinement": np.full(size, float(refinement)),
+            "refinement": np.full(size, float(refinement or model.refinement)),
             "entry": term.start - np.nan_to_num(policies[DURATION].to_numpy(dtype=float)),
         }
         for state in model.duration_states(product):

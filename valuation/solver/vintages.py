@@ -13,7 +13,7 @@ from dataclasses import replace
 
 from thiele.valuation.kernel.graph import Expr, Mask, Value, floor, negate, where
 from thiele.valuation.kernel.loops import largest, newest
-from thiele.valuation.kernel.program import Rows, Sweep
+from thiele.valuation.kernel.program import Sweep, VintageRows
 from thiele.valuation.solver.cells import ByCell, Cell, Vintage, lagrange
 from thiele.valuation.solver.fit import GAUSS
 from thiele.valuation.units import TOLERANCE
@@ -76,7 +76,7 @@ class Vintages:
             [lagrange(GAUSS, GAUSS[point], x * older) for x in GAUSS],
         )
 
-    def gathered(self, rows: list[Rows]) -> list[Value]:
+    def gathered(self, rows: list[VintageRows]) -> list[Value]:
         """Going forward: the probabilities at the points of each vintage, from the rows of those points."""
         values = []
         for point, (own, following) in enumerate(rows):
@@ -87,7 +87,7 @@ class Vintages:
             values.append(where(self._after, following, where(self._before, own, merged)))
         return values
 
-    def scatter(self, sweep: Sweep, rows: list[Rows], values: list[Value]) -> None:
+    def scatter(self, sweep: Sweep, rows: list[VintageRows], values: list[Value]) -> None:
         """Going backward: put the values at the points of each vintage into the rows that it came from."""
         for point, (own, following) in enumerate(rows):
             younger = older = values[point]
@@ -126,7 +126,7 @@ class Carried:
             for cell in cells
             if cell.vintage is Vintage.FIRST
         }
-        self._rows: dict[Cell, dict[Cell, Rows]] = {}  # for each state and level, those of its points
+        self._rows: dict[Cell, dict[Cell, VintageRows]] = {}  # for each state and level, those of its points
         for cell in (cell for cell in cells if cell.vintage is Vintage.OLD):
             self._rows.setdefault(replace(cell, point=0), {})[cell] = sweep.carry_by_vintage()
         values: ByCell = dict(self.states)
