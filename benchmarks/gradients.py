@@ -17,10 +17,10 @@ from book import write_book
 from thiele.tasks.ingest.close_file import read_close_file
 from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.policies import PolicyReader
-from thiele.valuation.equivalence import with_equivalence
 from thiele.valuation.model.analyses import Analyses
 from thiele.valuation.model.model import PRODUCT
 from thiele.valuation.solver.engine import run, solve, years_of
+from thiele.valuation.solver.equivalence import with_equivalence
 from thiele.valuation.solver.gradients import YEARLY_BOOKS, post_discounted, post_gradients
 from thiele.valuation.solver.postings import post_cash_flows
 from thiele.valuation.solver.projection import Projection

@@ -8,8 +8,8 @@ from thiele.tasks.mapping import Mapper, in_order
 from thiele.tasks.partition import Partition
 from thiele.valuation.bonus.declaration import Declaration, declare, simulate
 from thiele.valuation.bonus.purchases import Books, added
+from thiele.valuation.close.portfolio import bonus_books
 from thiele.valuation.model.model import Model
-from thiele.valuation.portfolio import bonus_books
 
 
 def _books(model: Model, variants: Mapping[str, Model], partition: Partition) -> Books:

@@ -40,8 +40,8 @@ from thiele.tasks.storage import Address, locate, remove
 from thiele.tasks.value import check_partition, value_partition
 from thiele.tasks.valued import Outcome, Result, kept_outcome
 from thiele.valuation.bonus.declaration import Declaration
+from thiele.valuation.close.totals import Totals
 from thiele.valuation.replication.results import Replicas
-from thiele.valuation.totals import Totals
 
 
 class Close:

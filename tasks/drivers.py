@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.accuracy import Check, worst
+from thiele.valuation.close.accuracy import Check, worst
 from thiele.valuation.drivers.affine import is_affine, is_simulated
 from thiele.valuation.drivers.errors import LIMITS, by_replicate, standard_error
 from thiele.valuation.model.basis import drivers_of

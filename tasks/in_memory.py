@@ -19,9 +19,9 @@ from thiele.tasks.value import policy_tables, problems_of
 from thiele.tasks.valued import Outcome
 from thiele.valuation.bonus import purchases
 from thiele.valuation.bonus.declaration import declare, simulate
-from thiele.valuation.portfolio import answer, bonus_books, value_policies
+from thiele.valuation.close.portfolio import answer, bonus_books, value_policies
+from thiele.valuation.close.survey import Question, added
 from thiele.valuation.replication.results import Replicas
-from thiele.valuation.risk.survey import Question, added
 
 
 def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame]) -> Results:

@@ -17,12 +17,12 @@ from thiele.tasks.manifest import FORMAT_VERSION
 from thiele.tasks.partition import Partition
 from thiele.tasks.problems import CloseFailed
 from thiele.tasks.valued import Outcome, Result
-from thiele.valuation import sums
-from thiele.valuation.accuracy import DURATION_LIMIT, Check, worst
 from thiele.valuation.bonus.declaration import Declaration
-from thiele.valuation.portfolio import CHECKS
-from thiele.valuation.risk.survey import Survey
-from thiele.valuation.totals import Totals
+from thiele.valuation.close import sums
+from thiele.valuation.close.accuracy import DURATION_LIMIT, Check, worst
+from thiele.valuation.close.portfolio import CHECKS
+from thiele.valuation.close.survey import Survey
+from thiele.valuation.close.totals import Totals
 
 _BY_POLICY = ("policies", "reserves", "sums_at_risk")
 _PENDING_ROWS = 500_000  # of sums, before they are added up

@@ -11,10 +11,10 @@ from thiele.tasks.mapping import Mapper, in_order
 from thiele.tasks.partition import Partition
 from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
 from thiele.tasks.valued import Result
+from thiele.valuation.close.portfolio import answer
+from thiele.valuation.close.survey import Question, added
 from thiele.valuation.model.model import Model
-from thiele.valuation.portfolio import answer
 from thiele.valuation.refusal import NoAnswer
-from thiele.valuation.risk.survey import Question, added
 
 
 @contextmanager

@@ -9,13 +9,13 @@ import pandas as pd
 from thiele.tasks.mapping import Mapper, in_order, in_turn
 from thiele.tasks.scenario_store import ScenarioStore
 from thiele.tasks.storage import Location
+from thiele.valuation.close.sums import Sums
 from thiele.valuation.economy.economy import Economy
 from thiele.valuation.economy.gaussian import Vasicek
 from thiele.valuation.economy.martingales import COLUMNS, FALSE_ALARMS, Martingales, severities
 from thiele.valuation.economy.use import uses_scenarios
 from thiele.valuation.model.model import Model
 from thiele.valuation.risk.sums import years_paid
-from thiele.valuation.sums import Sums
 
 _A_TASK = 128  # blocks
 

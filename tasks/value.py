@@ -11,8 +11,8 @@ from thiele.tasks.problems import InputProblem
 from thiele.tasks.rejects import frame_of
 from thiele.tasks.valued import Outcome, write_result
 from thiele.valuation.bonus.declaration import Weights
+from thiele.valuation.close.portfolio import Valuation, check_policies, value_policies
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
-from thiele.valuation.portfolio import Valuation, check_policies, value_policies
 from thiele.valuation.solver.faults import Finding
 
 

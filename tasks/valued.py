@@ -17,9 +17,9 @@ import pyarrow as pa
 from thiele.tasks.partition import Partition, decoded, encoded
 from thiele.tasks.problems import CloseFailed
 from thiele.tasks.storage import write_whole
-from thiele.valuation.accuracy import Check
-from thiele.valuation.portfolio import Valuation
-from thiele.valuation.sums import Sums
+from thiele.valuation.close.accuracy import Check
+from thiele.valuation.close.portfolio import Valuation
+from thiele.valuation.close.sums import Sums
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from helpers import benefit, life
 
 import thiele
 from thiele.flows.command import main
-from thiele.valuation import rows
+from thiele.valuation.close import rows
 from thiele.valuation.movement import ageing
 
 ROWS = "a,cover,alive,100,2,12,100000\n"

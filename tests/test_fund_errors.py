@@ -9,9 +9,9 @@ from helpers import benefit, life, value
 from test_funds import EQUITY, batch_of, put, simulated, solved, standard_errors
 
 from thiele.tasks.report.unit_linked import fund_warnings
+from thiele.valuation.close.rows import Rows
 from thiele.valuation.fund import sums, totals
 from thiele.valuation.fund.revaluation import FundRevaluer
-from thiele.valuation.rows import Rows
 from thiele.valuation.solver.sweeps import Scope
 
 RIDER = simulated(

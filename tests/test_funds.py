@@ -18,13 +18,13 @@ from thiele.tasks.explain.explanation import explain
 from thiele.tasks.ingest.policies import PolicyReader
 from thiele.tasks.problems import BadInput
 from thiele.tasks.report.headline import warnings
+from thiele.valuation.close.portfolio import value_policies
 from thiele.valuation.fund import sums, totals
 from thiele.valuation.fund.revaluation import FundRevaluer
 from thiele.valuation.kernel.elementary import normal
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.model.formula import evaluate
 from thiele.valuation.model.parser import parse
-from thiele.valuation.portfolio import value_policies
 from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.black import Lognormal, expectation
 from thiele.valuation.solver.engine import solve

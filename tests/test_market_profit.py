@@ -9,7 +9,7 @@ from helpers import benefit, company, life, read_close_file
 from scipy.special import ndtr
 
 import thiele
-from thiele.valuation.matching.key_rates import KeyRates
+from thiele.valuation.market.key_rates import KeyRates
 from thiele.valuation.profit.profits import SOURCES
 
 DEATH, LAPSE, KEYS = "alive -> dead", "alive -> lapsed", (2, 5)

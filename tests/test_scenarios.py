@@ -18,12 +18,12 @@ from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.problems import CloseFailed
 from thiele.tasks.report.headline import warnings
 from thiele.tasks.scenarios import ScenarioTests, share_scenarios
+from thiele.valuation.close.sums import Sums
 from thiele.valuation.economy.given import block_size
 from thiele.valuation.economy.implied_curve import implied_curve
 from thiele.valuation.economy.martingales import Martingales
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.refusal import NoAnswer
-from thiele.valuation.sums import Sums
 
 FLAT, BENT = Curve.flat(np.expm1(0.03)), Curve(*CURVE.to_numpy().T)
 EQUITY = {"volatility": 0.2, "correlation": 0.3}

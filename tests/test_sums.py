@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from thiele.valuation.sums import KEYS, Sums, add
+from thiele.valuation.close.sums import KEYS, Sums, add
 
 
 @pytest.mark.parametrize("rows", [0, 1, 300])

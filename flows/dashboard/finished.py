@@ -18,7 +18,7 @@ from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.report.exhibit import Money
 from thiele.tasks.report.headline import amounts, ratios, warnings
 from thiele.tasks.storage import Location
-from thiele.valuation.rows import PRESENT_VALUES
+from thiele.valuation.close.rows import PRESENT_VALUES
 
 HASHED_BYTES = 100_000_000
 """Of a larger file only the size is compared."""

@@ -13,9 +13,9 @@ from thiele.tasks.partition import repeated_ids
 from thiele.tasks.problems import BadInput, InputProblem, choose_from, shown
 from thiele.tasks.value import problems_of
 from thiele.valuation.backtest.trial import Trial, dates_a_year, obstacle
-from thiele.valuation.equivalence import with_equivalence
 from thiele.valuation.model.model import COHORT, PRODUCT
 from thiele.valuation.solver.batch import Batch
+from thiele.valuation.solver.equivalence import with_equivalence
 
 _MOST_PROBLEMS = 20
 _MOST_LIVES = 1e12  # of a row

@@ -22,13 +22,13 @@ from thiele.tasks.ingest.times import DATES, date_column
 from thiele.tasks.manifest import MANIFEST, SUMMARY, fingerprint, read_manifest
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.storage import Address, copy, locate, reaching
+from thiele.valuation.close.rows import DISCRETIONARY, PRESENT_VALUES
 from thiele.valuation.dates import years_until
 from thiele.valuation.model.formula import Column
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE
 from thiele.valuation.movement.ageing import elapsed_column
 from thiele.valuation.movement.matching import COHORT_NAME, COUNTED, PRODUCT_NAME, STORED, STORED_BONUS
 from thiele.valuation.movement.valuer import STATE_NAME
-from thiele.valuation.rows import DISCRETIONARY, PRESENT_VALUES
 
 ID = "policy id"
 _VALUES = "policies.parquet"

@@ -8,7 +8,7 @@ import pandas as pd
 from thiele.tasks.explain.value import Valued
 from thiele.tasks.report.exhibit import Section, Table
 from thiele.tasks.report.simulation import NAMES, simulation_warning
-from thiele.valuation import accuracy
+from thiele.valuation.close import accuracy
 from thiele.valuation.distribution.control import OF_DEVIATION, OF_GROSS_VALUE, compare
 from thiele.valuation.distribution.law import Distribution
 from thiele.valuation.drivers.errors import simulation_checks

@@ -8,8 +8,8 @@ import pandas as pd
 from thiele.tasks.explain.value import Valued
 from thiele.tasks.report.exhibit import Section, Table
 from thiele.tasks.report.unit_linked import COLUMNS, fund_warnings
+from thiele.valuation.close.rows import Rows
 from thiele.valuation.fund import sums, totals
-from thiele.valuation.rows import Rows
 from thiele.valuation.solver.black import obstacle
 
 

@@ -17,7 +17,7 @@ from thiele.valuation.model.model import DURATION
 from thiele.valuation.model.options import SURRENDER_PAYMENT
 from thiele.valuation.model.product import Transition
 from thiele.valuation.model.reinsurance import cessions
-from thiele.valuation.policy import Policy
+from thiele.valuation.single.policy import Policy
 
 _CLOCKS = {None: "in continuous time", "annual": "on an annual clock", "monthly": "on a monthly clock"}
 

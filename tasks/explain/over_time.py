@@ -9,10 +9,10 @@ from thiele.tasks.explain.inputs import move_name
 from thiele.tasks.explain.value import Valued
 from thiele.tasks.report import charts
 from thiele.tasks.report.exhibit import Money, Section, Table
-from thiele.valuation.history import History
 from thiele.valuation.model.basis import Rate, drivers_of
 from thiele.valuation.model.formula import Duration, FundFigure, uses
 from thiele.valuation.model.product import KINDS
+from thiele.valuation.single.history import History
 from thiele.valuation.units import TOLERANCE, FloatArray
 
 _KINDS = {"benefit": "Benefits", "surrender": "Surrenders", "expense": "Expenses", "premium": "Premiums"}

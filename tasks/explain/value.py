@@ -11,11 +11,11 @@ from thiele.tasks.problems import BadInput
 from thiele.tasks.report import charts
 from thiele.tasks.report.exhibit import Money, Section, Table
 from thiele.tasks.value import problems_of
-from thiele.valuation.equivalence import with_equivalence
+from thiele.valuation.close.rows import Rows
 from thiele.valuation.model.model import Model
-from thiele.valuation.policy import Policy
-from thiele.valuation.rows import Rows
+from thiele.valuation.single.policy import Policy
 from thiele.valuation.solver.engine import solve
+from thiele.valuation.solver.equivalence import with_equivalence
 from thiele.valuation.solver.sweeps import Scope
 
 _AMOUNTS = {

@@ -3,9 +3,9 @@
 from typing import Any
 
 from thiele.tasks.ingest.document import Document
-from thiele.valuation.matching.key_rates import KeyRates
+from thiele.valuation.market.key_rates import KeyRates
+from thiele.valuation.model.analyses import Capital, ProfitTest
 from thiele.valuation.model.model import Model
-from thiele.valuation.profit.assumptions import Capital, ProfitTest
 
 _MATCHING, _PROFIT_TEST = ("analyses", "matching"), ("analyses", "profit_test")
 

@@ -9,6 +9,7 @@ from thiele.tasks.ingest.alm import read_matching, read_profit_test
 from thiele.tasks.ingest.document import Document, Place
 from thiele.valuation.economy.use import follows_the_market
 from thiele.valuation.model.analyses import (
+    FEWEST_BLOCKS,
     Analyses,
     Band,
     BiometricNoise,
@@ -16,13 +17,13 @@ from thiele.valuation.model.analyses import (
     InterestNoise,
     Mix,
     Netting,
+    Replication,
     Variance,
     WorstCase,
 )
 from thiele.valuation.model.formula import Column, Duration, uses
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import Product
-from thiele.valuation.replication.request import FEWEST_BLOCKS, Replication
 from thiele.valuation.risk.analysis import INTEREST
 from thiele.valuation.risk.variance import SCENARIOS
 from thiele.valuation.solver.black import obstacle

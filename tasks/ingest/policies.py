@@ -22,9 +22,9 @@ from thiele.tasks.ingest.states import FREE_FACTOR, read_states
 from thiele.tasks.ingest.terms import check_terms
 from thiele.tasks.ingest.times import TimeReader, date_column
 from thiele.tasks.problems import BadInput, InputProblem, choose_from
+from thiele.valuation.close.survey import PORTFOLIO_NAME
 from thiele.valuation.model.formula import Code, Column, text_column
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE
-from thiele.valuation.risk.survey import PORTFOLIO_NAME
 from thiele.valuation.units import BoolArray, FloatArray, IntArray
 
 POLICY_ID = text_column("policy_id")

@@ -19,7 +19,7 @@ from thiele.tasks.report.scenario_sections import scenario_sections
 from thiele.tasks.report.sections import Sections
 from thiele.tasks.report.simulation import NAMES
 from thiele.tasks.report.solvency_sections import SolvencySections
-from thiele.valuation.rows import PRESENT_VALUES
+from thiele.valuation.close.rows import PRESENT_VALUES
 
 
 def report_of(

@@ -9,10 +9,10 @@ from thiele.tasks.report import charts
 from thiele.tasks.report.charts import Chart
 from thiele.tasks.report.exhibit import Money, Section, Table, headed, label
 from thiele.tasks.report.sections import TABULATED_COHORTS, build_up, bulk
-from thiele.valuation.profit.assumptions import ProfitTest
+from thiele.valuation.close.survey import PORTFOLIO_NAME
+from thiele.valuation.model.analyses import ProfitTest
 from thiele.valuation.profit.embedded_value import IN_FORCE, NEW
 from thiele.valuation.profit.profits import SOURCES
-from thiele.valuation.risk.survey import PORTFOLIO_NAME
 
 _TITLES = {IN_FORCE: "Business in force", NEW: "New business"}
 

@@ -9,9 +9,9 @@ import pandas as pd
 from thiele.tasks.report import charts
 from thiele.tasks.report.charts import Canvas, Chart
 from thiele.tasks.report.exhibit import Money, Section, Table, label
+from thiele.valuation.close.survey import PORTFOLIO_NAME
 from thiele.valuation.replication.assets import INSTRUMENTS
 from thiele.valuation.replication.results import LARGEST_GAP
-from thiele.valuation.risk.survey import PORTFOLIO_NAME
 
 _SHOCKS = {"interest_up": "Interest up", "interest_down": "Interest down", "equity": "Equity falls"}
 _MISSED = {

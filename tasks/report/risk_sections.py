@@ -11,11 +11,11 @@ from thiele.tasks.report.charts import Canvas, Chart
 from thiele.tasks.report.exhibit import Money, Section, Table
 from thiele.tasks.report.heat_map import heat_map
 from thiele.tasks.report.sections import with_total
+from thiele.valuation.close.survey import PORTFOLIO_NAME
 from thiele.valuation.model.analyses import BiometricNoise, InterestNoise
 from thiele.valuation.model.model import Model
 from thiele.valuation.risk.analysis import INTEREST
 from thiele.valuation.risk.safe_side import COLUMNS
-from thiele.valuation.risk.survey import PORTFOLIO_NAME
 
 _MOST_COHORTS = 100  # in a table
 _MOST_MIXES = 6  # charts

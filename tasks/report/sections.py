@@ -10,7 +10,7 @@ from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.report import charts
 from thiele.tasks.report.exhibit import Money, Section, Table
 from thiele.tasks.report.forward_definitions import NAMES, comparison
-from thiele.valuation.rows import PRESENT_VALUES
+from thiele.valuation.close.rows import PRESENT_VALUES
 
 CHARTED_COHORTS = 6
 TABULATED_COHORTS = 50

@@ -9,7 +9,7 @@ from thiele.valuation.bonus.declaration import CLOSE, Weights
 from thiele.valuation.bonus.loops import weigh
 from thiele.valuation.bonus.purchases import Portfolio
 from thiele.valuation.bonus.units import UNIT_KINDS, Ledger, Unfolder, held_states, pieces, scenarios
-from thiele.valuation.books import as_table
+from thiele.valuation.close.books import as_table
 from thiele.valuation.model.model import STATE
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.solver.batch import Batch

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.accuracy import CONTINUOUS_LIMIT
 from thiele.valuation.bonus.declaration import CHANGES, CLOSE, Declaration, Figures
+from thiele.valuation.close.accuracy import CONTINUOUS_LIMIT
+from thiele.valuation.close.rows import DISCRETIONARY, PRESENT_VALUES
 from thiele.valuation.model.model import Model
-from thiele.valuation.rows import DISCRETIONARY, PRESENT_VALUES
 
 _FALSE_ALARM = 1e-4  # the chance that sound scenarios fail the leakage test
 

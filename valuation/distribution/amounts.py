@@ -8,7 +8,7 @@ import numpy as np
 from thiele.valuation.distribution.steps import Steps
 from thiele.valuation.model.formula import Duration, Factor, Formula
 from thiele.valuation.model.product import Payment
-from thiele.valuation.policy import Policy
+from thiele.valuation.single.policy import Policy
 from thiele.valuation.units import TOLERANCE, FloatArray
 
 Given: TypeAlias = Mapping[Formula, FloatArray | float]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from thiele.valuation.distribution.law import Distribution
-from thiele.valuation.moments import row_moments
 from thiele.valuation.solver.engine import Solution
+from thiele.valuation.solver.moments import row_moments
 
 OF_DEVIATION = 2e-3
 OF_GROSS_VALUE = 1e-5

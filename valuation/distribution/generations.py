@@ -25,7 +25,7 @@ from thiele.valuation.distribution.start import Unavailable, starts
 from thiele.valuation.distribution.steps import Steps
 from thiele.valuation.model.basis import Scenario
 from thiele.valuation.model.product import Transition
-from thiele.valuation.policy import Policy
+from thiele.valuation.single.policy import Policy
 from thiele.valuation.units import GOLDEN, FloatArray, IntArray
 
 SAMPLES = 1_000_000

@@ -7,7 +7,7 @@ import numpy as np
 from thiele.valuation.drivers.affine import is_gaussian
 from thiele.valuation.model.basis import Scenario, paths_of
 from thiele.valuation.model.model import DURATION
-from thiele.valuation.policy import Policy
+from thiele.valuation.single.policy import Policy
 from thiele.valuation.solver.engine import solve
 from thiele.valuation.solver.sweeps import Scope
 

@@ -17,7 +17,7 @@ from thiele.valuation.model.formula import (
     walk,
 )
 from thiele.valuation.model.product import Payment
-from thiele.valuation.policy import Policy
+from thiele.valuation.single.policy import Policy
 from thiele.valuation.units import GOLDEN, TOLERANCE, BoolArray, FloatArray, IntArray
 
 _STEPS = 8000  # over the term in continuous time, apart from those that dates and jumps add

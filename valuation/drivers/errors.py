@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.accuracy import Check, spread_evenly
+from thiele.valuation.close.accuracy import Check, spread_evenly
+from thiele.valuation.close.rows import Rows
 from thiele.valuation.drivers.affine import is_affine, is_simulated
 from thiele.valuation.drivers.negative import negative_shares
 from thiele.valuation.drivers.simulation import REPLICATES
 from thiele.valuation.model.basis import Basis
 from thiele.valuation.model.product import Product
-from thiele.valuation.moments import row_moments
-from thiele.valuation.rows import Rows
 from thiele.valuation.solver.engine import Solution, solve
+from thiele.valuation.solver.moments import row_moments
 from thiele.valuation.solver.sweeps import Scope
 from thiele.valuation.units import FloatArray
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.equivalence import with_equivalence
 from thiele.valuation.experience.pieces import Pieces
 from thiele.valuation.experience.study import END, ENTERED, NEXT, PROFILE, START, Study
 from thiele.valuation.model.formula import evaluate
 from thiele.valuation.model.model import CUT, DURATION, FACTOR, SINCE, STATE, Model
 from thiele.valuation.model.product import Product
 from thiele.valuation.solver.engine import Solution, run
+from thiele.valuation.solver.equivalence import with_equivalence
 from thiele.valuation.solver.faults import Finding
 from thiele.valuation.solver.projection import Projection
 from thiele.valuation.solver.terms import Terms

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.accuracy import CONTINUOUS_LIMIT, DURATION_LIMIT
+from thiele.valuation.close.accuracy import CONTINUOUS_LIMIT, DURATION_LIMIT
 from thiele.valuation.forward import definitions
 from thiele.valuation.forward.definitions import DEFINITIONS, Mean, Rates, closure, ratio
 from thiele.valuation.forward.means import at_dates, by_duration, keys, pair

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.books import as_table
+from thiele.valuation.close.books import as_table
+from thiele.valuation.close.rows import Rows
 from thiele.valuation.forward import means
 from thiele.valuation.forward.definitions import DEFINITIONS
 from thiele.valuation.forward.errors import revalue
-from thiele.valuation.rows import Rows
 from thiele.valuation.units import FloatArray, IntArray
 
 KEYS = {

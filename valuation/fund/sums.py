@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.books import as_table
+from thiele.valuation.close.books import as_table
+from thiele.valuation.close.rows import Rows
 from thiele.valuation.fund.revaluation import FundRevaluer
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.model.formula import evaluate
 from thiele.valuation.model.schedule import cover
-from thiele.valuation.rows import Rows
 from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.black import has_options
 from thiele.valuation.solver.calendar import knots

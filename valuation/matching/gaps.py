@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.matching.key_rates import BASIS_POINT, KeyRates
+from thiele.valuation.market.key_rates import BASIS_POINT, KeyRates
 from thiele.valuation.matching.sides import ASSETS, LIABILITIES, SHOCKS, Sides
 from thiele.valuation.solvency.book import Book
 from thiele.valuation.units import FloatArray

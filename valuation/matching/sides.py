@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.market.curve import Curve
-from thiele.valuation.matching.key_rates import BASIS_POINT, KeyRates
+from thiele.valuation.market.key_rates import BASIS_POINT, KeyRates
 from thiele.valuation.model.product import Product
 from thiele.valuation.solvency.assets import BONDS
 from thiele.valuation.solvency.bonds import Payments

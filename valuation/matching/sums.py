@@ -5,13 +5,13 @@ import functools
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.close.rows import PRESENT_VALUES, Rows
 from thiele.valuation.fund.holding import Holding
 from thiele.valuation.fund.revaluation import FundRevaluer
 from thiele.valuation.kernel.program import Book
-from thiele.valuation.matching.key_rates import KeyRates
+from thiele.valuation.market.key_rates import KeyRates
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS
-from thiele.valuation.rows import PRESENT_VALUES, Rows
 from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.engine import Solution, run, years_of
 from thiele.valuation.solver.flows import MARKET, worth
@@ -21,7 +21,7 @@ from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import FloatArray
 
 KEYS = {"lateness": ["product"], "market_payments": ["product", "t"], "fund_key_rates": ["product", "curve"]}
-"""As in `valuation.sums`.
+"""As in `close.sums`.
 
 `lateness` is of the gross payments without a bonus or a fund: their present values, and in each kind's column
 the sum of t P(t) over them. `market_payments` has the `bonus` that is paid in the year from t, and what the

@@ -1,14 +1,12 @@
-"""The analyses of systematic risk that a close is asked for."""
+"""The analyses that a close is asked for."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from thiele.valuation.matching.key_rates import KeyRates
+from thiele.valuation.market.key_rates import KeyRates
 from thiele.valuation.model.product import Product
-from thiele.valuation.profit.assumptions import ProfitTest
-from thiele.valuation.replication.request import Replication
-from thiele.valuation.units import FloatArray
+from thiele.valuation.units import HORIZON, FloatArray
 
 
 class Band(NamedTuple):
@@ -100,6 +98,44 @@ class Netting:
     @property
     def bands(self) -> Bands:
         return tuple((rate, self.band) for rate in self.rates)
+
+
+@dataclass(frozen=True)
+class Capital:
+    """What is held on top of the reserves, as multiples of three amounts at each whole t."""
+
+    scr: float = 0.0  # the run-off that the risk margin rests on
+    reserve: float = 0.0
+    death_benefit: float = 0.0
+    cost: float | None = None  # charged at the start of each year; None is the return that is forgone
+
+
+@dataclass(frozen=True)
+class ProfitTest:
+    """What a profit test assumes beyond the two bases. Rates are annual effective."""
+
+    risk_discount_rate: float
+    earned_rate: float | None = None  # None: the forward rates of the liabilities' curves
+    negative_reserves: bool = True  # otherwise each policy's is floored at 0
+    tax: float = 0.0
+    capital: Capital = Capital(scr=1.0)
+    net_assets: float | None = None  # None: from the balance sheet, if there are assets
+
+
+FEWEST_BLOCKS = 4
+"""Of every four blocks of scenarios, two choose the assets, one says how many, and one judges the result."""
+
+
+@dataclass(frozen=True)
+class Replication:
+    """What is asked of the replicating portfolio. Strikes that are None are taken from the scenarios."""
+
+    bucket_years: int = HORIZON
+    equity: bool = True
+    puts: tuple[float, ...] | None = None  # multiples of the index now
+    calls: tuple[float, ...] = ()
+    floorlets: tuple[float, ...] | None = None  # annual rates
+    expiries: tuple[int, ...] | None = None  # of options; None is every year
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.equivalence import with_equivalence
 from thiele.valuation.model.basis import paths_of
 from thiele.valuation.model.formula import EQUIVALENCE, Column, evaluate, text_column
 from thiele.valuation.model.model import STATE, Model
 from thiele.valuation.model.product import Product
 from thiele.valuation.model.schedule import cover, since
 from thiele.valuation.solver.engine import rows_at_once, solve
+from thiele.valuation.solver.equivalence import with_equivalence
 from thiele.valuation.solver.sweeps import Scope
 from thiele.valuation.units import HORIZON, TOLERANCE, BoolArray, FloatArray
 

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.accuracy import CONTINUOUS_LIMIT, DURATION_LIMIT
-from thiele.valuation.profit.assumptions import ProfitTest
+from thiele.valuation.close.accuracy import CONTINUOUS_LIMIT, DURATION_LIMIT
+from thiele.valuation.close.rows import PRESENT_VALUES
+from thiele.valuation.close.survey import PORTFOLIO
+from thiele.valuation.model.analyses import ProfitTest
 from thiele.valuation.profit.profits import SOURCES
 from thiele.valuation.profit.returns import internal_rate
 from thiele.valuation.profit.sums import earning
 from thiele.valuation.refusal import NoAnswer
-from thiele.valuation.risk.survey import PORTFOLIO
-from thiele.valuation.rows import PRESENT_VALUES
 from thiele.valuation.solvency.solvency import Solvency
 from thiele.valuation.units import FloatArray
 

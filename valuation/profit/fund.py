@@ -9,10 +9,10 @@ less what is paid in a state beyond what leaves the fund for it. The fund's retu
 
 from thiele.valuation.fund.holding import Holding
 from thiele.valuation.kernel.graph import Mask, Value, ceil, negate, where
+from thiele.valuation.model.analyses import ProfitTest
 from thiele.valuation.model.boundary import BOUNDARY_PAYMENT
 from thiele.valuation.model.formula import Number
 from thiele.valuation.model.product import Payment, Product
-from thiele.valuation.profit.assumptions import ProfitTest
 from thiele.valuation.profit.profits import Profits
 from thiele.valuation.solver.cells import Vintage
 from thiele.valuation.solver.chain import ChainBasis

@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 from thiele.valuation.kernel.elementary import exp
 from thiele.valuation.kernel.graph import Mask, Value, maximum, where
 from thiele.valuation.kernel.program import Book
+from thiele.valuation.model.analyses import ProfitTest
 from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.product import TECHNICAL_KINDS, Payment, Transition
-from thiele.valuation.profit.assumptions import ProfitTest
 from thiele.valuation.solver.cells import ByCell, Cell
 from thiele.valuation.solver.chain import Chain, ChainBasis, Move, Passage
 from thiele.valuation.solver.flows import MARKET, Flow, expected, mean, worth

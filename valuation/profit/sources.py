@@ -12,8 +12,8 @@ import functools
 from collections.abc import Callable, Iterable
 
 from thiele.valuation.kernel.graph import Mask, Value, ceil, maximum, negate, where
+from thiele.valuation.model.analyses import ProfitTest
 from thiele.valuation.model.product import TECHNICAL_KINDS
-from thiele.valuation.profit.assumptions import ProfitTest
 from thiele.valuation.profit.profits import RISKS, Profits
 from thiele.valuation.solver.cells import ByCell, Cell, Vintage
 from thiele.valuation.solver.chain import Chain

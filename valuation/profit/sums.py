@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.bonus.declaration import Weights, has_scenarios
-from thiele.valuation.books import as_table
+from thiele.valuation.close.books import as_table
+from thiele.valuation.close.rows import Rows
 from thiele.valuation.economy.block import BLOCK
 from thiele.valuation.economy.economy import Economy
 from thiele.valuation.market.curve import Curve
+from thiele.valuation.model.analyses import ProfitTest
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.reinsurance import cessions
-from thiele.valuation.profit.assumptions import ProfitTest
 from thiele.valuation.profit.bonus import with_bonus
 from thiele.valuation.profit.fund import FundSources
 from thiele.valuation.profit.profits import COLUMNS, Profits
 from thiele.valuation.profit.sources import Sources
-from thiele.valuation.rows import Rows
 from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.engine import run, solve, years_of
 from thiele.valuation.solver.sweeps import Scope
@@ -26,7 +26,7 @@ from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE, BoolArray, FloatArray, IntArray
 
 KEYS = {"profits": ["cohort", "new", "t"]}
-"""As in `valuation.sums`. `new` is 1 for the policies that are issued at t = 0 or later."""
+"""As in `close.sums`. `new` is 1 for the policies that are issued at t = 0 or later."""
 _REFUSAL = "on the profit test's path of interest, {}", "{} Or give an earned rate nearer to the curve's."
 
 

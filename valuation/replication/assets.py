@@ -16,7 +16,7 @@ import numpy as np
 
 from thiele.valuation.economy.economy import Economy
 from thiele.valuation.market.curve import Curve
-from thiele.valuation.replication.request import Replication
+from thiele.valuation.model.analyses import Replication
 from thiele.valuation.units import BoolArray, FloatArray
 
 INSTRUMENTS = BOND, EQUITY, CASH, PUT, CALL, FLOORLET = "bond", "equity", "cash", "put", "call", "floorlet"

@@ -14,9 +14,9 @@ import pandas as pd
 
 from thiele.valuation.economy.economy import Economy
 from thiele.valuation.market.curve import Curve
+from thiele.valuation.model.analyses import FEWEST_BLOCKS, Replication
 from thiele.valuation.replication.assets import BOND, EQUITY, OPTIONS, Asset, AssetMarket
 from thiele.valuation.replication.regression import fit
-from thiele.valuation.replication.request import FEWEST_BLOCKS, Replication
 from thiele.valuation.units import BoolArray, FloatArray
 
 _NEGLIGIBLE = 1e-10  # of the payments' size

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.bonus.declaration import CHANGES, CLOSE, Declaration
+from thiele.valuation.close.rows import PRESENT_VALUES
+from thiele.valuation.close.survey import PORTFOLIO_NAME, Survey
 from thiele.valuation.fund.sums import SHOCKS
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.model.model import Model
@@ -16,8 +18,6 @@ from thiele.valuation.model.product import Product
 from thiele.valuation.replication.assets import OPTIONS
 from thiele.valuation.replication.liabilities import DELTA, BonusPart, fixed_values, fund_payments
 from thiele.valuation.replication.replica import Liability, Replica, roles
-from thiele.valuation.risk.survey import PORTFOLIO_NAME, Survey
-from thiele.valuation.rows import PRESENT_VALUES
 from thiele.valuation.solvency.exposures import revalued
 from thiele.valuation.units import BoolArray, FloatArray
 

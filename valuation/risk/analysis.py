@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.close.survey import PORTFOLIO, Survey
 from thiele.valuation.model.analyses import Netting, Variance, WorstCase
 from thiele.valuation.model.formula import text_column
 from thiele.valuation.model.model import Model
@@ -17,7 +18,6 @@ from thiele.valuation.risk.interest_moments import FIGURES, interest_moments
 from thiele.valuation.risk.mix import least_risk
 from thiele.valuation.risk.simulation import simulated
 from thiele.valuation.risk.sums import KEYS, value_columns, years_paid
-from thiele.valuation.risk.survey import PORTFOLIO, Survey
 from thiele.valuation.risk.variance import decomposition
 from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.gradients import LOADING_MOMENTS

@@ -10,10 +10,10 @@ import functools
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.close.survey import PORTFOLIO, Survey, added
 from thiele.valuation.model.analyses import Coupling, Netting
 from thiele.valuation.risk.ascent import ascend
 from thiele.valuation.risk.netting import shared_factor
-from thiele.valuation.risk.survey import PORTFOLIO, Survey, added
 from thiele.valuation.solver.batch import Batch
 from thiele.valuation.units import FloatArray, IntArray
 

@@ -17,12 +17,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.close.survey import PORTFOLIO, Survey
 from thiele.valuation.economy.gaussian import GaussianRate
 from thiele.valuation.economy.interest_chain import InterestChain
 from thiele.valuation.model.model import Model
 from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.risk.interest_sweeps import A_YEAR, AT_ONCE, InterestSweeps, cubics, nodes
-from thiele.valuation.risk.survey import PORTFOLIO, Survey
 from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.engine import run
 from thiele.valuation.solver.terms import Terms

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.close.survey import Survey, added
 from thiele.valuation.model.analyses import Mix, Netting
 from thiele.valuation.risk.netting import r3, r4, shared_factor
-from thiele.valuation.risk.survey import Survey, added
 from thiele.valuation.solver.batch import Batch
 from thiele.valuation.units import IntArray
 

@@ -12,10 +12,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.close.survey import PORTFOLIO, Survey
 from thiele.valuation.model.analyses import Variance
 from thiele.valuation.risk.noise import BLOCK, draw
 from thiele.valuation.risk.revaluer import Revaluer, lever
-from thiele.valuation.risk.survey import PORTFOLIO, Survey
 from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.gradients import at_whole_years
 from thiele.valuation.solver.response import Acts, Wanted

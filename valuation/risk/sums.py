@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.books import as_table
+from thiele.valuation.close.books import as_table
 from thiele.valuation.model.analyses import Analyses
 from thiele.valuation.risk import netting, safe_side
 from thiele.valuation.solver.batch import Batch
@@ -20,7 +20,7 @@ KEYS = {
     "worst_case": ["cohort", "product"],
     "netting": ["cohort"],
 }
-"""As in `valuation.sums`. Rates and noises are positions; the first three have moments, named 0, 1, ..."""
+"""As in `close.sums`. Rates and noises are positions; the first three have moments, named 0, 1, ..."""
 
 
 def _by_year(book: FloatArray, cohorts: IntArray, **keys: int) -> pd.DataFrame:

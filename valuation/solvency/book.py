@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.capital.life import ALL_SHOCKS, BY_POLICY
+from thiele.valuation.close.rows import PRESENT_VALUES
 from thiele.valuation.market.interest_stress import SCENARIOS
 from thiele.valuation.model.product import KINDS
-from thiele.valuation.rows import PRESENT_VALUES
 from thiele.valuation.solvency.exposures import revalued
 from thiele.valuation.solvency.undertaking import SIDES, Case
 from thiele.valuation.solver.losses import CAPITAL_AT_RISK

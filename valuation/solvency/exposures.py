@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.capital.life import ALL_SHOCKS
+from thiele.valuation.close.rows import PRESENT_VALUES, Rows
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.model.reinsurance import cessions
-from thiele.valuation.rows import PRESENT_VALUES, Rows
 from thiele.valuation.solver.calendar import added_inflation, knots
 from thiele.valuation.solver.engine import Solution
 from thiele.valuation.solver.losses import CAPITAL_AT_RISK, NOW, PAYMENTS_AT_RISK

@@ -10,9 +10,9 @@ from thiele.valuation.model.formula import EQUIVALENCE
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS, Product
 from thiele.valuation.model.reinsurance import cessions
-from thiele.valuation.moments import MOMENTS, row_moments
 from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.engine import Solution, solve
+from thiele.valuation.solver.moments import MOMENTS, row_moments
 from thiele.valuation.solver.sweeps import Scope
 from thiele.valuation.units import FloatArray
 

@@ -8,12 +8,14 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from thiele.valuation import accuracy, sums
 from thiele.valuation.bonus import purchases
 from thiele.valuation.bonus.benefits import benefits_of
 from thiele.valuation.bonus.declaration import CLOSE, Weights
+from thiele.valuation.close import accuracy, sums
+from thiele.valuation.close.rows import Rows
+from thiele.valuation.close.sums import Sums
+from thiele.valuation.close.survey import Question, added
 from thiele.valuation.drivers.errors import LIMITS, simulation_checks
-from thiele.valuation.equivalence import with_equivalence
 from thiele.valuation.fund import sums as funds
 from thiele.valuation.matching import sums as matching
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
@@ -21,13 +23,11 @@ from thiele.valuation.model.product import Product
 from thiele.valuation.model.reinsurance import is_ceded
 from thiele.valuation.profit import sums as profit
 from thiele.valuation.risk import sums as risk
-from thiele.valuation.risk.survey import Question, added
-from thiele.valuation.rows import Rows
 from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.engine import rows_at_once, solve
+from thiele.valuation.solver.equivalence import with_equivalence
 from thiele.valuation.solver.faults import Finding
 from thiele.valuation.solver.sweeps import Scope
-from thiele.valuation.sums import Sums
 from thiele.valuation.units import TOLERANCE
 
 CHECKS = ("forward_backward", "halved_steps", *LIMITS)

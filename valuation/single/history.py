@@ -12,7 +12,7 @@ from thiele.valuation.model.formula import Duration, uses
 from thiele.valuation.model.model import FACTOR
 from thiele.valuation.model.options import CONVERSION_FACTOR, with_all_states
 from thiele.valuation.model.product import Transition
-from thiele.valuation.policy import Policy
+from thiele.valuation.single.policy import Policy
 from thiele.valuation.solver.engine import solve
 from thiele.valuation.solver.sweeps import Scope
 from thiele.valuation.solver.technical import RESERVE_FIGURES

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thiele.valuation.books import as_table
+from thiele.valuation.close.books import as_table
+from thiele.valuation.close.rows import DISCRETIONARY, PRESENT_VALUES, TECHNICAL, Rows
 from thiele.valuation.forward import sums as forward_sums
 from thiele.valuation.fund import sums as funds
 from thiele.valuation.matching import sums as matching
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.profit import sums as profit
 from thiele.valuation.risk import sums as risk
-from thiele.valuation.rows import DISCRETIONARY, PRESENT_VALUES, TECHNICAL, Rows
 from thiele.valuation.solvency import exposures
 from thiele.valuation.units import IntArray
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.close.rows import Rows
 from thiele.valuation.model.model import DURATION, STATE, Model
 from thiele.valuation.model.product import Product
-from thiele.valuation.rows import Rows
 from thiele.valuation.solver.black import obstacle
 from thiele.valuation.solver.engine import Solution, solve
 from thiele.valuation.solver.sweeps import Scope

@@ -8,18 +8,18 @@ import pandas as pd
 
 from thiele.valuation.bonus import summary as bonus
 from thiele.valuation.bonus.declaration import CLOSE, Declaration
+from thiele.valuation.close.rows import DISCRETIONARY, PRESENT_VALUES, TECHNICAL
+from thiele.valuation.close.sums import CEDED, KEYS, Sums
+from thiele.valuation.close.survey import PORTFOLIO_NAME, Survey
 from thiele.valuation.forward.tables import forward_rates, valuation_errors
 from thiele.valuation.fund import totals as funds
 from thiele.valuation.matching.gaps import matching_results
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.profit.embedded_value import profit_results
 from thiele.valuation.risk.analysis import Analysis
-from thiele.valuation.risk.survey import PORTFOLIO_NAME, Survey
-from thiele.valuation.rows import DISCRETIONARY, PRESENT_VALUES, TECHNICAL
 from thiele.valuation.solvency.allocation import PROVISIONS, REST, allocated
 from thiele.valuation.solvency.solvency import Solvency
 from thiele.valuation.solvency.undertaking import Case
-from thiele.valuation.sums import CEDED, KEYS, Sums
 
 _NO_RECOVERABLES = pd.DataFrame(
     dict.fromkeys(KEYS["recoverables"], np.zeros(0, dtype=int)) | {"recoverable": 0.0}

@@ -1,0 +1,1 @@
+"""One policy by itself, and its course over time."""
