@@ -74,10 +74,8 @@ class Linked:
         self._units = evaluate(fund.value, rows)[:, None] * np.exp(
             -np.outer(evaluate(fund.charge, rows), times)
         )
-        copies, readings = (
-            rows.iloc[np.arange(len(rows)).repeat(len(times))],
-            _readings(batch, payment, times),
-        )
+        copies = rows.iloc[np.arange(len(rows)).repeat(len(times))]
+        readings = _readings(batch, payment, times)
         self._parts = {
             name: (
                 evaluate(fund.base, copies)

@@ -95,10 +95,8 @@ class Tally:
         return _by_strategy(parts)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        numbers, moves = (
-            np.arange(1, self.scenarios + 1),
-            pd.DataFrame(MOVES, columns=["equity", "short_rate"]),
-        )
+        numbers = np.arange(1, self.scenarios + 1)
+        moves = pd.DataFrame(MOVES, columns=["equity", "short_rate"])
         costs = {
             name: pd.DataFrame({"scenario": numbers, "cost": x.ravel()}) for name, x in self._costs.items()
         }

@@ -166,10 +166,8 @@ class Rule:
         rate, technical = reader(bonus.rate, middles), np.log1p(stack.rates)[:, None]
         earned = market.growth.reshape(size, -1, a_year).prod(axis=2).T
         earned[0] *= levels
-        short_rates, gains = (
-            market.bank.T**a_year - 1,
-            (market.growth * stack.prices[1:] / stack.prices[:-1]).T,
-        )
+        short_rates = market.bank.T**a_year - 1
+        gains = (market.growth * stack.prices[1:] / stack.prices[:-1]).T
         deflators, flows = (market.discount / stack.prices).T, _total(stack.guarantees)[..., None]
         bought, grown = np.zeros((*shape[:2], periods, size)), np.ones((*shape[:2], periods + 1, size))
         paid, shareholders, assets, reserve, credited = np.zeros((5, periods, shape[0], 1, size))

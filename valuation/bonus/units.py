@@ -208,10 +208,8 @@ class _Sweeps(Projection):
         units: ByCell = {}
         cash: Value = 0.0
         for cell, chance in chances.items():
-            price, reserve = (
-                where(alike, mean_price, prices[cell]),
-                where(alike, mean_reserve, reserves[cell]),
-            )
+            price = where(alike, mean_price, prices[cell])
+            reserve = where(alike, mean_reserve, reserves[cell])
             bought = where(alike, chance, 1.0) * reserve / maximum(price, _WORTHLESS)
             units[cell] = where(price > _WORTHLESS, bought, 0.0)
             cash += where(price > _WORTHLESS, 0.0, reserves[cell])

@@ -105,10 +105,8 @@ def halved_steps(model: Model, product: Product, policies: pd.DataFrame, solutio
         )
         for parts in (1, 2)
     )
-    gaps, gross = (
-        np.abs(coarse.present_values - finer.present_values).sum(axis=0),
-        finer.gross_values,
-    )
+    gaps = np.abs(coarse.present_values - finer.present_values).sum(axis=0)
+    gross = finer.gross_values
     if model.technical:
         rough, reserve = (
             model.exchange_of(product) * s.figures["technical_reserve"] for s in (coarse, finer)

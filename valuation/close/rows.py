@@ -95,10 +95,8 @@ class Rows:
         return amounts
 
     def _pooled_estimates(self) -> FloatArray:
-        pooled, estimates = (
-            self.model.are_in(self.policies, self.product.pools),
-            np.full(len(self.policies), np.nan),
-        )
+        pooled = self.model.are_in(self.policies, self.product.pools)
+        estimates = np.full(len(self.policies), np.nan)
         if pooled.any():
             everyone = solve(self.model, self.product, self.policies[pooled], Scope.CLOSE, informed=False)
             estimates[pooled] = everyone.figures["pooled_estimate"]

@@ -103,10 +103,8 @@ class _Tree:
             if listed:
                 which, step, chance = ways_out.at_ticks(paths, move)
                 which, step, chance = which[chance > 0], step[chance > 0], chance[chance > 0]
-                chosen, elapsed = (
-                    replace(paths[which], weight=paths.weight[which] * chance),
-                    np.ones(len(step)),
-                )
+                chosen = replace(paths[which], weight=paths.weight[which] * chance)
+                elapsed = np.ones(len(step))
             else:
                 count = max(round(size * math.sqrt(mass.sum()) / roots), _FEWEST)
                 which, levels = self._sample(mass, count)

@@ -89,10 +89,8 @@ class TechnicalReserves:
         only by interest and by what is paid.
         """
         steps = self._steps
-        first, last = (
-            self._solved(state, steps.periods[:-1] + _ASIDE),
-            self._solved(state, steps.periods[1:] - _ASIDE),
-        )
+        first = self._solved(state, steps.periods[:-1] + _ASIDE)
+        last = self._solved(state, steps.periods[1:] - _ASIDE)
         if not steps.on_clock:
             width = np.maximum(steps.period_end - steps.period_start, TOLERANCE)
             shares = ((times - steps.period_start) / width for times in (steps.start, steps.read, steps.end))
@@ -163,9 +161,7 @@ class TechnicalReserves:
                 closing[:, k] = opening[:, k + 1] + due[:, k + 1]
                 opening[:, k] += (1 - leave[:, k]) * closing[:, k]
             middle = opening - stream if steps.on_clock else 0.5 * (opening + closing)
-            reserves.opening[leaf], reserves.closing[leaf] = (
-                opening / discount(steps.start),
-                closing / discount(steps.end),
-            )
+            reserves.opening[leaf] = opening / discount(steps.start)
+            reserves.closing[leaf] = closing / discount(steps.end)
             reserves.middle[leaf] = middle / discount(steps.read)
         return reserves

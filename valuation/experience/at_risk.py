@@ -94,10 +94,8 @@ def sums_at_risk(
     before = np.maximum(end[last] - _JUST_BEFORE, issue)
     if step := product.clock:
         tick = issue + np.floor((before - issue + TOLERANCE) / step) * step
-        before, end[last] = (
-            np.maximum(tick, np.minimum(pieces.start[last], before)),
-            np.minimum(tick + step, limit[movers]),
-        )
+        before = np.maximum(tick, np.minimum(pieces.start[last], before))
+        end[last] = np.minimum(tick + step, limit[movers])
     sweeps = _compile(model, product.name, product.is_free(state))
     owner, start = np.concatenate([pieces.owner, movers]), np.concatenate([pieces.start, before])
     cuts = np.concatenate([end, end[last] if step else before])

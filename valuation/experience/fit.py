@@ -189,10 +189,8 @@ class Fitted:
         shown = bands.lower(numbers).round(10)
         if not bands.width or len(numbers) == 1:  # a close would end the last row one step after its key
             end = float(bands.lower(numbers[-1:] + 1)[0])
-            shown, known = (
-                np.append(shown, min(end, shown[-1] + _FOR_EVER)),
-                np.append(known, math.isinf(end)),
-            )
+            shown = np.append(shown, min(end, shown[-1] + _FOR_EVER))
+            known = np.append(known, math.isinf(end))
             numbers = np.append(numbers, numbers[-1])
         return pd.DataFrame({"shown": shown, "cell": numbers, "known": known})
 

@@ -183,11 +183,9 @@ def of_rows(rows: Rows, groups: IntArray, cohorts: IntArray) -> dict[str, pd.Dat
     model, product, gross = rows.model, rows.product, rows.gross
     if not product.fund:
         return {}
-    batch, market, simulated = (
-        rows.batch,
-        Market.of(model, product),
-        gross.errors is not None,
-    )
+    batch = rows.batch
+    market = Market.of(model, product)
+    simulated = gross.errors is not None
     moves = hedged = _Moves(FundRevaluer(batch), market, groups, simulated)
     if rows.net is not gross or model.hedging.tax:
         taxed = replace(market, tax=model.hedging.tax)

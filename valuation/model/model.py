@@ -48,9 +48,7 @@ class Model:
     economy: Economy = field(default_factory=Economy, compare=False)
     analyses: Analyses = field(default_factory=Analyses, compare=False)
     future_business: bool = field(default=True, compare=False)  # whether it counts in the totals
-    lapses_by_date: bool = field(
-        default=False, compare=False
-    )  # whether lapse shocks follow the strain's sign
+    lapses_by_date: bool = field(default=False, compare=False)  # whether lapse shocks follow the strain
     refinement: int = field(default=1, compare=False)  # into how many parts each step is cut
     spreading: bool = field(default=True, compare=False)  # whether a step may pass monthly instalments
     identity: uuid.UUID = field(default_factory=uuid.uuid4, init=False, repr=False)

@@ -142,10 +142,8 @@ class Experience:
     def _exits(self, staying: FloatArray, end: FloatArray, end_by_dates: FloatArray) -> None:
         """Of a policy whose term has ended it is not seen whether it left before that."""
         counts = self._counts * self._observed
-        gone, over = (
-            counts - self.kept,
-            (np.minimum(end, end_by_dates) <= TOLERANCE) & (self._ageing.years > 0),
-        )
+        gone = counts - self.kept
+        over = (np.minimum(end, end_by_dates) <= TOLERANCE) & (self._ageing.years > 0)
         ended = end < -TOLERANCE
         self._record("actual", steps.EXITS, GONE, gone * ~over, -gone * ~over * staying)
         self._record("actual", steps.MATURITIES, TERM_ENDED, gone * over, -gone * over * staying)

@@ -31,9 +31,7 @@ def roles(blocks: int, size: int) -> tuple[BoolArray, BoolArray, BoolArray]:
 
 @dataclass(frozen=True)
 class Replica:
-    holdings: (
-        pd.DataFrame
-    )  # an `Asset`, its `amount` in the close's currency, its value and each shock's rise
+    holdings: pd.DataFrame  # an `Asset`, its `amount` in the close's currency, its value, each shock's rise
     liabilities: FloatArray  # the sum of the discounted payments in each scenario,
     assets: FloatArray  # and that of the holdings'
     candidates: int

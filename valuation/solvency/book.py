@@ -41,10 +41,8 @@ class Book:
         """
         model, timing, parts = self._model, self.sums["timing"], []
         for code, product in enumerate(model.products.values()):
-            own, curves = (
-                timing[timing["product"] == code],
-                model.risk_free[model.currency_of(product)].liabilities,
-            )
+            own = timing[timing["product"] == code]
+            curves = model.risk_free[model.currency_of(product)].liabilities
             values: dict[str, FloatArray] = {}
             for name in SCENARIOS:
                 gross, net = (revalued(own, side, curves["base"], curves[name]) for side in SIDES)

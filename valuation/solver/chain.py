@@ -198,10 +198,8 @@ class Chain(ABC):
         value, certain = force(rate, given, factor, shock)
         if shock and shock.strain and shock.moves([rate.risk]):
             costly = self.costly[move.transition, node]
-            share, (plain, was_certain) = (
-                costly if shock.strain > 0 else 1 - costly,
-                force(rate, given, factor),
-            )
+            share = costly if shock.strain > 0 else 1 - costly
+            plain, was_certain = force(rate, given, factor)
             either = certain | was_certain
             value = where(either, where(share > 0.5, value, plain), plain + share * (value - plain))
             certain = ((share > 0.5) & certain) | ((share <= 0.5) & was_certain)

@@ -160,10 +160,8 @@ def _explain_values(
             "formula."
         )
     else:
-        formula, name = (
-            subject.formula,
-            f"{'technical ' * (subject.basis == 'technical')}rate {subject.name!r}",
-        )
+        formula = subject.formula
+        name = f"{'technical ' * (subject.basis == 'technical')}rate {subject.name!r}"
         fix = "An intensity is finite and at least 0. Correct the row or the formula."
         if subject.annual:
             fix = "An annual rate lies between 0 and 1. Correct the row, or bound the formula: min(1, ...)."

@@ -74,9 +74,7 @@ class Step:
     spans_year: Mask  # whether its moves are those of the period in which a whole t falls;
     year: Value  # that t,
     past_share: Value = 0.0  # and the share of the period that lies before it
-    spans_entry: (
-        Mask  # whether the entry into a pool that is `terms.dated` is at its start or, on a clock, end
-    )
+    spans_entry: Mask  # whether a pool that is `terms.dated` is entered at its start or, on a clock, its end
     samples: dict[Node, Sample]
     dates: dict[Node, Weights]
     fund: ExpectedFund | None = None
@@ -240,10 +238,8 @@ class Step:
         self, formula: Formula, cell: Cell, node: Node, reserves: Reserves, factor: Value
     ) -> Value:
         """A formula that reads technical reserves."""
-        sample, given = (
-            self.samples[node],
-            self.reserves_in(formula, cell, node, reserves) | {Factor(): factor},
-        )
+        sample = self.samples[node]
+        given = self.reserves_in(formula, cell, node, reserves) | {Factor(): factor}
         if self.layout.by_entry(cell):
             given[Duration()] = sample.duration(cell)
         return sample.in_view(self.view(cell, formula), given).value(formula)

@@ -54,10 +54,8 @@ class Technical:
         for payment in sorted(step.product.payments, key=lambda payment: payment.kind in TECHNICAL_KINDS):
             if payment.reads_reserve:
                 cell, node = step.layout.first(payment.state), Node.DUE if payment.timing.dated else Node.NOW
-                sample, leaf = (
-                    step.samples[node],
-                    next(p for p in walk(payment.amount) if isinstance(p, Reserve)),
-                )
+                sample = step.samples[node]
+                leaf = next(p for p in walk(payment.amount) if isinstance(p, Reserve))
                 self.watch.require(
                     in_range(payment, step.amount(payment, cell, node, self.reserves, 1.0)),
                     Fault("value", payment),

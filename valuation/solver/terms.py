@@ -70,9 +70,7 @@ class Terms:
         self.technical_force: Value = graph.input("technical force") if model.technical else 0.0
         self.refinement = graph.input("refinement")
         self.scenario = graph.input("scenario")
-        self.pooled: Mask = (
-            self.with_past and graph.input("pooled") > 0
-        )  # whether it is known to be in its pool
+        self.pooled: Mask = self.with_past and graph.input("pooled") > 0  # whether known to be in its pool,
         self.dated: Mask = self.with_past and graph.input("dated") > 0  # and since when:
         self.entry = graph.input("entry")
 

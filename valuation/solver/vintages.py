@@ -33,10 +33,8 @@ class Vintages:
         self._sweep = sweep
         self._merging = merging
         self.count = sweep.carry(0.0)
-        self._place, self._older = (
-            sweep.carry(-1.0),
-            sweep.carry(0.0),
-        )  # the older one's share of the two's width
+        self._place = sweep.carry(-1.0)
+        self._older = sweep.carry(0.0)  # the older one's share of the two's width
         self._before = sweep.graph.vintage < self._place
         self._after = sweep.graph.vintage > self._place
         self._lows, self._highs = sweep.carry_by_vintage(), sweep.carry_by_vintage()
