@@ -288,6 +288,7 @@ def _set_environment(stack: Stack) -> None:
         "PREFECT_SERVER_UI_API_URL": "/api",
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(stack.folder / "ui"),
+        "PYTHONIOENCODING": "utf-8",  # of the logs, whatever the locale
         "PYTHONUNBUFFERED": "1",
     }
     for name, text in tuning.environment().items():

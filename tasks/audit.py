@@ -132,5 +132,5 @@ def sign(folder: Location, preparer: str, reviewer: str, manifest_sha256: str | 
 def _account() -> str:
     try:
         return getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
+    except (KeyError, OSError, ImportError):  # the user of a container or a service may have no name
         return ""

@@ -10,7 +10,7 @@ import os
 import re
 import stat
 import sys
-import tempfile
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 
@@ -24,9 +24,9 @@ _SEAL = hashlib.sha256().digest_size
 def _folder() -> Path | None:
     if chosen := os.environ.get("THIELE_CACHE"):
         return None if chosen.lower() == "off" else Path(chosen).expanduser() / "code"
-    given = Path(os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME", ""))
-    usual = "Library/Caches" if sys.platform == "darwin" else ".cache"
-    return (given if given.is_absolute() else Path.home() / usual) / "thiele" / "code"
+    import platformdirs  # here, so that --help does without
+
+    return platformdirs.user_cache_path("thiele", appauthor=False, opinion=False) / "code"
 
 
 def _private(found: os.stat_result) -> bool:
@@ -63,13 +63,13 @@ def _read(file: Path) -> bytes | None:
 
 
 def _write(file: Path, code: bytes) -> None:
-    handle, draft = tempfile.mkstemp(".partial", f"{file.name}.", file.parent)
+    draft = file.with_name(f"{file.name}.{uuid.uuid4().hex}.partial")
+    draft.touch(0o600, exist_ok=False)  # in a read-only folder, Windows's mkstemp would try names for hours
     try:
-        with os.fdopen(handle, "wb") as opened:
-            opened.write(_seal(file, code) + code)
-        Path(draft).replace(file)
+        draft.write_bytes(_seal(file, code) + code)
+        draft.replace(file)
     finally:
-        Path(draft).unlink(missing_ok=True)
+        draft.unlink(missing_ok=True)
 
 
 def _trim(folder: Path) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from thiele.tasks.manifest import as_json, fingerprint
 from thiele.tasks.problems import BadInput, InputProblem
-from thiele.tasks.storage import cause_of, files_in, locate
+from thiele.tasks.storage import cause_of, files_in, locate, move
 from thiele.tasks.swap import is_litter
 
 
@@ -72,10 +72,10 @@ def drafted(folder: Path, inputs: Sequence[Path], summary: str) -> Iterator[Path
         yield draft
         _check_replaceable(folder, summary)
         if folder.exists():
-            folder.rename(earlier)
-        draft.rename(folder)
+            move(folder, earlier)
+        move(draft, folder)
     finally:
         if earlier.exists() and not folder.exists():
-            earlier.rename(folder)
+            move(earlier, folder)
         for leftover in (draft, earlier):
             shutil.rmtree(leftover, ignore_errors=True)

@@ -5,7 +5,7 @@ import json
 import platform
 from collections.abc import Mapping
 from importlib import metadata
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from thiele.tasks.problems import BadInput, InputProblem
@@ -94,4 +94,4 @@ def read_manifest(folder: Location) -> dict[str, Any]:
 
 
 def _is_within(name: str) -> bool:
-    return not {"", ".."} & set(name.replace("\\", "/").split("/"))
+    return not PureWindowsPath(name).drive and not {"", ".."} & set(name.replace("\\", "/").split("/"))

@@ -4,10 +4,12 @@ import contextlib
 import os
 import re
 import shutil
+import sys
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, TypeAlias, cast
+from typing import IO, TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.secrets import has_secret, redacted
@@ -19,6 +21,9 @@ Location: TypeAlias = "Path | UPath"
 Address: TypeAlias = "str | os.PathLike[str] | UPath"
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
+_WINDOWS = sys.platform == "win32"
+_PATIENCE = 5.0  # seconds
+_Result = TypeVar("_Result")
 
 
 def is_url(text: str) -> bool:
@@ -53,6 +58,27 @@ def locate(address: Address) -> Location:
     except (ImportError, ValueError) as error:
         fix = "Check its first word, and install its package: s3fs for s3, adlfs for az, gcsfs for gs."
         raise refusal(f"this kind of storage cannot be used ({error})", fix) from None
+
+
+def patiently(action: Callable[..., _Result], *arguments: object) -> _Result:
+    """Windows refuses to replace, move or remove what is open, and to open what is being replaced. A reader
+    such as the dashboard or a virus scanner soon lets go."""
+    deadline = time.monotonic() + _PATIENCE
+    while _WINDOWS and time.monotonic() < deadline:
+        with contextlib.suppress(PermissionError):
+            return action(*arguments)
+        time.sleep(0.02)
+    return action(*arguments)
+
+
+def move(source: Path, target: Path) -> None:
+    """A file in the place of any other, or a folder to a name that is free."""
+    try:
+        patiently(source.rename if source.is_dir() else source.replace, target)
+    except PermissionError as error:
+        if _WINDOWS:
+            error.add_note("Windows cannot replace what is open. Close it in Excel, or any other program.")
+        raise
 
 
 def open_file(location: Location, mode: str) -> IO[bytes]:
@@ -93,7 +119,9 @@ def _is_object_store(location: Location) -> bool:
 
 def read_whole(location: Location) -> bytes:
     """In one request, so that a file which is replaced meanwhile is still read as one version."""
-    return location.read_bytes() if isinstance(location, Path) else bytes(location.fs.cat_file(location.path))
+    if isinstance(location, Path):
+        return patiently(location.read_bytes)
+    return bytes(location.fs.cat_file(location.path))
 
 
 def _can_rename(location: "UPath") -> bool:
@@ -111,7 +139,7 @@ def write_whole(location: Location, content: bytes) -> None:
     try:
         draft.write_bytes(content)
         if isinstance(draft, Path):
-            draft.replace(cast(Path, location))
+            move(draft, cast(Path, location))
         else:
             draft.fs.mv(draft.path, cast("UPath", location).path)
     except BaseException:
@@ -141,18 +169,19 @@ def remove(location: Location) -> None:
     """A file, or a folder with all that is in it, if it exists."""
     with contextlib.suppress(FileNotFoundError, NotADirectoryError):
         if not isinstance(location, Path):
-            for path in location.fs.find(location.path):  # rm would take [ ] * ? in a name for a pattern
-                location.fs.rm_file(path)
+            for name in location.fs.find(location.path):  # rm would take [ ] * ? in a name for a pattern
+                location.fs.rm_file(name)
             if not _is_object_store(location):
-                for path in sorted(location.fs.find(location.path, withdirs=True), reverse=True):
-                    location.fs.rmdir(path)
+                for name in sorted(location.fs.find(location.path, withdirs=True), reverse=True):
+                    location.fs.rmdir(name)
         elif location.is_dir() and not location.is_symlink():
-            for folder in [location, *location.rglob("*/")]:  # a user's may be read-only
-                if not folder.is_symlink() and not os.access(folder, os.W_OK):
-                    folder.chmod(0o700)
-            shutil.rmtree(location)
+            # A user's may be read-only. Of a file, that hinders only Windows.
+            for path in [location, *location.rglob("*" if _WINDOWS else "*/")]:
+                if not path.is_symlink() and not os.access(path, os.W_OK):
+                    path.chmod(0o700)
+            patiently(shutil.rmtree, location)
         else:
-            location.unlink()
+            patiently(location.unlink)
 
 
 def remove_if_empty(folder: Location) -> None:

@@ -13,6 +13,7 @@ from thiele.tasks.storage import (
     exists,
     files_in,
     make_folder,
+    move,
     names_in,
     remove,
     remove_if_empty,
@@ -46,8 +47,8 @@ def swap(draft: Path, folder: Location) -> None:
                 _keep_users_files(folder, draft)
             _flush(draft)
             if folder.exists():
-                folder.rename(str(earlier))
-            draft.rename(folder)
+                move(folder, Path(str(earlier)))
+            move(draft, folder)
         else:
             _place(folder, earlier)
             make_folder(earlier)
@@ -73,7 +74,7 @@ def settle(folder: Location) -> None:
     if isinstance(folder, Path):
         if exists(earlier) and not exists(folder / SUMMARY):
             remove_if_empty(folder)
-            Path(str(earlier)).rename(folder)
+            move(Path(str(earlier)), folder)
     elif exists(earlier / _COMPLETE) and not exists(folder / SUMMARY):
         _clear(folder)
         _place(earlier, folder)

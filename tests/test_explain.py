@@ -227,7 +227,8 @@ def test_text_stays_text_and_the_files_stay_in_the_current_folder(tmp_path, monk
 
 def test_file_names_are_safe_and_keep_ids_apart():
     stems = [file_stem(name) for name in ("a/b", "a_b", "a\\b", "..", "CON", "\u00e6", "\u00f8", "x" * 300)]
-    assert len(set(stems)) == len(stems)
+    stems += [file_stem("A1"), file_stem("a1")]
+    assert len({stem.lower() for stem in stems}) == len(stems)
     assert all(re.fullmatch(r"policy-[\w-]{1,60}(\.[0-9a-f]{8})?", stem, re.ASCII) for stem in stems)
 
 

@@ -1,6 +1,8 @@
 """What the page of a policy shows."""
 
+import re
 import shlex
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +12,14 @@ from thiele.flows.dashboard.addresses import Refusal
 from thiele.flows.dashboard.figures import value_table
 from thiele.flows.dashboard.finished import Finished
 from thiele.tasks.report.exhibit import Money, Section, Table
+
+
+def command_line(*words: str) -> str:
+    """For a POSIX shell or, on Windows, for PowerShell, which takes curly quotes for plain ones."""
+    if sys.platform != "win32":
+        return shlex.join(["thiele", *words])
+    quoted = (re.sub("['\u2018-\u201b]", r"\g<0>\g<0>", word) for word in words)
+    return " ".join(["thiele", *(word if re.fullmatch("[a-z]+", word) else f"'{word}'" for word in quoted)])
 
 
 def _reserves(reserves: pd.DataFrame, state: str) -> Section:
@@ -61,5 +71,5 @@ def policy_page(close: Finished, query: Mapping[str, str]) -> dict[str, Any]:
             _reserves(close.rows("reserves", "policy_id", name), policy["state"]),
             _sums_at_risk(close.rows("sums_at_risk", "policy_id", name)),
         ],
-        "command": shlex.join(["thiele", "explain", *["--"] * name.startswith("-"), str(close.folder), name]),
+        "command": command_line("explain", *["--"] * name.startswith("-"), str(close.folder), name),
     }

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-import tempfile
+import uuid
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,7 +20,7 @@ from thiele.tasks.report.exhibit import Money, Report, Section
 from thiele.tasks.report.page import write_page
 from thiele.tasks.report.workbook import write_workbook
 from thiele.tasks.rounds import refusals
-from thiele.tasks.storage import Address
+from thiele.tasks.storage import Address, move, remove
 from thiele.valuation.distribution.generations import distribution_of
 from thiele.valuation.distribution.start import Unavailable
 from thiele.valuation.model.model import PRODUCT
@@ -37,10 +37,11 @@ class Explanation:
 
 
 def file_stem(policy_id: str) -> str:
-    """A name that is safe on any system. If the id had to be changed for it, a hash keeps ids apart."""
+    """A name that is safe on any system. A hash keeps ids apart that had to be changed for it, and those
+    with small letters, which Windows and macOS do not tell from capitals."""
     safe = re.sub(r"[^A-Za-z0-9_-]+", "_", policy_id)[:_LONGEST_NAME]
     digest = hashlib.sha256(policy_id.encode(errors="replace")).hexdigest()[:8]
-    return f"policy-{safe}" if safe == policy_id else f"policy-{safe}.{digest}"
+    return f"policy-{safe}" if safe == policy_id == policy_id.upper() else f"policy-{safe}.{digest}"
 
 
 def explain(address: Address, policy_id: str, folder: Path) -> Explanation:
@@ -96,12 +97,15 @@ def explain(address: Address, policy_id: str, folder: Path) -> Explanation:
         notes=[],
         footer=f"{workbook.name} holds these tables unrounded.",
     )
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".explain-") as draft:
-        write_page(report, Path(draft, page.name))
-        write_workbook(report, Path(draft, workbook.name))
+    # Not a temporary folder: on Windows its files would keep its rights, and be private to their writer.
+    (draft := folder / f".explain-{uuid.uuid4().hex[:8]}").mkdir(parents=True)
+    try:
+        write_page(report, draft / page.name)
+        write_workbook(report, draft / workbook.name)
         for target in (workbook, page):  # the workbook is the one that a spreadsheet may hold locked
-            Path(draft, target.name).replace(target)
+            move(draft / target.name, target)
+    finally:
+        remove(draft)
     return Explanation(report, page, workbook)
 
 
