@@ -9,6 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
+from importlib import metadata
 
 from thiele.flows.commands import (
     audit,
@@ -16,11 +17,14 @@ from thiele.flows.commands import (
     change,
     check,
     close,
+    completion,
     dashboard,
     experience,
     explain,
     init,
+    laid_out,
     lee_carter,
+    schema,
     stack,
 )
 from thiele.flows.tuning import collect_less_often
@@ -29,15 +33,24 @@ from thiele.tasks.problems import BadInput, CloseFailed, message_of
 _EXIT_SECONDS = 10
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="thiele",
-        description="Values the policies of a life or pension insurer.",
-        epilog="To begin: thiele init company, then thiele close company/close.yaml --out company/results",
+        **laid_out(
+            "Values the policies of a life or pension insurer. The exit status is 0 when done, 2 for bad "
+            "input and 1 for anything else.",
+            {
+                "Write a sample company": "thiele init company",
+                "Value it": "thiele close company/close.yaml --out company/results",
+                "See a command's arguments and examples": "thiele close --help",
+            },
+        ),
     )
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    parser.add_argument("--version", action="version", version=f"thiele {metadata.version('thiele')}")
+    parser.set_defaults(root=parser)
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     analyses = (explain, change, experience, backtest, lee_carter)
-    for module in (init, check, close, *analyses, audit, dashboard, stack):
+    for module in (init, check, close, *analyses, audit, dashboard, stack, schema, completion):
         module.register(commands)
     return parser
 
@@ -57,7 +70,7 @@ def command() -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    arguments = build_parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a console may lack a letter of a name

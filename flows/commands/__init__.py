@@ -3,8 +3,8 @@
 import argparse
 import contextlib
 import textwrap
-from collections.abc import Iterator, Mapping
-from typing import TypeAlias
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeAlias
 
 from thiele.tasks.mapping import Mapper, in_turn
 from thiele.tasks.problems import printable
@@ -15,24 +15,38 @@ Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 _WIDTH = 78
 
 
+def laid_out(description: str, examples: Mapping[str, str]) -> dict[str, Any]:
+    """The keywords that give a parser this help. `examples` has a command line for each purpose."""
+    shown = "\n\n".join(f"  # {purpose}\n  {line}" for purpose, line in examples.items())
+    return {
+        "description": textwrap.fill(description, _WIDTH, break_on_hyphens=False),
+        "epilog": f"examples:\n{shown}",
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+    }
+
+
 def add_command(
     commands: Commands, name: str, summary: str, *, description: str, examples: Mapping[str, str]
 ) -> argparse.ArgumentParser:
-    """`summary` is the command's line in `thiele --help`. `examples` has a command line for each purpose."""
-    shown = "\n\n".join(f"  # {purpose}\n  {line}" for purpose, line in examples.items())
-    return commands.add_parser(
-        name,
-        help=summary,
-        description=textwrap.fill(description, _WIDTH, break_on_hyphens=False),
-        epilog=f"examples:\n{shown}",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
+    """`summary` is the command's line in `thiele --help`."""
+    return commands.add_parser(name, help=summary, **laid_out(description, examples))
 
 
 def positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
     return int(text)
+
+
+def up_to(most: int) -> Callable[[str], int]:
+    """The type of an argument that is a whole number from 1 to `most`."""
+
+    def bounded(text: str) -> int:
+        if positive(text) > most:
+            raise argparse.ArgumentTypeError(f"{text!r} is more than {most:,}")
+        return int(text)
+
+    return bounded
 
 
 def add_close_file(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from thiele.flows.commands import Commands
+from thiele.flows.commands import Commands, add_command
 from thiele.tasks.problems import counted, printable
 
 if TYPE_CHECKING:
@@ -13,11 +13,30 @@ if TYPE_CHECKING:
 
 
 def register(commands: Commands) -> None:
-    verify = commands.add_parser("verify", help="find any file of a result folder that has changed")
+    verify = add_command(
+        commands,
+        "verify",
+        "find any file of a result folder that has changed",
+        description="Holds every file of a result folder against the hashes in its manifest. The exit status "
+        "is 1 if one has changed or is missing.",
+        examples={
+            "Is the close as it was written?": "thiele verify company/results",
+            "Also against the hash that the close printed": "thiele verify company/results --manifest SHA256",
+        },
+    )
     verify.set_defaults(run=_verify)
-    sign = commands.add_parser("sign", help="record who prepared and who reviewed a close, and protect it")
-    sign.add_argument("--preparer", required=True, metavar="NAME")
-    sign.add_argument("--reviewer", required=True, metavar="NAME")
+    sign = add_command(
+        commands,
+        "sign",
+        "record who prepared and who reviewed a close, and protect it",
+        description="Verifies a result folder, and records two names in it. No later close replaces a signed "
+        "folder. The names are not authenticated.",
+        examples={
+            "After the review": "thiele sign company/results --preparer NAME --reviewer NAME",
+        },
+    )
+    sign.add_argument("--preparer", required=True, metavar="NAME", help="who ran the close")
+    sign.add_argument("--reviewer", required=True, metavar="NAME", help="who checked it: another person")
     sign.set_defaults(run=_sign)
     for parser in (verify, sign):
         parser.add_argument("folder", metavar="DIR", help="a result folder")

@@ -1,23 +1,36 @@
 """`thiele backtest`."""
 
 import argparse
-import functools
 
-from thiele.flows.commands import Commands, add_close_file, add_cluster, mapper_for, positive, print_notes
+from thiele.flows.commands import (
+    Commands,
+    add_close_file,
+    add_cluster,
+    add_command,
+    mapper_for,
+    print_notes,
+    up_to,
+)
 from thiele.tasks.problems import counted
 
 _MOST_REBALANCINGS = 400
 _MOST_SCENARIOS = 1_000_000
 
 
-def _up_to(most: int, text: str) -> int:
-    if positive(text) > most:
-        raise argparse.ArgumentTypeError(f"{text!r} is more than {most:,}")
-    return int(text)
-
-
 def register(commands: Commands) -> None:
-    parser = commands.add_parser("backtest", help="try the hedges on simulated markets and lives")
+    parser = add_command(
+        commands,
+        "backtest",
+        "try the hedges on simulated markets and lives",
+        description="Simulates markets and lives, rebalances the hedges, and compares their cost with that "
+        "of no hedge and of other strategies. Of a large book, choose a cohort.",
+        examples={
+            "One cohort, hedged monthly": "thiele backtest company/close.yaml --cohort annuity/F",
+            "One policy, hedged weekly": (
+                "thiele backtest company/close.yaml --policy P00000001 --rebalance 52"
+            ),
+        },
+    )
     add_close_file(parser)
     parser.add_argument("--out", default="backtest", metavar="DIR", help="where to write (default: backtest)")
     parser.add_argument(
@@ -28,14 +41,14 @@ def register(commands: Commands) -> None:
     )
     parser.add_argument(
         "--rebalance",
-        type=functools.partial(_up_to, _MOST_REBALANCINGS),
+        type=up_to(_MOST_REBALANCINGS),
         default=12,
         metavar="N",
         help="how many times a year (default: 12)",
     )
     parser.add_argument(
         "--scenarios",
-        type=functools.partial(_up_to, _MOST_SCENARIOS),
+        type=up_to(_MOST_SCENARIOS),
         metavar="N",
         help="how many to simulate (default: market.scenarios.count)",
     )

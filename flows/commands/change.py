@@ -3,12 +3,26 @@
 import argparse
 from pathlib import Path
 
-from thiele.flows.commands import Commands, print_notes
+from thiele.flows.commands import Commands, add_command, print_notes
 from thiele.tasks.problems import printable
 
 
 def register(commands: Commands) -> None:
-    parser = commands.add_parser("change", help="explain the movement between two closes, with a journal")
+    parser = add_command(
+        commands,
+        "change",
+        "explain the movement between two closes, with a journal",
+        description="Explains step by step how the best estimate, the own funds and the SCR moved from one "
+        "close to the next. Writes a page, a workbook and a journal.",
+        examples={
+            "From one quarter to the next": (
+                "thiele change 2026-06-30/results 2026-09-30/results --out movement"
+            ),
+            "With your ledger's codes in the journal": (
+                "thiele change last/results company/results --accounts accounts.csv"
+            ),
+        },
+    )
     parser.add_argument("old", metavar="OLD", help="the earlier close's result folder: a path or a URL")
     parser.add_argument("new", metavar="NEW", help="the later one's, or that of a rerun")
     parser.add_argument("--out", metavar="DIR", help="where to write (default: change-OLD_DATE-to-NEW_DATE)")

@@ -2,12 +2,27 @@
 
 import argparse
 
-from thiele.flows.commands import Commands, add_close_file, positive, print_notes
+from thiele.flows.commands import Commands, add_close_file, add_command, positive, print_notes
 from thiele.tasks.problems import counted, printable
 
 
 def register(commands: Commands) -> None:
-    parser = commands.add_parser("close", help="value the policies and write the results and the report")
+    parser = add_command(
+        commands,
+        "close",
+        "value the policies and write the results and the report",
+        description="Checks the input, values every policy, works out the capital, and writes the result "
+        "folder with report.html. Prefect and a local Dask cluster start by themselves. A close that fails "
+        "leaves the folder as it was.",
+        examples={
+            "On all cores": "thiele close company/close.yaml --out company/results",
+            "A small book, sooner": "thiele close company/close.yaml --out company/results --inline",
+            "On a running cluster": "thiele close close.yaml --out results --scheduler tcp://127.0.0.1:8786",
+            "An earlier close again, from the inputs that it kept": (
+                "thiele close company/results --out again"
+            ),
+        },
+    )
     add_close_file(parser)
     parser.add_argument("--out", required=True, metavar="DIR", help="the result folder: a path or a URL")
     mode = parser.add_mutually_exclusive_group()

@@ -4,12 +4,22 @@ import argparse
 import math
 from pathlib import Path
 
-from thiele.flows.commands import Commands, add_cluster, mapper_for, print_notes
+from thiele.flows.commands import Commands, add_cluster, add_command, mapper_for, print_notes
 from thiele.tasks.problems import counted, printable
 
 
 def register(commands: Commands) -> None:
-    parser = commands.add_parser("experience", help="hold policy histories against a basis, and fit rates")
+    parser = add_command(
+        commands,
+        "experience",
+        "hold policy histories against a basis, and fit rates",
+        description="Counts the moves and the exposure in policy histories, sets actual against expected, "
+        "and fits the rates that the study file asks for.",
+        examples={
+            "Write a synthetic study": "thiele experience --sample trial",
+            "Run it": "thiele experience trial/study.yaml --out trial/experience",
+        },
+    )
     what = parser.add_mutually_exclusive_group(required=True)
     what.add_argument("study", nargs="?", metavar="STUDY.yaml", help="the study file: a path or a URL")
     what.add_argument("--sample", type=Path, metavar="DIR", help="instead, write a synthetic study to try")

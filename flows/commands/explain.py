@@ -3,14 +3,24 @@
 import argparse
 from pathlib import Path
 
-from thiele.flows.commands import Commands, add_close_file
+from thiele.flows.commands import Commands, add_close_file, add_command
 from thiele.tasks.problems import printable
 
 
 def register(commands: Commands) -> None:
-    parser = commands.add_parser("explain", help="show how one policy is valued, as a page and a workbook")
+    parser = add_command(
+        commands,
+        "explain",
+        "show how one policy is valued, as a page and a workbook",
+        description="Values one policy, and shows its inputs, rates, probabilities, cash flows and reserves "
+        "over time, and the distribution of its value. It needs no earlier close.",
+        examples={
+            "From the close file": "thiele explain company/close.yaml P00000001",
+            "From the inputs that a close kept": "thiele explain company/results P00000001 --out audit",
+        },
+    )
     add_close_file(parser)
-    parser.add_argument("policy_id", metavar="POLICY_ID")
+    parser.add_argument("policy_id", metavar="POLICY_ID", help="as in the policy file")
     parser.add_argument(
         "--out", type=Path, default=Path(), metavar="DIR", help="where to write (default: the current folder)"
     )

@@ -4,7 +4,7 @@ import argparse
 import re
 from pathlib import Path
 
-from thiele.flows.commands import Commands, positive, print_notes
+from thiele.flows.commands import Commands, add_command, positive, print_notes, up_to
 from thiele.tasks.mortality.request import Request
 from thiele.tasks.problems import BadInput, InputProblem, printable
 from thiele.tasks.storage import is_url
@@ -42,15 +42,20 @@ def _confidence(text: str) -> float:
     return float(text)
 
 
-def _paths(text: str) -> int:
-    if positive(text) > _MOST_PATHS:
-        raise argparse.ArgumentTypeError(f"{text!r} is more than {_MOST_PATHS}")
-    return int(text)
-
-
 def register(commands: Commands) -> None:
-    parser = commands.add_parser(
-        "lee-carter", help="project mortality from files of the Human Mortality Database"
+    parser = add_command(
+        commands,
+        "lee-carter",
+        "project mortality from files of the Human Mortality Database",
+        description="Fits the Lee-Carter model to a country's period files by single age and year. Writes a "
+        "generation table, simulated paths and a confidence band for a close, and a page of charts.",
+        examples={
+            "From deaths and exposures": "thiele lee-carter --deaths Deaths_1x1.txt "
+            "--exposures Exposures_1x1.txt --out lc",
+            "From rates, for some ages and years": (
+                "thiele lee-carter --rates Mx_1x1.txt --ages 50-95 --years 1975-2019 --out lc"
+            ),
+        },
     )
     add = parser.add_argument
     add("--deaths", type=_path, metavar="FILE", help="Deaths_1x1.txt, to fit by Poisson likelihood")
@@ -62,7 +67,7 @@ def register(commands: Commands) -> None:
         type=_sex,
         action="append",
         metavar="SEX[=LABEL]",
-        help="female, male or total, and its label in your policies; repeatable (default female=F, male=M)",
+        help="female, male or total, and its label in your policies; repeatable (default: female=F, male=M)",
     )
     add("--ages", type=_span, metavar="FROM-TO", help="to fit (default: all up to 95)")
     add("--years", type=_span, metavar="FROM-TO", help="to fit (default: the last 50)")
@@ -70,11 +75,17 @@ def register(commands: Commands) -> None:
         "--jump-off",
         choices=("fitted", "observed"),
         default="fitted",
-        help="which rates of the last year the projection starts from (default fitted)",
+        help="which rates of the last year the projection starts from (default: fitted)",
     )
-    add("--confidence", type=_confidence, default=0.99, metavar="P", help="of the band (default 0.99)")
-    add("--paths", type=_paths, default=1000, metavar="N", help="how many to simulate (default 1000)")
-    add("--seed", type=positive, default=1, metavar="N", help="of the simulation (default 1)")
+    add("--confidence", type=_confidence, default=0.99, metavar="P", help="of the band (default: 0.99)")
+    add(
+        "--paths",
+        type=up_to(_MOST_PATHS),
+        default=1000,
+        metavar="N",
+        help="how many to simulate (default: 1000)",
+    )
+    add("--seed", type=positive, default=1, metavar="N", help="of the simulation (default: 1)")
     parser.set_defaults(run=run)
 
 

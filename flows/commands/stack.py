@@ -5,13 +5,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from thiele.flows.commands import Commands, positive
+from thiele.flows.commands import Commands, add_command, positive, up_to
 
-
-def _port(text: str) -> int:
-    if positive(text) > 65535:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a port")
-    return int(text)
+_LAST_PORT = 65535
 
 
 def _full(address: str) -> str:
@@ -20,23 +16,61 @@ def _full(address: str) -> str:
 
 def _add_first_parameters(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("a new deployment's parameters; later, change them in Prefect's UI")
-    for flag, name in (("--close-file", "close.yaml"), ("--out", "results")):
+    for flag, name, use in (("--close-file", "close.yaml", "read"), ("--out", "results", "write")):
         default = f"closes/{{valuation_date}}/{name}"
-        group.add_argument(flag, type=_full, default=default, metavar="PATH", help="default: %(default)s")
+        group.add_argument(
+            flag, type=_full, default=default, metavar="PATH", help=f"what to {use} (default: %(default)s)"
+        )
 
 
 def register(commands: Commands) -> None:
-    parser = commands.add_parser("stack", help="run Prefect and Dask on this machine until stopped")
+    parser = add_command(
+        commands,
+        "stack",
+        "run Prefect and Dask on this machine until stopped",
+        description="Starts a Prefect server and worker and a Dask cluster on 127.0.0.1, registers the "
+        "quarter-end close with its schedule, and keeps them running until Ctrl-C.",
+        examples={
+            "With a worker for each core": "thiele stack",
+            "With two, and its history in another folder": "thiele stack history --workers 2",
+        },
+    )
     parser.add_argument(
-        "folder", nargs="?", default="~/.thiele/stack", help="for history and logs (default: %(default)s)"
+        "folder",
+        nargs="?",
+        metavar="DIR",
+        default="~/.thiele/stack",
+        help="for history and logs (default: %(default)s)",
     )
     parser.add_argument("--workers", type=positive, metavar="N", help="Dask workers (default: one a core)")
-    for name, port in (("prefect", 4200), ("scheduler", 8786), ("dashboard", 8787)):
-        parser.add_argument(f"--{name}-port", type=_port, default=port, metavar="N", help=f"default: {port}")
+    for name, part, port in (
+        ("prefect", "Prefect's server and UI", 4200),
+        ("scheduler", "Dask's scheduler", 8786),
+        ("dashboard", "Dask's dashboard", 8787),
+    ):
+        parser.add_argument(
+            f"--{name}-port",
+            type=up_to(_LAST_PORT),
+            default=port,
+            metavar="N",
+            help=f"of {part} (default: {port})",
+        )
     _add_first_parameters(parser)
     parser.set_defaults(run=run)
 
-    parser = commands.add_parser("deploy", help="register the quarter-end close on PREFECT_API_URL's server")
+    parser = add_command(
+        commands,
+        "deploy",
+        "register the quarter-end close on PREFECT_API_URL's server",
+        description="Registers the deployment thiele-close/quarter-end on a Prefect server that is running "
+        "already. In its paths, {valuation_date}, {year} and {quarter} stand for those of each run.",
+        examples={
+            "For closes below the current folder": "thiele deploy",
+            "With a folder for each quarter": (
+                "thiele deploy --close-file '{year}Q{quarter}/close.yaml' --out '{year}Q{quarter}/results'"
+            ),
+        },
+    )
     _add_first_parameters(parser)
     parser.set_defaults(run=deploy)
 
