@@ -52,7 +52,7 @@ def test_the_dockerfile_passes_hadolint_and_would_not_as_root():
 
 def test_the_image_is_built_from_the_package_and_nothing_else():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    needed = {"pyproject.toml", project["project"]["readme"]}
+    needed = {"pyproject.toml", project["project"]["readme"], *project["project"]["license-files"]}
     needed |= set(project["tool"]["setuptools"]["package-dir"].values())
     rules = [line for line in (ROOT / ".dockerignore").read_text().splitlines() if not line.startswith("#")]
     assert rules[0] == "*"
