@@ -6,11 +6,12 @@ from typing import Any
 import pandas as pd
 
 from thiele.flows.dashboard.addresses import Link, address
-from thiele.flows.dashboard.figures import PARTS, StoredSolvency, capital_of, whole_units
+from thiele.flows.dashboard.figures import PARTS, capital_of, solvency_sections, whole_units
 from thiele.flows.dashboard.finished import Finished
 from thiele.flows.dashboard.paging import Paging
 from thiele.tasks.problems import counted
 from thiele.tasks.report.exhibit import Table
+from thiele.tasks.report.parts import CHECK_NAMES, accuracy_table
 
 DOWNLOADS = {
     "report.html": "Report",
@@ -18,7 +19,6 @@ DOWNLOADS = {
     "close.log": "Log",
     "rejects.csv": "Rejected rows",
 }
-_CHECKS = {"forward_backward": "Cash flows against the reserve", "halved_steps": "Halved steps"}
 
 
 def _cohorts(close: Finished, paging: Paging) -> dict[str, Any]:
@@ -50,26 +50,14 @@ def _cohorts(close: Finished, paging: Paging) -> dict[str, Any]:
     }
 
 
-def _accuracy(summary: Mapping[str, Any]) -> Table:
-    checks = [
-        (_CHECKS.get(name, name), check["policies"], check["error"], check["limit"])
-        for name, check in summary["checks"].items()
-        if check
-    ]
-    return Table(
-        "Accuracy",
-        pd.DataFrame(checks, columns=["Accuracy", "Policies", "Largest error", "Limit"]),
-        style="error",
-    )
-
-
 def close_page(close: Finished, query: Mapping[str, str]) -> dict[str, Any]:
     summary = close.summary
     offered = [name for name in DOWNLOADS if name != "rejects.csv" or summary["policies"]["rejected"]]
+    checks = [(CHECK_NAMES.get(name, name), check) for name, check in summary["checks"].items()]
     return {
         "money": close.money,
-        "sections": StoredSolvency(close).sections(),
+        "sections": solvency_sections(close),
         "downloads": {name: DOWNLOADS[name] for name in offered if name in close.stamps},
-        "accuracy": _accuracy(summary),
+        "accuracy": accuracy_table(checks),
         **_cohorts(close, Paging.asked(query)),
     }

@@ -9,12 +9,13 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from thiele.flows.dashboard.addresses import Link, Refusal, address
-from thiele.flows.dashboard.figures import PARTS, StoredCashFlows, capital_of, value_table, whole_units
+from thiele.flows.dashboard.figures import PARTS, capital_of, value_table, whole_units
 from thiele.flows.dashboard.finished import Finished, damaged
 from thiele.flows.dashboard.paging import Page, Paging
 from thiele.flows.dashboard.parquet import opened
 from thiele.tasks.report.exhibit import Money, Section, Table
-from thiele.tasks.report.sections import with_total
+from thiele.tasks.report.parts import with_total
+from thiele.tasks.report.sections import cash_flow_section
 
 _POLICY = {"policy_id": "Policy", "product": "Product", "state": "State", "count": "Count"}
 _POLICY |= {"pv_benefit": "Benefits", "pv_premium": "Premiums", "best_estimate": "Best estimate"}
@@ -87,7 +88,7 @@ def cohort_page(close: Finished, query: Mapping[str, str]) -> dict[str, Any]:
     flows, unit = close.rows("cash_flows", "cohort", cohort), Money.fitting(close.currency, gross)
     run_off = Section("Cash flows", "No payments are expected.")
     if flows["amount"].any():
-        run_off = StoredCashFlows(flows, unit).cash_flows()
+        run_off = cash_flow_section(flows, unit)
         run_off = dataclasses.replace(run_off, text=f"{run_off.text} The table is in {unit.unit}.")
     page, policies, listed = _policies(close, cohort, paging)
     leaves_out = not paging.search and abs(listed - sums["best_estimate"]) > 1e-9 * gross

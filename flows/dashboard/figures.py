@@ -7,8 +7,8 @@ import pandas as pd
 
 from thiele.flows.dashboard.finished import Finished
 from thiele.tasks.report.exhibit import Money, Section, Table
-from thiele.tasks.report.sections import KIND_NAMES, Sections, listed
-from thiele.tasks.report.solvency_sections import SolvencySections, spoken
+from thiele.tasks.report.parts import KIND_NAMES, listed
+from thiele.tasks.report.solvency_sections import cases_section, scr_section, spoken
 
 PARTS = {f"pv_{kind}": name for kind, name in KIND_NAMES.items()}
 FURTHER = {
@@ -51,30 +51,22 @@ def value_table(row: Mapping[Any, Any], more: Mapping[str, float]) -> Table:
     return Table("Values", listed(amounts | dict(more)), (len(PARTS),))
 
 
-class StoredSolvency(SolvencySections):
-    def __init__(self, close: Finished) -> None:
-        self._summary, self._scr, self._money = close.summary, close.summary["scr"], close.money
-        self._tables = {"cases": close.table("cases")}
-
-    def _module(self, name: str) -> Table:
-        figures = self._scr[name]
-        charges = {spoken(part): float(figures[part]) for part in _SUBMODULES[name]}
-        charges |= {"Diversification": figures["total"] - sum(charges.values()), "Total": figures["total"]}
-        frame = listed(charges).set_axis([f"{name.capitalize()} risk", self._money.unit], axis=1)
-        return Table("", frame, (len(frame) - 1,))
-
-    def sections(self) -> list[Section]:
-        names = [name for name in _SUBMODULES if self._scr.get(name, {}).get("total")] or ["life"]
-        modules = [self._module(name) for name in names]
-        if "assets" in self._summary:
-            whole = self._requirement()
-            capital = Section("SCR", whole.text, whole.charts, modules)
-        else:
-            text = "The close has no assets, so there is no market risk, no whole SCR and no solvency ratio."
-            capital = Section("SCR", text, tables=modules)
-        return [capital, *([self._cases()] if len(self._tables["cases"]) > 1 else [])]
+def _module_table(close: Finished, name: str) -> Table:
+    figures = close.summary["scr"][name]
+    charges = {spoken(part): float(figures[part]) for part in _SUBMODULES[name]}
+    charges |= {"Diversification": figures["total"] - sum(charges.values()), "Total": figures["total"]}
+    frame = listed(charges).set_axis([f"{name.capitalize()} risk", close.money.unit], axis=1)
+    return Table("", frame, (len(frame) - 1,))
 
 
-class StoredCashFlows(Sections):
-    def __init__(self, flows: pd.DataFrame, money: Money) -> None:
-        self._tables, self._money = {"cash_flows": flows}, money
+def solvency_sections(close: Finished) -> list[Section]:
+    summary, cases = close.summary, close.table("cases")
+    names = [name for name in _SUBMODULES if summary["scr"].get(name, {}).get("total")] or ["life"]
+    modules = [_module_table(close, name) for name in names]
+    if "assets" in summary:
+        whole = scr_section(summary, close.money)
+        capital = Section("SCR", whole.text, whole.charts, modules)
+    else:
+        text = "The close has no assets, so there is no market risk, no whole SCR and no solvency ratio."
+        capital = Section("SCR", text, tables=modules)
+    return [capital, *([cases_section(summary, cases)] if len(cases) > 1 else [])]

@@ -17,8 +17,8 @@ from thiele.tasks.manifest import MANIFEST, SEAL, SIGN_OFF, SUMMARY, fingerprint
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.report.exhibit import Money
 from thiele.tasks.report.headline import amounts, ratios, warnings
+from thiele.tasks.report.parts import money_of
 from thiele.tasks.storage import Location
-from thiele.valuation.close.rows import PRESENT_VALUES
 
 HASHED_BYTES = 100_000_000
 """Of a larger file only the size is compared."""
@@ -128,9 +128,7 @@ def _read(name: str, folder: Location, files: frozenset[tuple[str, Stamp]]) -> F
         digest,
         summary,
         summary["company"],
-        Money.fitting(
-            summary["currency"], max(abs(summary.get(key, 0)) for key in [*PRESENT_VALUES, "assets"])
-        ),
+        money_of(summary),
         datetime.date.fromisoformat(summary["valuation_date"]),
         moment(manifest["finished"]),
         web_links(manifest["links"]),

@@ -9,7 +9,7 @@ import pandas as pd
 from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.problems import counted
 from thiele.tasks.report import charts
-from thiele.tasks.report.exhibit import Money, Report, Section, Table, label
+from thiele.tasks.report.exhibit import Money, Report, Section, Table, label, long_date, title_for
 from thiele.valuation.backtest.strategies import IGNORING_TAX, NO_HEDGE, RISK_MINIMISING
 
 NAMES = {
@@ -94,7 +94,7 @@ def report_of(
     money = Money(close_file.currency, Money.fitting("", smallest).divisor, 2 if smallest >= 1 else 5)
     chosen = [*summary["chosen"]["cohorts"], *summary["chosen"]["ids"]]
     subtitle = (
-        f"At {day.day} {day:%B %Y}. {counted(summary['policies'], 'policy row')}"
+        f"At {long_date(day)}. {counted(summary['policies'], 'policy row')}"
         f"{' (' + charts.shortened(', '.join(chosen), 120) + ')' if chosen else ''}, net of reinsurance, in "
         f"{counted(summary['scenarios'], 'scenario')} under the pricing measure, with "
         f"{counted(summary['rebalancings'], 'rebalancing')} a year."
@@ -111,9 +111,7 @@ def report_of(
     )
     tested = ("strategy", "expected", "mean", "standard_error", "tolerance", "payments", "tax", "expenses")
     return Report(
-        title=f"{close_file.company}: back-test of the hedges"
-        if close_file.company
-        else "Back-test of the hedges",
+        title=title_for(close_file.company, "back-test of the hedges"),
         subtitle=subtitle,
         money=money,
         warning=" ".join(summary["warnings"]) or None,

@@ -1,13 +1,11 @@
 """The page's and the workbook's content."""
 
-import datetime
-
 import pandas as pd
 
 from thiele.tasks.change import tables
 from thiele.tasks.change.analysis import LIMIT, Analysis
 from thiele.tasks.report import charts
-from thiele.tasks.report.exhibit import Money, Report, Section, Table
+from thiele.tasks.report.exhibit import Money, Report, Section, Table, long_date, title_for
 from thiele.valuation.movement.movement import CLOSING, GAPS, OPENING, REGROUPED
 from thiele.valuation.movement.steps import EXITS, MATURITIES, STATE_CHANGES, UNEXPLAINED, Group
 from thiele.valuation.movement.waterfall import Waterfall
@@ -26,10 +24,6 @@ _SHORT = {
     "Recoverables": "Recover-\nables",
     "Concentration": "Concen-\ntration",
 }
-
-
-def _day(day: datetime.date) -> str:
-    return f"{day.day} {day:%B %Y}"
 
 
 class _Sections:
@@ -54,9 +48,9 @@ class _Sections:
         )
 
     def _table(self, fall: Waterfall, *, folded: bool = False) -> Table:
-        rows = [(f"At {_day(self._analysis.old.day)}", "", fall.opening)]
+        rows = [(f"At {long_date(self._analysis.old.day)}", "", fall.opening)]
         rows += [(line.name, line.group * (line.group != line.name), line.amount) for line in fall.lines]
-        rows += [(f"At {_day(self._analysis.new.day)}", "", fall.closing)]
+        rows += [(f"At {long_date(self._analysis.new.day)}", "", fall.closing)]
         frame = pd.DataFrame(rows, columns=["Step", "Part of", "Amount"])
         frame = frame if frame["Part of"].ne("").any() else frame.drop(columns="Part of")
         return Table(fall.name, frame, totals=(0, len(rows) - 1), folded=folded)
@@ -238,8 +232,8 @@ def report_of(analysis: Analysis, lines: pd.DataFrame, accounts: pd.DataFrame) -
     details = [section for section in (parts.experience(), parts.data()) if section.tables]
 
     return Report(
-        title=f"{company}: analysis of change" if company else "Analysis of change",
-        subtitle=f"From {_day(analysis.old.day)} to {_day(analysis.new.day)}.",
+        title=title_for(company, "analysis of change"),
+        subtitle=f"From {long_date(analysis.old.day)} to {long_date(analysis.new.day)}.",
         money=parts.money,
         warning=" ".join(analysis.warnings()) or None,
         headline={f"{fall.name}, change": fall.closing - fall.opening for fall in analysis.leading}

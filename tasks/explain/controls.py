@@ -7,6 +7,7 @@ import pandas as pd
 
 from thiele.tasks.explain.value import Valued
 from thiele.tasks.report.exhibit import Section, Table
+from thiele.tasks.report.parts import CHECK_NAMES, files_table
 from thiele.tasks.report.simulation import NAMES, simulation_warning
 from thiele.valuation.close import accuracy
 from thiele.valuation.distribution.control import OF_DEVIATION, OF_GROSS_VALUE, compare
@@ -43,8 +44,8 @@ def controls_section(
             )
 
     checks = {
-        "Value of the cash flows against the reserve": accuracy.forward_against_backward(rows),
-        "Revaluation with halved steps": accuracy.halved_steps(
+        CHECK_NAMES["forward_backward"]: accuracy.forward_against_backward(rows),
+        CHECK_NAMES["halved_steps"]: accuracy.halved_steps(
             rows.model, rows.product, rows.policies, rows.gross
         ),
     }
@@ -61,10 +62,5 @@ def controls_section(
     )
     if not all(check.passed for check in checks.values() if check):
         warnings.append("The value misses one of the close's own checks: do not rely on it.")
-    prints = [(name, found["bytes"], found["sha256"]) for name, found in files.items()]
-    tables.append(
-        Table("Input files", pd.DataFrame(prints, columns=["File", "Bytes", "SHA-256"]), folded=True)
-    )
-    return Section("Controls", text, tables=tables), " ".join(
-        [*warnings, "See Controls."]
-    ) if warnings else None
+    warning = " ".join([*warnings, "See Controls."]) if warnings else None
+    return Section("Controls", text, tables=[*tables, files_table(files)]), warning

@@ -16,7 +16,7 @@ from thiele.tasks.explain.value import Valued, value_section
 from thiele.tasks.ingest.close_file import read_close_file
 from thiele.tasks.ingest.origin import borrowed
 from thiele.tasks.problems import BadInput, InputProblem
-from thiele.tasks.report.exhibit import Money, Report, Section
+from thiele.tasks.report.exhibit import Money, Report, Section, long_date, title_for
 from thiele.tasks.report.page import write_page
 from thiele.tasks.report.workbook import write_workbook
 from thiele.tasks.rounds import refusals
@@ -77,10 +77,10 @@ def explain(address: Address, policy_id: str, folder: Path) -> Explanation:
             section, flags = fund_section(valued)
         funds, warning = [section], " ".join(filter(None, [*flags, warning])) or None
     count = valued.policy["count"]
-    subtitle = f"At {day.day} {day:%B %Y}. Curve: {model.risk_free[currency].description}."
+    subtitle = f"At {long_date(day)}. Curve: {model.risk_free[currency].description}."
     per_policy = f" The headline is for the row of {count:,.10g}; other figures are per policy."
     report = Report(
-        title=f"{close_file.company}: policy {policy_id}" if close_file.company else f"Policy {policy_id}",
+        title=title_for(close_file.company, f"policy {policy_id}"),
         subtitle=subtitle + per_policy * (count != 1),
         money=Money(currency, 1.0, 5 if 0 < valued.gross_value < _SMALL else 2),
         warning=warning,

@@ -9,13 +9,12 @@ from thiele.tasks.explain.inputs import move_name
 from thiele.tasks.explain.value import Valued
 from thiele.tasks.report import charts
 from thiele.tasks.report.exhibit import Money, Section, Table
+from thiele.tasks.report.parts import KIND_NAMES
 from thiele.valuation.model.basis import Rate, drivers_of
 from thiele.valuation.model.formula import Duration, FundFigure, uses
 from thiele.valuation.model.product import KINDS
 from thiele.valuation.single.history import History
 from thiele.valuation.units import TOLERANCE, FloatArray
-
-_KINDS = {"benefit": "Benefits", "surrender": "Surrenders", "expense": "Expenses", "premium": "Premiums"}
 
 
 def _series(frame: pd.DataFrame) -> dict[str, FloatArray]:
@@ -109,7 +108,7 @@ class OverTime:
         years = np.arange(
             1, max(np.ceil(self._policy.end - TOLERANCE), *np.flatnonzero(book.any(axis=1)) + 1, 1) + 1
         )
-        flows = {name: book[: len(years), KINDS.index(kind)] + 0.0 for kind, name in _KINDS.items()}
+        flows = {name: book[: len(years), KINDS.index(kind)] + 0.0 for kind, name in KIND_NAMES.items()}
         flows = {name: amounts for name, amounts in flows.items() if amounts.any()}
         if not flows:
             return Section("Cash flows", "")

@@ -10,7 +10,7 @@ from thiele.tasks.mortality.hmd import span
 from thiele.tasks.mortality.study import Study
 from thiele.tasks.mortality.tables import BANDS
 from thiele.tasks.report.charts import COLOURS, INK, TOTAL, Chart
-from thiele.tasks.report.exhibit import Money, Report, Section, Table, label
+from thiele.tasks.report.exhibit import Money, Report, Section, Table, label, title_for
 from thiele.tasks.report.heat_map import heat_map
 from thiele.valuation.mortality.observed import Counts
 from thiele.valuation.mortality.projection import CLOSING_AGES, LAST_AGE, UNCHANGING_AGE, life_expectancy
@@ -27,11 +27,7 @@ def _has_counts(study: Study) -> bool:
 
 
 def title(study: Study) -> str:
-    return (
-        f"{study.population.name}: Lee-Carter projection"
-        if study.population.name
-        else "Lee-Carter projection"
-    )
+    return title_for(study.population.name, "Lee-Carter projection")
 
 
 def subtitle(study: Study) -> str:

@@ -8,18 +8,18 @@ import pandas as pd
 from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.problems import counted
 from thiele.tasks.rejects import Rejects
-from thiele.tasks.report.exhibit import Money, Report, Section, Table
+from thiele.tasks.report.exhibit import Report, Section, Table, long_date, title_for
 from thiele.tasks.report.headline import amounts, ratios, warnings
 from thiele.tasks.report.matching_section import matching_section
 from thiele.tasks.report.optional_sections import optional_sections
+from thiele.tasks.report.parts import CHECK_NAMES, accuracy_table, files_table, money_of
 from thiele.tasks.report.profit_sections import profit_sections
 from thiele.tasks.report.replication_section import replication_section
 from thiele.tasks.report.risk_sections import RiskSections
 from thiele.tasks.report.scenario_sections import scenario_sections
-from thiele.tasks.report.sections import Sections
+from thiele.tasks.report.sections import Sections, cash_flow_section
 from thiele.tasks.report.simulation import NAMES
 from thiele.tasks.report.solvency_sections import SolvencySections
-from thiele.valuation.close.rows import PRESENT_VALUES
 
 
 def report_of(
@@ -29,17 +29,14 @@ def report_of(
     rejects: Rejects,
     inputs: Mapping[str, Any],
 ) -> Report:
-    day = close_file.valuation_date
-    money = Money.fitting(
-        close_file.currency, max(abs(summary.get(name, 0)) for name in [*PRESENT_VALUES, "assets"])
-    )
+    money = money_of(summary)
     writer = Sections(close_file, summary, tables, money)
     capital = SolvencySections(close_file.cases[0], summary, tables, money)
     curve = close_file.model.risk_free[close_file.currency].description
     test = close_file.model.analyses.profit_test
     return Report(
-        title=f"{close_file.company}: valuation report" if close_file.company else "Valuation report",
-        subtitle=f"At {day.day} {day:%B %Y}. Curve: {curve}.",
+        title=title_for(close_file.company, "valuation report"),
+        subtitle=f"At {long_date(close_file.valuation_date)}. Curve: {curve}.",
         money=money,
         warning=" ".join(warnings(summary)) or None,
         headline=amounts(summary),
@@ -51,7 +48,7 @@ def report_of(
             *optional_sections(summary, tables, money),
             *capital.modules(),
             writer.risk_margin(),
-            writer.cash_flows(),
+            cash_flow_section(tables["cash_flows"], money),
             *writer.forward_rates(),
             writer.hedges(),
             *([matching_section(summary, tables, money)] if "matching" in summary else []),
@@ -66,27 +63,12 @@ def report_of(
 
 
 def _controls(summary: Mapping[str, Any], rejects: Rejects, inputs: Mapping[str, Any]) -> Section:
-    names = {
-        "forward_backward": "Value of the cash flows against the reserve",
-        "halved_steps": "Revaluation with halved steps",
-    }
-    checks = [
-        (names[name], c["policies"], c["error"], c["limit"]) for name, c in summary["checks"].items() if c
-    ]
-    simulated = summary.get("drivers", {}).get("errors", {})
-    checks += [(NAMES[name], c["policies"], c["error"], c["limit"]) for name, c in simulated.items()]
+    checks = [(CHECK_NAMES[name], check) for name, check in summary["checks"].items()]
+    checks += [(NAMES[name], check) for name, check in summary.get("drivers", {}).get("errors", {}).items()]
     if test := summary.get("profit_test"):
-        name = "Sources of profit against the reserve less the best estimate"
-        checks.append((name, summary["policies"]["valued"], test["check"]["error"], test["check"]["limit"]))
-    files = [(name, file["bytes"], file["sha256"]) for name, file in inputs.items()]
-    tables = [
-        Table(
-            "Accuracy",
-            pd.DataFrame(checks, columns=["Check", "Policies", "Largest error", "Limit"]),
-            style="error",
-        ),
-        Table("Input files", pd.DataFrame(files, columns=["File", "Bytes", "SHA-256"]), folded=True),
-    ]
+        title = "Sources of profit against the reserve less the best estimate"
+        checks.append((title, test["check"] | {"policies": summary["policies"]["valued"]}))
+    tables = [accuracy_table(checks), files_table(inputs)]
     if summary["controls"]:
         rows = [
             (c["control"], c["found"], c["expected"], c["tolerance"], "passed" if c["passed"] else "MISSED")

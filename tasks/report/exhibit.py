@@ -1,18 +1,36 @@
 """The parts of a report. The page and the workbook both show these, so their tables are the same."""
 
+import datetime
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
 
 from thiele.tasks.report.charts import Chart
 
 
+class Style(NamedTuple):
+    page: str  # as Python's format takes it
+    workbook: str
+
+
+STYLES = {
+    "rate": Style(".3%", "0.000%"),
+    "ratio": Style(".1%", "0.0%"),
+    "points": Style(".1f", "0.0"),
+    "error": Style(".1e", "0.0E+00"),
+    "number": Style(",.10g", "General"),
+    "years": Style(".2f", "0.00"),
+    "fraction": Style(".6f", "0.000000"),
+}
+"""How floats other than money are shown."""
+
+
 @dataclass(frozen=True)
 class Table:
     """Columns of floats are money, in units of the currency, unless `style` says otherwise.
 
-    It is `money`, `rate`, `ratio`, `points`, `error`, `number`, `years` or `fraction`: one for all columns,
-    or one for each.
+    It is `money` or one of `STYLES`: one for all columns, or one for each.
     """
 
     title: str  # also the sheet's name
@@ -71,6 +89,14 @@ class Report:
     footer: str = (
         "report.xlsx holds these tables unrounded; manifest.json identifies the inputs and the results."
     )
+
+
+def title_for(company: str | None, subject: str) -> str:
+    return f"{company}: {subject}" if company else subject[0].upper() + subject[1:]
+
+
+def long_date(day: datetime.date) -> str:
+    return f"{day.day} {day:%B %Y}"
 
 
 def label(name: str) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from thiele.tasks.report import charts
 from thiele.tasks.report.charts import Canvas, Chart
 from thiele.tasks.report.exhibit import Money, Section, Table, headed, label
-from thiele.tasks.report.sections import bulk
+from thiele.tasks.report.parts import bulk
 
 _CHARTED = 3  # currencies
 _COLOURS = dict(zip(["Assets", "Liabilities", "Gap"], charts.COLOURS, strict=False))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from thiele.tasks.report.bonus_section import bonus_section
 from thiele.tasks.report.exhibit import Money, Section, Table, label
-from thiele.tasks.report.sections import with_total
+from thiele.tasks.report.parts import with_total
 from thiele.tasks.report.unit_linked import unit_linked
 
 

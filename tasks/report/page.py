@@ -6,17 +6,7 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
-from thiele.tasks.report.exhibit import Money, Report
-
-_FORMATS = {
-    "rate": ".3%",
-    "ratio": ".1%",
-    "points": ".1f",
-    "error": ".1e",
-    "number": ",.10g",
-    "years": ".2f",
-    "fraction": ".6f",
-}
+from thiele.tasks.report.exhibit import STYLES, Money, Report
 
 
 def cell_text(value: object, style: str, money: Money) -> str:
@@ -26,9 +16,9 @@ def cell_text(value: object, style: str, money: Money) -> str:
         return str(value)
     if not math.isfinite(value):
         return "" if math.isnan(value) else "\u221e"
-    if style not in _FORMATS:
+    if style not in STYLES:
         return money.figure(value)
-    text = format(value, _FORMATS[style])
+    text = format(value, STYLES[style].page)
     return f"\u2212{text[1:]}" if value < 0 else text
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from thiele.tasks.report import charts
 from thiele.tasks.report.charts import Chart
 from thiele.tasks.report.exhibit import Money, Section, Table, headed, label
-from thiele.tasks.report.sections import TABULATED_COHORTS, build_up, bulk
+from thiele.tasks.report.parts import TABULATED_COHORTS, build_up, bulk
 from thiele.valuation.close.survey import PORTFOLIO_NAME
 from thiele.valuation.model.analyses import ProfitTest
 from thiele.valuation.profit.embedded_value import IN_FORCE, NEW

@@ -10,14 +10,14 @@ from thiele.tasks.report import charts
 from thiele.tasks.report.charts import Canvas, Chart
 from thiele.tasks.report.exhibit import Money, Section, Table
 from thiele.tasks.report.heat_map import heat_map
-from thiele.tasks.report.sections import with_total
+from thiele.tasks.report.parts import by_cohort, with_total
 from thiele.valuation.close.survey import PORTFOLIO_NAME
 from thiele.valuation.model.analyses import BiometricNoise, InterestNoise
 from thiele.valuation.model.model import Model
 from thiele.valuation.risk.analysis import INTEREST
 from thiele.valuation.risk.safe_side import COLUMNS
 
-_MOST_COHORTS = 100  # in a table
+_MOST_LEAST_MIXES = 200  # rows
 _MOST_MIXES = 6  # charts
 _PARTS = {
     "unsystematic": "Unsystematic",
@@ -51,13 +51,6 @@ def _noise_text(noise: BiometricNoise | InterestNoise) -> str:
         kind += f", from {noise.start:g} to {noise.mean:g}" * noise.cir
         kind += f", weight {noise.weight:g}" * (noise.weight != 1)
     return f"{kind}, volatility {noise.volatility:g}"
-
-
-def by_cohort(title: str, frame: pd.DataFrame, file: str) -> tuple[Table, str]:
-    """With the portfolio last, and what to say if some cohorts are left out."""
-    shown = pd.concat([frame.iloc[:-1].head(_MOST_COHORTS), frame.tail(1)], ignore_index=True)
-    more = f" The table has the first {_MOST_COHORTS} cohorts; {file} has all." * (len(shown) < len(frame))
-    return Table(title, shown, (len(shown) - 1,), folded=len(shown) > 12), more
 
 
 class RiskSections:
@@ -222,7 +215,7 @@ class RiskSections:
         drawn = {"": self._bars("Netting", {name: figures[key] for key, name in names.items()})}
         drawn |= self._coupled_factor() | self._mixes()
         mix = self._tables["mix"]
-        least = mix[mix["least"]].head(2 * _MOST_COHORTS).drop(columns="least")
+        least = mix[mix["least"]].head(_MOST_LEAST_MIXES).drop(columns="least")
         least = least.assign(measure=least["measure"].str.upper(), scale=least["scale"].round(4))
         best = Table(
             "Mix of least risk", least.rename(columns=str.capitalize), style=("", "", "number", "money")

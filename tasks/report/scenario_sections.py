@@ -10,7 +10,7 @@ import pandas as pd
 from thiele.tasks.report.charts import COLOURS, TOTAL, Canvas, Chart
 from thiele.tasks.report.exhibit import Money, Section, Table, label
 from thiele.tasks.report.martingales import asset_name, martingale_warnings
-from thiele.tasks.report.risk_sections import by_cohort
+from thiele.tasks.report.parts import by_cohort
 from thiele.valuation.economy.martingales import severities
 
 _SOURCES = {

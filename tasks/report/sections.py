@@ -10,52 +10,46 @@ from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.report import charts
 from thiele.tasks.report.exhibit import Money, Section, Table
 from thiele.tasks.report.forward_definitions import NAMES, comparison
+from thiele.tasks.report.parts import (
+    KIND_NAMES,
+    TABULATED_COHORTS,
+    amount_columns,
+    build_up,
+    bulk,
+    with_total,
+)
 from thiele.valuation.close.rows import PRESENT_VALUES
 
 CHARTED_COHORTS = 6
-TABULATED_COHORTS = 50
-KIND_NAMES = {"benefit": "Benefits", "surrender": "Surrenders", "expense": "Expenses", "premium": "Premiums"}
 _OTHERS = "(all others)"
 _RATE_TIMES = [0, 1, 2, 5, 10, 20, 30]
 
 
-def with_total(frame: pd.DataFrame) -> pd.DataFrame:
-    numbers = frame.select_dtypes("number")
-    total = (
-        dict.fromkeys(frame.columns, "")
-        | {frame.columns[0]: "Total"}
-        | {c: numbers[c].sum() for c in numbers}
+def cash_flow_section(flows: pd.DataFrame, money: Money) -> Section:
+    years = pd.RangeIndex(1, flows["year"].to_numpy().max(initial=1) + 1, name="Year")
+    table = pd.DataFrame(
+        {
+            name: flows[flows["kind"] == kind].groupby("year")["amount"].sum()
+            for kind, name in KIND_NAMES.items()
+        }
     )
-    return pd.concat([frame, pd.DataFrame([total])], ignore_index=True)
-
-
-def listed(amounts: Mapping[str, float]) -> pd.DataFrame:
-    return pd.DataFrame({"Item": list(amounts), "Amount": list(amounts.values())})
-
-
-def build_up(
-    title: str, text: str, steps: list[tuple[str, float, bool]], money: Money, *more: Table
-) -> Section:
-    """Amounts and, where marked, their totals so far, as a waterfall and a table."""
-    scaled = [(name, amount / money.divisor, total) for name, amount, total in steps]
-    totals = tuple(i for i, (_, _, total) in enumerate(steps) if total)
-    table = Table(title, listed({name: amount for name, amount, _ in steps}), totals)
-    return Section(title, text, {"": charts.waterfall(title, money.unit, scaled)}, [table, *more])
-
-
-def amount_columns(title: str, amounts: Mapping[str, float], money: Money) -> charts.Chart:
-    """A bar for each amount, coloured by its sign."""
-    bars = [
-        (name, 0.0, amount / money.divisor, charts.TOTAL if amount >= 0 else charts.FALL)
-        for name, amount in amounts.items()
-    ]
-    return charts.columns(title, money.unit, bars)
-
-
-def bulk(by_year: pd.Series) -> int:
-    """How many years hold all but a thousandth of the amounts: the part worth drawing."""
-    running = by_year.abs().cumsum().to_numpy()
-    return int(np.searchsorted(running, 0.999 * running[-1])) + 1
+    table = table.reindex(years).fillna(0.0).astype(float)
+    drawn = table.head(bulk(table.abs().sum(axis=1))) / money.divisor
+    series = {name: drawn[name].to_numpy() for name in KIND_NAMES.values() if drawn[name].any()}
+    chart = charts.stacked(
+        "Cash flows", money.unit, "Projection year", series, 1, ("Net", drawn.sum(axis=1).to_numpy())
+    )
+    table = table.assign(Net=table.sum(axis=1)).reset_index().astype({"Year": str})
+    text = (
+        "Expected payments by year, not discounted; outgo is positive. The first year's net is "
+        f"{money(table['Net'].iloc[0])}."
+    )
+    return Section(
+        "Cash-flow run-off",
+        text,
+        {"": chart},
+        [Table("Cash flows", with_total(table), (len(table),), folded=True)],
+    )
 
 
 class Sections:
@@ -159,33 +153,6 @@ class Sections:
         }
         table = Table("Capital run-off", runoff[list(columns)].rename(columns=columns), folded=True)
         return Section("Risk margin", text, {"": chart}, [table])
-
-    def cash_flows(self) -> Section:
-        flows, money = self._tables["cash_flows"], self._money
-        years = pd.RangeIndex(1, flows["year"].to_numpy().max(initial=1) + 1, name="Year")
-        table = pd.DataFrame(
-            {
-                name: flows[flows["kind"] == kind].groupby("year")["amount"].sum()
-                for kind, name in KIND_NAMES.items()
-            }
-        )
-        table = table.reindex(years).fillna(0.0).astype(float)
-        drawn = table.head(bulk(table.abs().sum(axis=1))) / money.divisor
-        series = {name: drawn[name].to_numpy() for name in KIND_NAMES.values() if drawn[name].any()}
-        chart = charts.stacked(
-            "Cash flows", money.unit, "Projection year", series, 1, ("Net", drawn.sum(axis=1).to_numpy())
-        )
-        table = table.assign(Net=table.sum(axis=1)).reset_index().astype({"Year": str})
-        text = (
-            "Expected payments by year, not discounted; outgo is positive. The first year's net is "
-            f"{money(table['Net'].iloc[0])}."
-        )
-        return Section(
-            "Cash-flow run-off",
-            text,
-            {"": chart},
-            [Table("Cash flows", with_total(table), (len(table),), folded=True)],
-        )
 
     def forward_rates(self) -> list[Section]:
         rates = self._of_largest(self._tables["forward_rates"])

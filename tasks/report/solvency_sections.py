@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from thiele.tasks.report.exhibit import Money, Section, Table
-from thiele.tasks.report.sections import TABULATED_COHORTS, amount_columns, build_up, listed, with_total
+from thiele.tasks.report.parts import TABULATED_COHORTS, amount_columns, build_up, listed, with_total
 from thiele.valuation.capital.life import LAPSE_SHOCKS, MEDICAL_SHOCKS
 from thiele.valuation.solvency.undertaking import Case
 
@@ -39,6 +39,43 @@ def _diversified(charges: Mapping[str, float], name: str, total: float) -> list[
     return [*steps, ("Diversification", total - sum(charges.values()), False), (name, total, True)]
 
 
+def scr_section(summary: Mapping[str, Any], money: Money) -> Section:
+    scr = summary["scr"]
+    modules = {name: scr[name]["total"] for name in ("market", "life", "health")}
+    modules |= {name: scr[name] for name in ("default", "intangibles")}
+    later = {
+        "Operational": scr["operational"],
+        "Absorbed by provisions": scr["adjustment_provisions"],
+        "Absorbed by taxes": scr["adjustment_tax"],
+        "Add-on": scr["add_on"],
+    }
+    steps = _diversified({name: x for name, x in modules.items() if x}, "Basic SCR", scr["basic"])
+    steps += [*((name, x, False) for name, x in later.items() if x), ("SCR", scr["total"], True)]
+    text = (
+        f"The solvency capital requirement is {money(scr['total'])}. Its parts are losses net of "
+        "reinsurance, and those that are 0 are left out. The operational charge rests on premiums "
+        f"earned of {money(summary['premiums_earned'])}."
+    )
+    return build_up("SCR", text, steps, money)
+
+
+def cases_section(summary: Mapping[str, Any], cases: pd.DataFrame) -> Section:
+    if "solvency_ratio" in cases:
+        ratios = cases["solvency_ratio"].astype(float)
+        cases = cases.assign(solvency_ratio=ratios, change=100 * (ratios - ratios[0]))
+    columns = {name: _CASES[name] for name in _CASES if name in cases}
+    table = cases[list(columns)].set_axis([title for title, _ in columns.values()], axis=1)
+    styles = tuple(style for _, style in columns.values())
+    tables = [Table("Other cases", table, (0,), styles)]
+    amounts = table[[title for title, style in columns.values() if style == "money"]].set_index("Case")
+    tables.append(
+        Table("Differences from the close", (amounts[1:] - amounts.iloc[0]).reset_index(), folded=True)
+    )
+    text = "The same book in other circumstances, each with its capital worked out afresh."
+    text += " The best estimate includes the other provisions." * bool(summary["other_provisions"])
+    return Section("Other cases", text, tables=tables)
+
+
 class SolvencySections:
     def __init__(
         self, case: Case, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], money: Money
@@ -49,8 +86,10 @@ class SolvencySections:
 
     def leading(self) -> list[Section]:
         """Those that open the report."""
-        sections = [self._position(), self._requirement(), self._balance_sheet()] if self._has_assets else []
-        return sections + [self._cases()] * (len(self._tables["cases"]) > 1)
+        sections, cases = [], self._tables["cases"]
+        if self._has_assets:
+            sections = [self._position(), scr_section(self._summary, self._money), self._balance_sheet()]
+        return sections + ([cases_section(self._summary, cases)] if len(cases) > 1 else [])
 
     def modules(self) -> list[Section]:
         return [
@@ -108,25 +147,6 @@ class SolvencySections:
             [Table("Own funds", tiers), Table("MCR", listed(minimum), (len(minimum) - 1,), folded=True)],
         )
 
-    def _requirement(self) -> Section:
-        scr = self._scr
-        modules = {name: scr[name]["total"] for name in ("market", "life", "health")}
-        modules |= {name: scr[name] for name in ("default", "intangibles")}
-        later = {
-            "Operational": scr["operational"],
-            "Absorbed by provisions": scr["adjustment_provisions"],
-            "Absorbed by taxes": scr["adjustment_tax"],
-            "Add-on": scr["add_on"],
-        }
-        steps = _diversified({name: x for name, x in modules.items() if x}, "Basic SCR", scr["basic"])
-        steps += [*((name, x, False) for name, x in later.items() if x), ("SCR", scr["total"], True)]
-        text = (
-            f"The solvency capital requirement is {self._money(scr['total'])}. Its parts are losses net of "
-            "reinsurance, and those that are 0 are left out. The operational charge rests on premiums "
-            f"earned of {self._money(self._summary['premiums_earned'])}."
-        )
-        return build_up("SCR", text, steps, self._money)
-
     def _balance_sheet(self) -> Section:
         sheet, summary = self._summary["balance_sheet"], self._summary
         assets = {spoken(name): value for name, value in summary["assets_by_type"].items()}
@@ -150,23 +170,6 @@ class SolvencySections:
         text = f"At market values, the assets exceed the liabilities by {self._money(sheet['excess'])}."
         text += " The recoverables are less the expected loss by default." * bool(self._model.treaties)
         return Section("Balance sheet", text, tables=[Table("Balance sheet", listed(items), totals)])
-
-    def _cases(self) -> Section:
-        cases = self._tables["cases"]
-        if "solvency_ratio" in cases:
-            ratios = cases["solvency_ratio"].astype(float)
-            cases = cases.assign(solvency_ratio=ratios, change=100 * (ratios - ratios[0]))
-        columns = {name: _CASES[name] for name in _CASES if name in cases}
-        table = cases[list(columns)].set_axis([title for title, _ in columns.values()], axis=1)
-        styles = tuple(style for _, style in columns.values())
-        tables = [Table("Other cases", table, (0,), styles)]
-        amounts = table[[title for title, style in columns.values() if style == "money"]].set_index("Case")
-        tables.append(
-            Table("Differences from the close", (amounts[1:] - amounts.iloc[0]).reset_index(), folded=True)
-        )
-        text = "The same book in other circumstances, each with its capital worked out afresh."
-        text += " The best estimate includes the other provisions." * bool(self._summary["other_provisions"])
-        return Section("Other cases", text, tables=tables)
 
     def _market(self) -> Section:
         market, scenarios = self._scr["market"], self._tables["market_scenarios"].set_index("scenario")

@@ -6,19 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from thiele.tasks.report.exhibit import Report, Table
+from thiele.tasks.report.exhibit import STYLES, Report, Table
 from thiele.tasks.spreadsheets import Workbook, new_workbook
-
-_FORMATS = {
-    "money": "#,##0.00",
-    "rate": "0.000%",
-    "ratio": "0.0%",
-    "points": "0.0",
-    "error": "0.0E+00",
-    "number": "General",
-    "years": "0.00",
-    "fraction": "0.000000",
-}
 
 
 def write_workbook(report: Report, path: Path) -> None:
@@ -31,6 +20,13 @@ def write_workbook(report: Report, path: Path) -> None:
                 sheet.write(row, 0, note)
 
 
+def _number_format(cells: pd.Series, table: Table, column: int) -> str:
+    if not pd.api.types.is_float_dtype(cells):
+        return "#,##0" if pd.api.types.is_numeric_dtype(cells) else "@"
+    style = table.style_of(column)
+    return "#,##0.00" if style == "money" else STYLES[style].workbook
+
+
 def _write_table(workbook: Workbook, report: Report, table: Table) -> Any:
     sheet = workbook.sheet(table.title)
     sheet.write(0, 0, table.title, workbook.style({"bold": True, "font_size": 14}))
@@ -40,13 +36,7 @@ def _write_table(workbook: Workbook, report: Report, table: Table) -> Any:
     sheet.freeze_panes(4, 1)
     for column, (name, cells) in enumerate(table.frame.items()):
         numeric = pd.api.types.is_numeric_dtype(cells)
-        number_format = (
-            _FORMATS[table.style_of(column)]
-            if pd.api.types.is_float_dtype(cells)
-            else "#,##0"
-            if numeric
-            else "@"
-        )
+        number_format = _number_format(cells, table, column)
         plain, stressed = (
             workbook.style({"num_format": number_format, "bold": bold}) for bold in (False, True)
         )
