@@ -20,14 +20,13 @@ from distributed import Client, Future, KilledWorker, LocalCluster, Security
 from distributed.client import FutureCancelledError
 from distributed.comm.core import FatalCommClosedError
 
-from thiele.flows import tuning
+from thiele.flows import LOOPBACK, tuning
 from thiele.flows.interrupts import shield_children
 from thiele.tasks.identity import IDENTITY
 from thiele.tasks.mapping import Answer, Part
 from thiele.tasks.problems import CloseFailed
 from thiele.tasks.secrets import redacted
 
-LOOPBACK = "127.0.0.1"
 PATIENCE = 60.0
 """Seconds to wait for a worker while there is none, unless THIELE_WORKER_WAIT says otherwise."""
 

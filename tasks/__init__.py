@@ -1,4 +1,4 @@
-"""The steps of a close as plain functions: ingest, partition, value, reduce, report."""
+"""The stages of a close and the other commands' work, as plain functions that read and write files."""
 
 from thiele.tasks import code_cache
 from thiele.valuation.kernel import keeping

@@ -70,7 +70,7 @@ class Verified:
 
 def verify(folder: Location, manifest_sha256: str | None = None) -> Verified:
     """Raises `CloseFailed` with every file that has changed, is missing, or poses as part of the close."""
-    with reaching(folder, "Check the address, and the credentials in the environment."):
+    with reaching(folder):
         present = set(files_in(folder))
     if {MANIFEST, SEAL} <= present and (folder / SEAL).read_bytes() != seal(
         fingerprint(folder / MANIFEST)["sha256"]

@@ -86,7 +86,7 @@ def manifest_in(folder: Location) -> dict[str, Any] | None:
 
 def read_manifest(folder: Location) -> dict[str, Any]:
     """Raises `BadInput` unless the folder holds a close in a format that this version reads."""
-    with reaching(folder, "Check the address, and the credentials in the environment."):
+    with reaching(folder):
         if manifest := manifest_in(folder):
             return manifest
     found, fix = f"there is no sound {MANIFEST} here", "Name the folder that a close was written to."

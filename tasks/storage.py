@@ -200,7 +200,9 @@ def cause_of(error: BaseException) -> str:
 
 
 @contextlib.contextmanager
-def reaching(location: Location, fix: str) -> Iterator[None]:
+def reaching(
+    location: Location, fix: str = "Check the address, and the credentials in the environment."
+) -> Iterator[None]:
     """Makes a failure to get at a location bad input. Each kind of storage raises errors of its own."""
     try:
         yield

@@ -34,7 +34,7 @@ from servers import alive, clean_environment, free_port, postgresql, serving
 
 from thiele.flows.command import main
 from thiele.flows.deployment import end_abandoned_runs
-from thiele.flows.stack import DEATHS, Supervisor
+from thiele.flows.supervisor import DEATHS, Supervisor
 from thiele.tasks.problems import CloseFailed
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="these tests send POSIX signals")

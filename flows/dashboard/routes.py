@@ -13,6 +13,7 @@ from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from thiele.flows import LOOPBACK
 from thiele.flows.dashboard.addresses import Refusal, query_of
 from thiele.flows.dashboard.close_page import DOWNLOADS, close_page
 from thiele.flows.dashboard.cohort_page import cohort_page
@@ -23,7 +24,6 @@ from thiele.flows.dashboard.quarters import histories
 from thiele.flows.dashboard.survey import Survey, reason_of, survey
 from thiele.tasks.storage import Location, open_file
 
-LOOPBACK = "127.0.0.1"
 Query: TypeAlias = Mapping[str, str]
 
 _HEADERS = {

@@ -5,7 +5,8 @@ import socket
 
 import uvicorn
 
-from thiele.flows.dashboard.routes import LOOPBACK, application
+from thiele.flows import LOOPBACK
+from thiele.flows.dashboard.routes import application
 from thiele.flows.dashboard.survey import root_of
 from thiele.tasks.problems import BadInput, InputProblem, printable
 from thiele.tasks.storage import cause_of

@@ -95,7 +95,7 @@ def root_of(address: str) -> Location:
     fix = "Name a result folder, or a folder above several."
     if _PARTIAL.fullmatch(root.name) or re.fullmatch(r"\..+\.earlier", root.name):
         raise BadInput([InputProblem(file=address, found="this is a close's working folder", fix=fix)])
-    with reaching(root, "Check the address, and the credentials in the environment."):
+    with reaching(root):
         if not root.is_dir() and not _beside(root):
             raise BadInput([InputProblem(file=address, found="there is no such folder", fix=fix)])
     return root
