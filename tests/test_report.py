@@ -9,6 +9,7 @@ import pytest
 from helpers import POLICIES, benefit, company
 
 from thiele.flows.command import main
+from thiele.tasks.report.exhibit import Money
 
 
 def page_tables(page):
@@ -120,3 +121,8 @@ def test_many_cohorts_are_cut_short_but_add_up(tmp_path, summary_of):
     assert [row[0] for row in hedges[50:]] == ["(all others)", "Total"]
     assert hedges[-1][-1] == pytest.approx(summary["hedging"]["value"])
     assert "The 50 largest of 73 cohorts" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_a_small_amount_does_not_vanish_in_the_pages_unit():
+    shown = [Money("EUR", 1e6).figure(amount) for amount in (1234e3, 60e3, 41e3, -2600, 1, 1e-9, 0)]
+    assert shown == ["1.2", "0.1", "0.04", "\u22120.003", "0.000001", "0.0", "0.0"]

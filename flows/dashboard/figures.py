@@ -34,7 +34,7 @@ _SUBMODULES = {
 
 
 def whole_units(close: Finished) -> Money:
-    """For lists, in which a small cohort would show as 0.0 million."""
+    """For lists, whose cohorts and policies differ too much in size for millions."""
     return Money(close.currency, 1.0, decimals=0)
 
 

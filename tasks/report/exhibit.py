@@ -69,7 +69,10 @@ class Money:
         return self.currency + {1e6: " million", 1e3: " thousand", 1.0: ""}[self.divisor]
 
     def figure(self, amount: float) -> str:
+        """A small amount gets the decimals that its first digit needs, down to one of the currency."""
         digits = self.decimals if self.divisor == 1 else 1
+        while 0.5 <= abs(amount) < 0.5 * self.divisor / 10**digits:
+            digits += 1
         return f"{round(amount / self.divisor, digits) + 0:,.{digits}f}".replace("-", "\u2212")
 
     def __call__(self, amount: float) -> str:

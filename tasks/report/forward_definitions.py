@@ -35,7 +35,7 @@ def comparison(rates: pd.DataFrame, errors: pd.DataFrame, states: pd.Series, lef
 
 
 def _tables(amounts: pd.DataFrame, errors: pd.DataFrame, cohorts: pd.Index) -> list[Table]:
-    """The errors as shares first, since as amounts they can vanish in the page's unit."""
+    """The errors as shares first, since as amounts they are small in the page's unit."""
     names, noted = list(NAMES.values()), errors[errors["note"] != ""]
     listed = amounts[amounts.index.isin(cohorts) & (amounts[names] != 0).any(axis=1)]
     amounts = pd.concat([listed, amounts.sum(skipna=False).to_frame("Portfolio").T]).rename_axis("Cohort")
