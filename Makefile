@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PEERS := .venv-peers
 
-.PHONY: close test lint bench
+.PHONY: close test lint docs bench
 
 close: $(VENV)/installed company/close.yaml
 	$(BIN)/thiele close company/close.yaml --out company/results
@@ -19,6 +19,9 @@ lint: $(VENV)/installed-lint
 	cp -Rp thiele build/checked/ && cp -Rp data flows tasks valuation build/checked/thiele/
 	cd build/checked && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache thiele
 	cd build/checked && "$(abspath $(BIN))/lint-imports" --no-cache ../../pyproject.toml
+
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build
 
 bench: $(VENV)/installed-test $(PEERS)/installed
 	$(BIN)/python benchmarks/run.py $(PEERS)/bin/python

@@ -3,8 +3,6 @@
 import contextlib
 import json
 import math
-import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -402,12 +400,3 @@ def test_what_a_bonus_cannot_be(changes, said, tmp_path):
 def test_a_rate_without_a_value_is_refused():
     with pytest.raises(thiele.BadInput, match=r"at t = 0\.125 the second-order rate is nan"):
         deposit({"second_order_rate": "log(assets - 1e6)", "buys": ["maturity"]}, 0.042)
-
-
-def test_the_example_of_the_manual(capsys):
-    page = (Path(__file__).parents[1] / "docs" / "with-profit.md").read_text("utf-8")
-    example, printed = (
-        re.findall(rf"```{kind}\n(.*?)```", page, re.DOTALL)[0] for kind in ("python", "text")
-    )
-    exec(example, {})
-    assert capsys.readouterr().out.split() == printed.split()

@@ -9,8 +9,8 @@ import pytest
 from change_helpers import Change, close
 from feynman_kac import FeynmanKac
 from helpers import benefit, company, life, read_close_file, value
+from manual import blocks
 from scipy.integrate import quad
-from test_docs import blocks
 
 import thiele
 from thiele.flows.command import main

@@ -3,13 +3,12 @@
 import functools
 import itertools
 import math
-import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import PV, benefit, company, life, value
+from manual import follow, text
 from numpy.testing import assert_allclose
 from random_models import both_ways, random_model
 from reference import Reference
@@ -497,9 +496,8 @@ def test_the_other_definitions_need_a_random_basis_or_asking(basis, analyses):
 
 
 def test_the_example_of_the_manual(tmp_path):
-    page = (Path(__file__).parents[1] / "docs" / "forward-rates.md").read_text("utf-8")
-    for name, language in (("close.yaml", "yaml"), ("policies.csv", "csv")):
-        (tmp_path / name).write_text(re.search(rf"```{language}\n(.*?)```", page, re.DOTALL)[1])
+    page = text("docs/forward-rates.md")
+    follow("docs/forward-rates.md", tmp_path)
     results = thiele.close(tmp_path / "close.yaml", tmp_path / "results")
     figures = [f"{round(error, 2) + 0:,.2f}".replace("-", "\u2212") for error in errors_of(results).stack()]
     figures += [f"{rate:.6f}" for rate in results.forward_rates.query("t == 10")["rate"]]

@@ -10,8 +10,8 @@ import pytest
 import yaml
 from change_helpers import Change, close
 from helpers import KOLLER_MORTALITY, benefit, company, life, read_close_file, value
+from manual import blocks, text
 from scipy import integrate, stats
-from test_docs import blocks, text
 
 import thiele
 from thiele.tasks.explain.explanation import explain
@@ -396,10 +396,8 @@ def test_the_change_of_a_fund_and_of_its_volatility(tmp_path):
     assert {key: steps[key] for key in expected} == pytest.approx(expected, abs=1e-6)
 
 
-def test_the_manual_and_the_template(tmp_path, capsys):
+def test_the_manual_and_the_template(tmp_path):
     page = "docs/unit-linked.md"
-    exec(blocks(page, "python")[0], {})
-    assert capsys.readouterr().out.split() == blocks(page, "text")[0].split()
     for example in (blocks(page, "yaml")[0], text("data/templates/unit_linked.yaml")):
         assert (
             read_close_file(company(tmp_path, **{"market": EQUITY} | yaml.safe_load(example))).problems == []

@@ -3,7 +3,6 @@
 import io
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -12,7 +11,6 @@ import pytest
 import yaml
 from helpers import benefit, company, life, read_close_file, value
 from scipy.optimize import brentq
-from test_docs import blocks
 
 import thiele
 from thiele.tasks.in_memory import value_in_memory
@@ -220,15 +218,3 @@ def test_results_from_before_a_table_existed_still_load(close, tmp_path):
     (folder / "manifest.json").write_text(json.dumps(manifest))
     (folder / "trades.parquet").unlink()
     assert thiele.load(folder).trades.empty and len(thiele.load(folder).key_rates)
-
-
-def test_the_worked_page(tmp_path, monkeypatch, capsys):
-    page = "docs/matching.md"
-    monkeypatch.chdir(tmp_path)
-    texts = [blocks(page, "yaml")[1], *blocks(page, "csv")]
-    for name, text in zip(["close.yaml", "policies.csv", "assets.csv"], texts, strict=True):
-        Path(name).write_text(text)
-    thiele.close("close.yaml", "results")
-    capsys.readouterr()
-    exec(blocks(page, "python")[0], {})
-    assert capsys.readouterr().out.split() == blocks(page, "text")[0].split()

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 import test_semi_markov as rich
 from helpers import CURVE, benefit, company, life, read_close_file, value
+from manual import blocks
 from reference import discount_function
 from scipy.integrate import solve_ivp
-from test_docs import blocks
 
 import thiele
 from thiele.valuation.profit.profits import SOURCES
@@ -406,9 +406,7 @@ def test_bad_input(test, message, tmp_path):
     )
 
 
-def test_the_worked_page(tmp_path, capsys):
-    exec(blocks("docs/profit-test.md", "python")[0], {})
-    assert capsys.readouterr().out.split() == blocks("docs/profit-test.md", "text")[0].split()
+def test_the_keys_of_the_manual(tmp_path):
     path = company(
         tmp_path, bases__technical__interest=0.01, bases__technical__rates__mortality={"annual": 0}
     )

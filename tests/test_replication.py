@@ -8,8 +8,8 @@ import pytest
 import yaml
 from economies import other_generator
 from helpers import benefit, company, figures, life, read_close_file, value
+from manual import blocks
 from scipy import stats
-from test_docs import blocks
 
 import thiele
 from thiele.tasks.close import Close
