@@ -125,6 +125,18 @@ def test_the_repair_of_the_disability_model():
     assert_allclose(errors_of(results, "value")["forward_equations"], [0.12870276, 0.30377781], rtol=1e-6)
 
 
+def test_a_driver_that_the_product_does_not_use_leaves_its_errors_as_they_are():
+    """The steps must be those of the scenario with the high forces, wherever the paths put it."""
+    high = {"weight": 0.5, "factors": {"inception": 50, "mortality": 40, "claim_end": 75}}
+    plain = BASIS | {"scenarios": [{"weight": 0.5}, high]}
+    driven = plain | {
+        "rates": BASIS["rates"] | {"other": {"intensity": "x"}},
+        "drivers": {"x": {"model": "cir", "start": 0.01, "mean": 0.01, "speed": 0.1, "volatility": 0.01}},
+    }
+    without, beside = (errors_of(value(PRODUCT, {}, basis=basis, **ASKED)) for basis in (plain, driven))
+    assert_allclose(beside, without, rtol=0, atol=1e-9)
+
+
 def test_a_forward_equations_rate_can_be_negative():
     scenarios = [{"weight": 0.5, "factors": {"claim_end": 7.5}}, {"weight": 0.5, "factors": {"inception": 5}}]
     basis = {"rates": BASIS["rates"] | {"mortality": {"intensity": 0}}, "scenarios": scenarios}

@@ -22,6 +22,7 @@ from thiele.valuation.model.product import Product
 from thiele.valuation.solver.cells import Layout
 from thiele.valuation.solver.engine import Solution
 from thiele.valuation.solver.forces import CERTAIN
+from thiele.valuation.solver.terms import Terms
 from thiele.valuation.units import TOLERANCE, BoolArray, FloatArray, IntArray
 
 NEGLIGIBLE = 1e-9
@@ -164,8 +165,9 @@ def revalue(
         return values, obstacles
     pooled = model.are_in(policies, product.pools)
     obstacles[:, pooled] = Obstacle.POOL
-    scenario = int(exact.by_scenario["steps"].sum(axis=1).argmax())
-    steps, width = exact.by_scenario["steps"][scenario], len(keys(model, product))
+    finest = exact.by_scenario["steps"].sum(axis=1).argmax()  # among those swept, and then in the basis:
+    scenario = int(np.argmax(Terms(model, product).alike_scenarios() == finest))
+    steps, width = exact.by_scenario["steps"][finest], len(keys(model, product))
     pending = np.flatnonzero(~pooled)
     for finer in (1, _FINER)[: 1 if product.clock else 2]:
         pending = pending[np.argsort(-steps[pending], kind="stable")]
