@@ -19,7 +19,7 @@ from thiele.valuation.risk.revaluer import Revaluer, lever
 from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.gradients import at_whole_years
 from thiele.valuation.solver.response import Acts, Wanted
-from thiele.valuation.units import FloatArray
+from thiele.valuation.units import FloatArray, IntArray
 
 CONFIDENCE = 0.995
 _SAMPLING = "variance of the sampling"
@@ -38,20 +38,26 @@ def _revaluer(request: Variance, batch: Batch, wanted: Wanted) -> Revaluer:
     return Revaluer(batch, levers, wanted, largest_factor=min(largest, 12), by_middle=True)
 
 
-def _sizes(linear: Revaluer) -> FloatArray:
-    """How much each row feels the noise. The gross value stands for what a gradient of 0 would hide."""
-    ones, sizes = np.ones((1, *linear.shape)), []
-    for block in linear.blocks(len(linear.batch)):
-        solution = linear(ones, block, groups=np.arange(len(block)))
-        sizes.append(np.abs(solution.books["gradient"]).sum(axis=(1, 2)) + 0.01 * solution.gross_values)
-    return np.asarray(linear.batch.counts * np.concatenate(sizes))
+def _linearised(linear: Revaluer, groups: IntArray) -> tuple[FloatArray, FloatArray]:
+    """How much each row feels the noise, and the gradient of each group of rows.
+
+    In a row's size, the gross value stands for what a gradient of 0 would hide.
+    """
+    ones, counts = np.ones((1, *linear.shape)), linear.batch.counts
+    sizes, gradients = np.zeros(len(counts)), np.zeros((groups.max() + 1, *linear.shape))
+    for block in linear.blocks(len(counts)):
+        solution = linear(ones, block, counts=counts[block], groups=np.arange(len(block)))
+        own = solution.books["gradient"]
+        sizes[block] = np.abs(own).sum(axis=(1, 2)) + 0.01 * counts[block] * solution.gross_values
+        np.add.at(gradients, groups[block], own)
+    return sizes, gradients
 
 
 def _size_classes(request: Variance, batch: Batch) -> pd.DataFrame:
     """By cohort and by power of 2, the number of rows and the sum of their sizes."""
     if not request.on_rates_of(batch.product):
         return pd.DataFrame()
-    sizes = _sizes(_revaluer(request, batch, Wanted.GRADIENT))
+    sizes, _ = _linearised(_revaluer(request, batch, Wanted.GRADIENT), np.zeros(len(batch), dtype=np.int64))
     table = pd.DataFrame({"cohort": batch.cohorts, "power": np.frexp(sizes)[1], "rows": 1, "size": sizes})
     return table[sizes > 0].groupby(["cohort", "power"]).sum()
 
@@ -73,8 +79,8 @@ def _changes(request: Variance, densities: Mapping[int, float], batch: Batch) ->
         return pd.DataFrame()
     linear, whole = (_revaluer(request, batch, wanted) for wanted in (Wanted.GRADIENT, Wanted.DISCOUNTED))
     cohorts, groups = np.unique(batch.cohorts, return_inverse=True)
-    ones, counts, sizes = np.ones((1, *linear.shape)), batch.counts, _sizes(linear)
-    everyone = linear(ones, counts=counts, groups=groups)
+    ones, counts = np.ones((1, *linear.shape)), batch.counts
+    sizes, gradients = _linearised(linear, groups)
     density = np.array([densities.get(cohort, 0.0) for cohort in cohorts.tolist()])[groups]
     chances = np.minimum(sizes * np.where(sizes > 0, density, 0.0), 1.0)
     hashes = pd.util.hash_array(batch.policies.index.to_numpy(dtype=np.int64) + (request.seed << 32))
@@ -87,7 +93,7 @@ def _changes(request: Variance, densities: Mapping[int, float], batch: Batch) ->
     for block, factors, discount in _paths(request, linear.shape[0]):
         moved = np.ones((len(discount), *linear.shape))
         moved[:, 1:] = np.stack([factors[name][:, :-1] for name in noises], axis=-1)
-        sums[:2, :, block] = np.einsum("crl,prl->cp", everyone.books["gradient"], moved - 1)
+        sums[:2, :, block] = np.einsum("crl,prl->cp", gradients, moved - 1)
         lanes = np.arange(len(moved))
         for i, row in enumerate(drawn):
             solution = whole(moved, np.full(len(lanes), row), lanes, groups=lanes)
