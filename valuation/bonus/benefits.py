@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.bonus.declaration import CLOSE, Weights
+from thiele.valuation.bonus.ledger import Ledger, Unfolder, pieces, scenarios
 from thiele.valuation.bonus.loops import weigh
 from thiele.valuation.bonus.purchases import Portfolio
-from thiele.valuation.bonus.units import UNIT_KINDS, Ledger, Unfolder, held_states, pieces, scenarios
+from thiele.valuation.bonus.units import UNIT_KINDS, held_states
 from thiele.valuation.close.books import as_table
 from thiele.valuation.model.model import STATE
 from thiele.valuation.model.product import KINDS

@@ -13,9 +13,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from thiele.valuation.bonus.ledger import scenarios
 from thiele.valuation.bonus.paths import Market, Rule, Stack, forward_scenario
 from thiele.valuation.bonus.purchases import BEST_ESTIMATE, YEARLY, Book, Books, Portfolio
-from thiele.valuation.bonus.units import scenarios
 from thiele.valuation.capital.life import ALL_SHOCKS
 from thiele.valuation.economy.block import Block
 from thiele.valuation.market.curve import Curve

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from thiele.valuation.bonus.ledger import Ledger, Unfolder, pieces, scenarios
 from thiele.valuation.bonus.loops import add_up
 from thiele.valuation.bonus.stress import stresses
-from thiele.valuation.bonus.units import Ledger, Unfolder, held_states, pieces, scenarios
+from thiele.valuation.bonus.units import held_states
 from thiele.valuation.capital.life import BY_POLICY
 from thiele.valuation.refusal import NoAnswer
 from thiele.valuation.solver.batch import Batch

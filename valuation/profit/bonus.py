@@ -7,9 +7,10 @@ its end, all discounted. That is the cost of the dividends, less the margins tha
 import numpy as np
 
 from thiele.valuation.bonus.declaration import EARNED, FORWARD, Weights
+from thiele.valuation.bonus.ledger import Ledger, Unfolder, pieces, scenarios
 from thiele.valuation.bonus.loops import weigh
 from thiele.valuation.bonus.purchases import Portfolio, Purchases
-from thiele.valuation.bonus.units import UNIT_KINDS, Ledger, Unfolder, pieces, scenarios
+from thiele.valuation.bonus.units import UNIT_KINDS
 from thiele.valuation.profit.profits import COLUMNS
 from thiele.valuation.solver.batch import Batch
 from thiele.valuation.units import FloatArray, IntArray

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.bonus.declaration import Share
+from thiele.valuation.bonus.ledger import scenarios
 from thiele.valuation.bonus.paths import Market, Stack
 from thiele.valuation.bonus.purchases import BEST_ESTIMATE
-from thiele.valuation.bonus.units import scenarios
 from thiele.valuation.fund.revaluation import FundRevaluer
 from thiele.valuation.solver.batch import Batch
 from thiele.valuation.solver.postings import CENTRE
