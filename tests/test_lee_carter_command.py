@@ -279,7 +279,7 @@ def test_bad_files(tmp_path, refused, pattern, replacement, words):
         ("--sex male=f --sex female", "repeats a sex or a label"),
         ("--sex male=1 --sex female", "mixes numbers and words"),
         ("--confidence 99", "not a probability"),
-        ("--paths 20001", "more than 20000"),
+        ("--paths 20001", "more than 20,000"),
     ],
 )
 def test_bad_flags(tmp_path, refused, flags, words):
