@@ -8,21 +8,21 @@ properties:
   valuation_date: {type: string, description: a date such as 2026-09-30}
   currency: &currency {type: string, pattern: '^[A-Z]{3}$', description: a three-letter code such as EUR}
   company: {type: [string, number], description: the name to print on the report}
+  to_confirm:
+    description: a list of what is still a draft; each entry is a warning on every result
+    type: array
+    items: {type: string, description: "a sentence, in quotes if it has a colon"}
   policies:
-    description: "a file's path, or a mapping such as {file: policies.xlsx, sheet: In force}"
+    description: "a file's path, a mapping such as {file: policies.xlsx, sheet: In force}, or a list of these"
     type: [string, object]
     additionalProperties: false
+    reads: files
     properties:
-      file: &path {type: string, minLength: 1, description: "a path relative to the close file, or a URL"}
       query: {type: string, minLength: 1, description: a SQL query}
       database:
         type: string
         pattern: '^[A-Za-z_][A-Za-z0-9_]*$'
         description: the name of the environment variable that holds the database's URL, not the URL itself
-      sheet: &sheet {type: [string, integer], description: the name of a sheet of the workbook}
-      encoding: &encoding {type: string, description: an encoding such as utf-8 or cp1250}
-      decimal: &decimal {enum: [point, comma], description: point or comma}
-      dates: {enum: [day_first, month_first], description: day_first or month_first}
   curve: {$ref: '#/$defs/curve', description: "a curve such as {flat: 0.03} or {file: curve.csv}"}
   tables:
     description: "a mapping such as qx: {file: qx.csv}"
@@ -31,13 +31,29 @@ properties:
       description: "a mapping such as {file: qx.csv}"
       type: object
       additionalProperties: false
-      required: [file]
+      reads: file
       properties:
-        file: *path
-        sheet: *sheet
-        encoding: *encoding
-        decimal: *decimal
-        extend: &switch {type: boolean, description: true or false}
+        <<: &table
+          extend: &switch {type: boolean, description: true or false}
+          per: {type: number, exclusiveMinimum: 0, description: "what the values are divided by, such as 1000 for per mille"}
+          survivors: *switch
+          bands: *switch
+          across: {type: string, minLength: 1, description: "the name of the key whose values head the columns, such as sex"}
+          part: {type: integer, minimum: 1, description: "the number of one of a published file's tables, from 1"}
+          select_by: {enum: [issue_age, age], description: issue_age or age}
+          base_year: {type: integer, minimum: 1900, maximum: 2200, description: "the year of the rates that this scale improves"}
+        by: {type: string, minLength: 1, description: "the name of the key that chooses among the files, such as sex"}
+        files:
+          description: "a mapping such as {M: men.xml, F: women.xml}"
+          type: object
+          minProperties: 1
+          additionalProperties:
+            description: "a path, or a mapping such as {file: tables.xlsx, sheet: Men}"
+            type: [string, object]
+            additionalProperties: false
+            required: [file]
+            reads: file
+            properties: *table
   bases:
     description: a mapping with best_estimate, and perhaps technical
     type: object
@@ -86,6 +102,7 @@ properties:
               type: object
               additionalProperties: false
               required: [model]
+              reads: file
               properties:
                 model: {enum: [cir, ornstein_uhlenbeck, paths], description: "cir, ornstein_uhlenbeck or paths"}
                 start: {type: number, minimum: -1.0e+6, maximum: 1.0e+6, description: "the value at the valuation date, such as 1"}
@@ -96,11 +113,7 @@ properties:
                   description: "a mapping from other drivers, such as {frailty: 0.5}"
                   type: object
                   additionalProperties: {type: number, minimum: -1, maximum: 1, description: a correlation from -1 to 1}
-                file: *path
                 column: {type: [string, integer], description: the name of a column of the file}
-                sheet: *sheet
-                encoding: *encoding
-                decimal: *decimal
       technical:
         description: a mapping with interest and rates
         type: object

@@ -2,14 +2,11 @@
 description: "{flat: 0.03}, {file: curve.csv}, {eiopa: WORKBOOK.xlsx, country: Euro} or {swaps: swaps.csv, ...}"
 type: object
 additionalProperties: false
+reads: file
 properties:
   flat: {type: number, minimum: -0.5, maximum: 0.5, description: an annual rate such as 0.03 for 3%}
-  file: &path {type: string, minLength: 1, description: "a path, relative to the close file"}
-  sheet: &sheet {type: [string, integer], description: the name of a sheet of the workbook}
-  encoding: &encoding {type: string, description: an encoding such as utf-8 or cp1250}
-  decimal: &decimal {enum: [point, comma], description: point or comma}
   implied_by: {enum: [market], description: "market, for the curve of its model or scenario file"}
-  eiopa: *path
+  eiopa: &path {type: string, minLength: 1, description: "a path, relative to the close file"}
   qb: *path
   country: {type: string, description: "a column of EIOPA's workbook, such as Euro"}
   va: {type: boolean, description: "true or false for EIOPA's workbook; a rate goes under before_2027 or from_2027"}
@@ -21,7 +18,7 @@ properties:
     minLength: 1
     required: [file]
     additionalProperties: false
-    properties: {file: *path, sheet: *sheet, encoding: *encoding, decimal: *decimal}
+    reads: file
   zero_rates: *quotes
   ufr: {type: number, minimum: 0, maximum: 0.15, description: "the ultimate forward rate, such as 0.033 for 3.3%"}
   cra:

@@ -41,11 +41,8 @@ properties:
     description: "a mapping such as {count: 1024} or {file: scenarios.csv}"
     type: object
     additionalProperties: false
+    reads: file
     properties:
       count: {type: integer, minimum: 1, maximum: 1000000, description: "how many to simulate, such as 1024"}
       seed: {type: integer, minimum: 0, maximum: 1000000000, description: a whole number from 0 to 1000000000}
       accuracy: {type: number, exclusiveMinimum: 0, maximum: 1, description: "a share of the gross value, such as 0.002"}
-      file: {type: string, minLength: 1, description: "a path, relative to the close file"}
-      sheet: {type: [string, integer], description: the name of a sheet of the workbook}
-      encoding: {type: string, description: an encoding such as utf-8 or cp1250}
-      decimal: {enum: [point, comma], description: point or comma}

@@ -1,14 +1,10 @@
 # The keys of a close file that are about the balance sheet. A description completes the sentence "Give ...".
 assets:
-  description: "a file's path, or a mapping such as {file: assets.xlsx, sheet: Holdings}"
+  description: "a file's path, a mapping such as {file: assets.xlsx, sheet: Holdings}, or a list of these"
   type: [string, object]
   additionalProperties: false
   required: [file]
-  properties:
-    file: {type: string, minLength: 1, description: "a path, relative to the close file"}
-    sheet: {type: [string, integer], description: the name of a sheet of the workbook}
-    encoding: {type: string, description: an encoding such as utf-8 or cp1250}
-    decimal: {enum: [point, comma], description: point or comma}
+  reads: files
 currencies:
   description: "a mapping from three-letter codes, such as USD: {rate: 0.92, curve: {flat: 0.04}}"
   type: object

@@ -11,23 +11,16 @@ properties:
     description: "a file's path, or a mapping such as {file: histories.xlsx, sheet: Spells}"
     type: [string, object]
     additionalProperties: false
+    reads: files
     properties:
-      columns: &columns
-        description: "a mapping such as exit_time: quarters / 4"
-        type: object
-        additionalProperties: {type: [string, number], description: "a header, a formula or a 'text' in quotes"}
       lives:
         description: "a mapping from each life's name to its columns"
         type: object
         minProperties: 1
-        additionalProperties: *columns
-      labels:
-        description: "a mapping such as next_state: {0: alive, 1: dead}"
-        type: object
         additionalProperties:
-          description: "a mapping such as {0: alive, 1: dead}"
+          description: "a mapping such as exit_time: quarters / 4"
           type: object
-          additionalProperties: {type: [string, integer], description: a text}
+          additionalProperties: {type: [string, number], description: "a header, a formula or a 'text' in quotes"}
   period:
     description: "a mapping such as {first_day: 2021-01-01, last_day: 2025-12-31}"
     type: object

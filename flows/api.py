@@ -10,7 +10,7 @@ import pandas as pd
 
 from thiele.flows.run import run_close
 from thiele.tasks.in_memory import value_in_memory
-from thiele.tasks.ingest.sheet import column_name
+from thiele.tasks.ingest.files.sheet import column_name
 from thiele.tasks.results import Results, load_results
 from thiele.tasks.storage import locate
 

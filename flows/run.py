@@ -11,6 +11,7 @@ from pathlib import Path
 from thiele.tasks.close import Close
 from thiele.tasks.manifest import REJECTS
 from thiele.tasks.problems import BadInput
+from thiele.tasks.profile import Profile
 from thiele.tasks.progress import Watcher
 from thiele.tasks.rejects import start_afresh
 from thiele.tasks.storage import Address
@@ -77,8 +78,12 @@ def run_close(
     raise failure  # outside the handler, so that it does not carry the first
 
 
-def check_close(address: Address, rejects: Path | None, watcher: Watcher | None) -> Close:
-    """Read and check everything that a close would, without valuing. All faults are written to `rejects`."""
+def check_close(
+    address: Address, rejects: Path | None, watcher: Watcher | None, tell: Callable[[list[str]], None]
+) -> tuple[Close, Profile]:
+    """Read and check everything that a close would, without valuing. All faults are written to `rejects`.
+
+    `tell` is given how the files were read, also if they have faults."""
     if rejects:
         start_afresh(rejects)
     with tempfile.TemporaryDirectory() as scratch:
@@ -88,6 +93,7 @@ def check_close(address: Address, rejects: Path | None, watcher: Watcher | None)
                 close.ingest()
                 close.partition()
                 close.value(check_only=True)
+                return close, Profile(close.close_file.model, (part.policies() for part in close.partitions))
         except BadInput as error:
             refusal = BadInput(error.problems, error.total)
             if rejects:
@@ -96,4 +102,5 @@ def check_close(address: Address, rejects: Path | None, watcher: Watcher | None)
             elif error.total > len(error.problems):
                 refusal.add_note("To list them all in a file, add --rejects rejects.csv.")
             raise refusal from None
-    return close
+        finally:
+            tell(close.close_file.readings if hasattr(close, "close_file") else [])

@@ -30,7 +30,7 @@ from thiele.tasks.qrt.workbook import write_templates
 from thiele.tasks.reduce import Tally, join_rows, summarise
 from thiele.tasks.rejects import Rejects, gather
 from thiele.tasks.report.content import report_of
-from thiele.tasks.report.headline import flags, warnings
+from thiele.tasks.report.headline import drafts, flags, warnings
 from thiele.tasks.report.page import write_page
 from thiele.tasks.report.workbook import write_workbook
 from thiele.tasks.rounds import Rounds, refusals
@@ -121,8 +121,8 @@ class Close:
 
     @property
     def flags(self) -> list[str]:
-        """Of the controls on the policies."""
-        return flags([finding.entry for finding in self._controls])
+        """Of the close file, and of the controls on the policies."""
+        return drafts(self.close_file.to_confirm) + flags([finding.entry for finding in self._controls])
 
     def read_close_file(self) -> None:
         """The quick first part of `ingest`, for a caller that wants to know before it starts a cluster."""
@@ -143,7 +143,11 @@ class Close:
     def _basis_hash(self) -> str:
         """Of all that a partition's result depends on but its own rows, which have not been fetched yet."""
         content = self.close_file.document.content
-        entries = {key: content[key] for key in self.close_file.document.entries() if key != "controls"}
+        entries = {
+            key: content[key]
+            for key in self.close_file.document.entries()
+            if key not in ("controls", "to_confirm")
+        }
         apart = (self._origin.name, *self.close_file.controls.files)
         files = {name: file["sha256"] for name, file in self._origin.files.items() if name not in apart}
         parts = [IDENTITY, entries, files, self.settings["compare_regimes"]]
@@ -160,7 +164,7 @@ class Close:
                 reader = PolicyReader(self.close_file, source)
                 for chunk in reader.chunks():
                     self._cohorts = list(reader.cohorts)
-                    self.partitions.add(source.name, chunk, self._cohorts)
+                    self.partitions.add(chunk, self._cohorts)
                     self._bad_rows |= bool(chunk.problems)
                     self.progress.advance(self.read, None)
             except BadInput as error:
@@ -169,6 +173,8 @@ class Close:
             finally:
                 self.folder.check_spares(self._origin.originals.values())
             self.notes += reader.notes()
+            for line in self.close_file.readings:
+                self.progress.log(f"ingest: {line}")
             if not self.doomed:
                 self._controls = controls.of_policies(self.close_file.controls, self.read, reader.sums)
                 self._problems += controls.faults(self._controls)
@@ -288,7 +294,7 @@ class Close:
 
     def publish(self) -> None:
         with self.progress.stage("publish"):
-            (self.folder.draft / LOG).write_text(self.progress.text, "utf-8", "backslashreplace")
+            (self.folder.draft / LOG).write_text(self.progress.text, "utf-8", "backslashreplace", "\n")
             entries = {
                 "close_file": self._origin.name,
                 "started": self.status.started,

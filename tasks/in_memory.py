@@ -41,8 +41,8 @@ def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame])
         with refusals(close_file):
             valuation, findings = value_policies(model, chunk.policies, close_file.variants, bonus.weights)
         read += chunk.read
-        problems += chunk.problems + repeated_ids(chunk.ids, first_rows, source.name)
-        problems += problems_of(findings, chunk.policies, source.name)
+        problems += [*chunk.problems, *repeated_ids(chunk.ids, first_rows, source.places).values()]
+        problems += problems_of(findings, chunk.policies, source.places)
         tally.add(number, Outcome.of(valuation, len(findings)) if valuation else Outcome(0, len(findings)))
         if valuation:
             parts.append(policy_tables(model, dict(enumerate(reader.cohorts)), chunk.policies, valuation))

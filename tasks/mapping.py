@@ -1,6 +1,7 @@
 """Work on numbered parts, done here or on a cluster."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from typing import Protocol, TypeVar
 
@@ -27,6 +28,15 @@ def in_turn(
     work: Callable[[Part], Answer], parts: Sequence[Part]
 ) -> Generator[tuple[Part, Answer], None, None]:
     return ((part, work(part)) for part in parts)
+
+
+def read_ahead(parts: Iterator[Answer]) -> Iterator[Answer]:
+    """While the caller works on one part, a thread makes the next."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, parts, None)
+        while (part := coming.result()) is not None:
+            coming = thread.submit(next, parts, None)
+            yield part
 
 
 def in_order(mapper: Mapper, work: Callable[[Part], Answer], parts: Sequence[Part]) -> Iterator[Answer]:

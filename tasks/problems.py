@@ -32,6 +32,30 @@ class InputProblem:
         return printable(f"{', '.join(filter(None, place))}: {self.found}.") + f"\n  {printable(self.fix)}"
 
 
+@dataclass(frozen=True)
+class Places:
+    """Numbers the rows of an input that may be in several files or sheets. The first's are its own rows."""
+
+    files: tuple[str, ...]
+    SPAN = 10**10
+
+    def file(self, number: int) -> str:
+        return self.files[number // self.SPAN]
+
+    def row(self, number: int) -> str:
+        """For a message about another row."""
+        return f"row {number % self.SPAN}" + f" of {self.file(number)}" * (len(self.files) > 1)
+
+    def whole(self, number: int) -> str:
+        return f"{self.file(number)}, row {number % self.SPAN}"
+
+    def problem(
+        self, number: int, found: str, fix: str, *, column: str | None = None, policy_id: str | None = None
+    ) -> InputProblem:
+        file, row = self.file(number), number % self.SPAN
+        return InputProblem(file=file, row=row, column=column, policy_id=policy_id, found=found, fix=fix)
+
+
 class BadInput(Exception):
     """The input has faults. `problems` holds them; if `total` is larger, `rejects.csv` has the rest."""
 
@@ -62,7 +86,8 @@ def is_full_disk(error: BaseException | None) -> bool:
     if error is None or isinstance(error, BadInput):
         return False
     full = (errno.ENOSPC, errno.EDQUOT)
-    if getattr(error, "errno", None) in full or any(os.strerror(code) in str(error) for code in full):
+    known = [words for words in map(os.strerror, full) if not words.startswith("Unknown")]  # as on Windows
+    if getattr(error, "errno", None) in full or any(words in str(error) for words in known):
         return True
     return is_full_disk(error.__cause__ or error.__context__)
 

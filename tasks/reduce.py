@@ -15,7 +15,7 @@ from thiele.tasks.drivers import drivers_summary
 from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.manifest import FORMAT_VERSION
 from thiele.tasks.partition import Partition
-from thiele.tasks.problems import CloseFailed
+from thiele.tasks.problems import CloseFailed, Places
 from thiele.tasks.valued import Outcome, Result
 from thiele.valuation.bonus.declaration import Declaration
 from thiele.valuation.close import sums
@@ -85,7 +85,7 @@ class Tally:
         return Totals(close_file.cases, self.added, self._variants, cohorts, survey, bonus)
 
 
-def _accuracy(checks: Mapping[str, list[Check]], source: str) -> dict[str, Any]:
+def _accuracy(checks: Mapping[str, list[Check]], places: Places) -> dict[str, Any]:
     figures: dict[str, Any] = {}
     for name, failure in _FAILURES.items():
         check = worst(checks[name])
@@ -94,7 +94,7 @@ def _accuracy(checks: Mapping[str, list[Check]], source: str) -> dict[str, Any]:
             details = {
                 "error": f"{check.error:.1e}",
                 "limit": f"{check.limit:g}",
-                "place": f"{source}, row {check.row}",
+                "place": places.whole(check.row),
             }
             hint = _AT_A_DURATION * (check.limit == DURATION_LIMIT)
             raise CloseFailed(f"The accuracy check failed: {failure.format(**details)}.{hint}")
@@ -122,8 +122,9 @@ def summarise(
         "valuation_date": close_file.valuation_date.isoformat(),
         "currency": close_file.currency,
         "policies": {"read": read, "valued": valued, "rejected": rejected},
-        "checks": _accuracy(tally.checks, close_file.policies.name if close_file.policies else ""),
+        "checks": _accuracy(tally.checks, close_file.places),
         "controls": [],
+        "to_confirm": close_file.to_confirm,
         **totals.figures(),
         **drivers_summary(close_file.model, tally.checks, tally.added.tables["scenario_values"]),
     }

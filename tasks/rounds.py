@@ -9,7 +9,7 @@ import pandas as pd
 from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.mapping import Mapper, in_order
 from thiele.tasks.partition import Partition
-from thiele.tasks.problems import BadInput, CloseFailed, InputProblem
+from thiele.tasks.problems import BadInput, CloseFailed, Places
 from thiele.tasks.valued import Result
 from thiele.valuation.close.portfolio import answer
 from thiele.valuation.close.survey import Question, added
@@ -23,13 +23,12 @@ def refusals(close_file: CloseFile) -> Iterator[None]:
     try:
         yield
     except NoAnswer as error:
-        if error.row is not None and close_file.policies:
-            where = f"{close_file.policies.name}, row {error.row}"
+        if error.row is not None:
+            where = close_file.places.whole(error.row)
             raise CloseFailed(f"An analysis failed in {where}: {error.found}. {error.fix}") from None
-        place = error.place or ("analyses",)
-        line, key = close_file.document.line_of(place), ".".join(place)
-        problem = InputProblem(file=close_file.name, row=line, key=key, found=error.found, fix=error.fix)
-        raise BadInput([problem]) from None
+        raise BadInput(
+            [close_file.document.problem(error.place or ("analyses",), error.found, error.fix)]
+        ) from None
 
 
 def _answer(
@@ -37,7 +36,9 @@ def _answer(
 ) -> tuple[pd.DataFrame, int]:
     policies = partition.policies()
     if partition.number in rejecting:
-        policies = policies[~policies.index.isin(Result(partition).table("rejects")["row"].to_pylist())]
+        policies = policies[
+            ~(policies.index % Places.SPAN).isin(Result(partition).table("rejects")["row"].to_pylist())
+        ]
     return answer(model, policies, question)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from thiele.tasks import identity  # noqa: F401 (a worker that preloads this takes it now)
 from thiele.tasks.ingest.policies import POLICY_ID
 from thiele.tasks.partition import Partition
-from thiele.tasks.problems import InputProblem
+from thiele.tasks.problems import InputProblem, Places
 from thiele.tasks.rejects import frame_of
 from thiele.tasks.valued import Outcome, write_result
 from thiele.valuation.bonus.declaration import Weights
@@ -16,10 +16,10 @@ from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
 from thiele.valuation.solver.faults import Finding
 
 
-def problems_of(findings: list[Finding], policies: pd.DataFrame, source: str) -> list[InputProblem]:
+def problems_of(findings: list[Finding], policies: pd.DataFrame, places: Places) -> list[InputProblem]:
     ids = policies[POLICY_ID].iloc[[finding.position for finding in findings]]
     return [
-        InputProblem(file=source, row=row, policy_id=policy_id, column=f.column, found=f.found, fix=f.fix)
+        places.problem(row, f.found, f.fix, column=f.column, policy_id=policy_id)
         for f, row, policy_id in zip(findings, ids.index.tolist(), ids, strict=True)
     ]
 
@@ -59,7 +59,7 @@ def check_partition(model: Model, variants: Mapping[str, Model], partition: Part
     policies = partition.policies()
     findings = check_policies(model, policies, variants)
     outcome = Outcome(len(policies) - len(findings), len(findings))
-    write_result(partition, outcome, {"rejects": frame_of(problems_of(findings, policies, partition.source))})
+    write_result(partition, outcome, {"rejects": frame_of(problems_of(findings, policies, partition.places))})
     return outcome
 
 
@@ -70,6 +70,6 @@ def value_partition(
     valuation, findings = value_policies(model, policies, variants, bonus)
     outcome = Outcome.of(valuation, len(findings)) if valuation else Outcome(0, len(findings))
     rows = policy_tables(model, partition.cohorts, policies, valuation) if valuation else {}
-    rows["rejects"] = frame_of(problems_of(findings, policies, partition.source))
+    rows["rejects"] = frame_of(problems_of(findings, policies, partition.places))
     write_result(partition, outcome, rows)
     return outcome

@@ -1,5 +1,6 @@
 """The asset file, and the prices, spreads and durations of bonds."""
 
+import datetime
 import math
 
 import numpy as np
@@ -9,7 +10,7 @@ from pytest import approx
 from scipy.optimize import brentq
 
 from thiele.tasks.ingest.assets import read_assets
-from thiele.tasks.ingest.sheet import Source
+from thiele.tasks.ingest.files.source import Scope, Source, Sources
 from thiele.tasks.problems import BadInput
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.solvency.assets import TYPES, Assets
@@ -24,14 +25,19 @@ HEADER = "asset_id,type,market_value,nominal,coupon,maturity,credit_quality_step
 def read(tmp_path):
     def read(*rows, header=HEADER, curves=FLAT, encoding="utf-8"):
         path = tmp_path / "assets.csv"
-        path.write_text("\n".join([header, *rows]), encoding)
-        return read_assets(Source("assets.csv", "assets", path), "EUR", EXCHANGE, curves)
+        path.write_text("\n".join([header, *rows, ""]), encoding)
+        return read_assets(
+            Sources([Source("assets.csv", "assets", path)], Scope({}, datetime.date(2026, 9, 30))),
+            "EUR",
+            EXCHANGE,
+            curves,
+        )
 
     return read
 
 
 def from_frame(frame, curves):
-    return read_assets(Source("assets", "assets", frame), "EUR", EXCHANGE, curves)[0]
+    return read_assets(Sources([Source("assets", "assets", frame)]), "EUR", EXCHANGE, curves)[0]
 
 
 def payments(bond):
@@ -181,12 +187,17 @@ def test_an_issuer_is_one_however_its_accents_and_spaces_are_stored(read):
     assert set(assets.table.issuer) == {"Crédit Nord"}
 
 
+def test_a_coupon_in_per_cent_and_a_maturity_as_a_date(read):
+    (bond,) = read("a,corporate_bond,,100,2.5%,31.03.2031,2,,")[0].table.itertuples()
+    assert (bond.coupon, bond.maturity) == (0.025, pytest.approx(4.5 + 1 / 31 / 12))
+
+
 def test_a_continental_spreadsheet(read):
     rows = ["007;covered_bond;1.000,00;1.000,00;0,03;5,0;0;Société;EUR"]
     assets, notes = read(*rows, header=HEADER.replace(",", ";"), encoding="cp1252")
     (bond,) = assets.table.itertuples()
     assert (bond.asset_id, bond.issuer, bond.market_value, bond.coupon) == ("007", "Société", 1000, 0.03)
-    assert "decimal comma" in notes[0] and "not UTF-8" in notes[1]
+    assert "not UTF-8" in notes[0] and "decimal comma" in notes[1]
 
 
 @pytest.mark.parametrize(
@@ -217,12 +228,13 @@ def test_a_continental_spreadsheet(read):
         ("a,corporate_bond,,1e300,0.02,5,,,", "nominal", "too large"),
         ("a,corporate_bond,98,100,,5,,,", "coupon", "a blank cell is not a number"),
         ("a,corporate_bond,98,100,2.5,5,,,", "coupon", "write 3% as 0.03"),
-        ("a,corporate_bond,98,100,2%,5,,,", "coupon", "per cent sign"),
+        ("a,corporate_bond,98,100,2pc,5,,,", "coupon", "without a unit"),
         ("a,corporate_bond,98,100,-0.01,5,,,", "coupon", "'-0.01' is not between"),
         ("a,corporate_bond,98,100,0.02,,,,", "maturity", "a blank cell is not a number"),
         ("a,corporate_bond,98,100,0.02,0,,,", "maturity", "'0' is not between"),
         ("a,corporate_bond,98,100,0.02,2031,,,", "maturity", "years from the valuation date"),
-        ("a,corporate_bond,98,100,0.02,2031-06-30,,,", "maturity", "years from the valuation date"),
+        ("a,corporate_bond,98,100,0.02,2021-06-30,,,", "maturity", "A bond that is due"),
+        ("a,corporate_bond,98,100,0.02,2031-06-31,,,", "maturity", "is not a date"),
     ],
 )
 def test_a_bad_cell_is_one_fault_with_its_place(read, row, column, words):

@@ -39,7 +39,7 @@ BASIS = "bases__best_estimate__"
             {f"{BASIS}scenarios": [{"weight": 1, "factors": {"death": 2}}]},
             "scenarios.1.factors.death: 'death' is not a rate",
         ),
-        ({"valuation_date": "30.09.2026"}, "Write it as 2026-09-30"),
+        ({"valuation_date": "01/10/2026"}, "Write it as 2026-09-30"),
         ({"currency": None}, "key currency: the key is missing"),
         ({"cohorts": ["scheme"]}, "column scheme: the column is missing, and cohorts lists it"),
     ],
@@ -115,7 +115,7 @@ def table_from(tmp_path, text, **settings):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("age,q\n1,0.1\n2,0.2\n3+,0.3", "row 4, column age: '3+' is not a number"),
+        ("age,q\n1,0.1\n2+,0.2\n3,0.3", "row 3, column age: '2+' is not a number"),
         ("age,q\n1,0.1\n2,n/a", "row 3, column q: 'n/a' is not a number"),
         ("sex,age,q\nF,1,0.1\nF,1.0,0.2", "row 3, column sex, age: row 2 has the same key"),
         ("F,1,0.1\nF,2,0.2", "no row near the top is a header"),

@@ -22,6 +22,7 @@ from thiele.flows.command import main
 from thiele.tasks.experience.experience import experience
 from thiele.tasks.experience.sample import write_sample
 from thiele.tasks.experience.study_file import study_schema
+from thiele.tasks.ingest.document import schema
 
 ROOT = Path(__file__).parents[1]
 PORTFOLIOS = ROOT.parent / "shared" / "data" / "portfolios"
@@ -433,7 +434,7 @@ def test_a_close_uses_the_tables(study, tmp_path):
         ("a,sick,40,42,dead", "'dead' is not a move from 'sick' that the model has"),
         ("a,active,40,42,\na,sick,42,43,", "has just left the policy in 'active'"),
         ("a,active,40,42,dead\na,active,44,45,", "cannot be reached from 'dead'"),
-        ("a,Active,40,42,", "Did you mean 'active'?"),
+        ("a,activ,40,42,", "Did you mean 'active'?"),
         ("a,active,40,,", "gives no exit"),
         ("a,active,,42,", "gives no entry"),
         ("a,active,forty,42,", "'forty' is not a number"),
@@ -459,7 +460,7 @@ def fit(**keys):
     ("keys", "said"),
     [
         (fit(terms=["age", "2 * age + 1"]), "key fits.f: 2 * age + 1 is not identified"),
-        (fit(terms=["sex == 'f'"]), "sex == 'f' is not identified"),
+        (fit(terms=["sex == 'x'"]), "sex == 'x' is not identified"),
         (fit(factors=["sex"]), "the estimates of sex = M are infinite"),
         (fit(terms=["age > 45"]), "are infinite"),
         (fit(terms=["log(age - 45)"]), "has no finite value"),
@@ -544,7 +545,9 @@ def test_the_sample_gives_the_same_bits_in_any_order_and_on_a_cluster(tmp_path):
     names = {
         name for part in (*results.values(), results, summary, summary["fits"]["claims"]) for name in part
     }
-    assert (names | set(keys(study_schema()))) - set(re.findall(r"\w+", MANUAL)) == set()
+    assert (names | set(keys(study_schema())) - set(keys(schema()["properties"]["tables"]))) - set(
+        re.findall(r"\w+", MANUAL)
+    ) == set()
 
 
 def published(tmp_path, name):

@@ -71,7 +71,7 @@ def test_texts_are_keys_or_are_compared():
             "1 +",
             "(1",
             "2 ** 3",
-            "3%",
+            "x%",
             "0,5",
             "exp(1, 2)",
             "min(1)",

@@ -175,7 +175,7 @@ BAD_ROWS = {
     "o,term,F,1988-02-29,2024-02-29,25,1,1,5,1": "has 10 cells, the header 9",
     "p,term,F,1988-02": "has 4 cells, the header 9",
 }
-MIXED = "Title\n" + POLICIES + "\n" + "\n".join(BAD_ROWS)
+MIXED = "Title\n" + POLICIES + "\n" + "\n".join(BAD_ROWS) + "\n"
 
 
 @pytest.mark.parametrize("partition_rows", [4, 1000])
@@ -284,11 +284,16 @@ def test_truth_values_read_alike_in_every_format(tmp_path, expected, amount):
         assert_read(company(tmp_path, content, products__term__payments__death__amount=amount), expected)
 
 
-def test_a_compared_text_that_nearly_or_never_matches(tmp_path, refusal_of, summary_of):
+def test_a_compared_text_in_another_case_an_error_or_never_there(tmp_path, refusal_of, summary_of):
     loaded = {"products__term__payments__premium__amount": "premium * (1 + (smoker == 'yes'))"}
-    said = refusal_of(company(tmp_path, with_column("smoker", ["no", "Yes", "#N/A"]), **loaded))
-    assert "row 3, policy '002', column smoker: 'Yes' is compared with 'yes'" in said
+    said = refusal_of(company(tmp_path, with_column("smoker", ["no", "yes", "#N/A"]), **loaded))
     assert "row 4, policy '003', column smoker: '#N/A'" in said
+    plain, capital, none = (
+        summary_of(company(tmp_path, with_column("smoker", ["no", text, "no"]), **loaded))
+        for text in ("yes", "YES", "no")
+    )
+    assert capital["best_estimate"] == plain["best_estimate"] < none["best_estimate"]
+    assert "policies.csv, 1 row: the smoker 'YES' is read as 'yes'." in capital["notes"]
     notes = summary_of(company(tmp_path, with_column("smoker", "YNY"), **loaded))["notes"]
     assert "policies.csv: no row has the smoker 'yes' that a formula tests for." in notes
 

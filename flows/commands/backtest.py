@@ -11,7 +11,7 @@ from thiele.flows.commands import (
     print_notes,
     up_to,
 )
-from thiele.tasks.problems import counted
+from thiele.tasks.problems import counted, printable
 
 _MOST_REBALANCINGS = 400
 _MOST_SCENARIOS = 1_000_000
@@ -80,5 +80,5 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"  {NAMES[name]:<18}" + "".join(f"{amount:>18,.2f}" for amount in amounts))
     print(f"  {'Lives alone':<54}{summary['theory']['std_dev']:>18,.2f}")
     for warning in summary["warnings"]:
-        print(f"Warning: {warning}")
+        print(f"Warning: {printable(warning)}")
     print(f"\nResults: {folder}\nPage:    {folder / PAGE}")

@@ -48,5 +48,5 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"\nUnexplained: {analysis.share(analysis.unexplained):.4%} of the gross value")
     print_notes(analysis.notes())
     for warning in analysis.warnings():
-        print(f"Warning: {warning}")
+        print(f"Warning: {printable(warning)}")
     print(f"\nPage:    {folder / PAGE}\nJournal: {folder / JOURNAL}")

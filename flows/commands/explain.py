@@ -36,5 +36,5 @@ def run(arguments: argparse.Namespace) -> None:
     for name, value in report.headline.items():
         print(f"  {name:<28}{value:>18,.{report.money.decimals}f}")
     if report.warning:
-        print(f"\n{report.warning}")
+        print(f"\n{printable(report.warning)}")
     print(f"\nPage:     {explanation.page}\nWorkbook: {explanation.workbook}")

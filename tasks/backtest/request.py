@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from thiele.tasks.ingest.close_file import CloseFile
+from thiele.tasks.ingest.files.source import Sources
 from thiele.tasks.ingest.policies import POLICY_ID, PolicyReader
-from thiele.tasks.ingest.sheet import Source
 from thiele.tasks.partition import repeated_ids
 from thiele.tasks.problems import BadInput, InputProblem, choose_from, shown
 from thiele.tasks.value import problems_of
@@ -57,7 +57,7 @@ def trial_of(close_file: CloseFile, request: Request) -> tuple[Trial, list[str]]
                 InputProblem(file=close_file.name, key=f"products.{product.name}", found=found, fix=fix)
             )
         elif isinstance(priced := with_equivalence(model, product, batch.policies), list):
-            problems += problems_of(priced, batch.policies, source.name)
+            problems += problems_of(priced, batch.policies, source.places)
         else:
             batches.append(replace(batch, policies=priced))
     if problems:
@@ -79,12 +79,12 @@ def trial_of(close_file: CloseFile, request: Request) -> tuple[Trial, list[str]]
     return trial, notes
 
 
-def _chosen(reader: PolicyReader, source: Source, request: Request) -> pd.DataFrame:
+def _chosen(reader: PolicyReader, source: Sources, request: Request) -> pd.DataFrame:
     """A bad row may belong to any cohort, so it is passed over only if ids alone are asked for."""
     parts, problems, ids = [], [], [policy_id.strip() for policy_id in request.ids]
     first_rows: dict[str, int] = {}
     for chunk in reader.chunks():
-        faults = chunk.problems + repeated_ids(chunk.ids, first_rows, source.name)
+        faults = [*chunk.problems, *repeated_ids(chunk.ids, first_rows, source.places).values()]
         problems += [fault for fault in faults if request.cohorts or not ids or fault.policy_id in ids]
         codes = [reader.cohorts.get(name, -1) for name in request.cohorts]
         asked = chunk.policies[COHORT].isin(codes) | chunk.policies[POLICY_ID].isin(ids)

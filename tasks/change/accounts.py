@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from thiele.tasks.ingest.files import open_sheet
-from thiele.tasks.ingest.rows import Rows
-from thiele.tasks.ingest.sheet import Header, Source, column_name
+from thiele.tasks.ingest.files.records import Records
+from thiele.tasks.ingest.files.sheet import Header, column_name
+from thiele.tasks.ingest.files.source import Source, Sources
 from thiele.tasks.problems import BadInput, InputProblem, choose_from
 from thiele.tasks.storage import cause_of
 
@@ -50,16 +50,17 @@ def read_accounts(path: Path, known: Mapping[str, Account]) -> dict[str, Account
     """Every account needs a code, so that no default is posted to a ledger that uses it otherwise."""
     source = Source(str(path), "--accounts", path)
     try:
-        sheet = open_sheet(source, Header.naming(*_COLUMNS))
-        chunks = [Rows(sheet, chunk, None) for chunk in sheet.chunks()]
+        records = Records(Sources([source]), Header.naming(*_COLUMNS))
+        records.settle((*_COLUMNS, "name"), ())
+        chunks = list(records.rows())
     except BadInput as error:  # the settings that a close file has for its inputs do not exist here
         plain = "Save the table by itself, as UTF-8 CSV."
         raise BadInput(replace(p, fix=plain) if source.key in p.fix else p for p in error.problems) from None
     except OSError as error:
         raise source.refusal(f"the file cannot be opened ({cause_of(error)})", "Check the path.") from None
-    for column in (column for column in _COLUMNS if column not in sheet.columns):
+    for column in (column for column in _COLUMNS if column not in records.columns):
         fix = "Give the columns account and code, and name if you wish."
-        raise source.refusal("the column is missing", fix, sheet.header_row, column)
+        raise source.refusal("the column is missing", fix, records.header_row, column)
 
     problems = [problem for rows in chunks for problem in rows.problems]
     accounts: dict[str, Account] = {}

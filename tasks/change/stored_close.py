@@ -8,23 +8,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
 from thiele.tasks.ingest.close_file import read_close_file
-from thiele.tasks.ingest.date_cells import date_orders, dates
-from thiele.tasks.ingest.files import open_sheet
 from thiele.tasks.ingest.origin import borrowed
 from thiele.tasks.ingest.policies import POLICY_ID, PolicyReader
-from thiele.tasks.ingest.sheet import Header
-from thiele.tasks.ingest.times import DATES, date_column
+from thiele.tasks.ingest.times import date_column
 from thiele.tasks.manifest import MANIFEST, SUMMARY, fingerprint, read_manifest
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.storage import Address, copy, locate, reaching
 from thiele.valuation.close.rows import DISCRETIONARY, PRESENT_VALUES
 from thiele.valuation.dates import years_until
-from thiele.valuation.model.formula import Column
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE
 from thiele.valuation.movement.ageing import elapsed_column
 from thiele.valuation.movement.matching import COHORT_NAME, COUNTED, PRODUCT_NAME, STORED, STORED_BONUS
@@ -84,8 +79,11 @@ class StoredClose:
 
     def inputs(self, next_day: datetime.date) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
         """The rows that can be read, with how far their dates age by `next_day`; and the ids of all rows."""
-        model, elapsed = self.model, self._elapsed(next_day)
-        for chunk in PolicyReader(self.close_file, self._source).chunks():
+        model, reader = self.model, PolicyReader(self.close_file, self._source)
+        dated = {
+            name: date for name in reader.years if (date := date_column(name) or "") in reader.records.columns
+        }
+        for chunk in reader.chunks():
             policies = chunk.policies.rename(columns={POLICY_ID: ID}).assign(
                 **{POLICY_ID: chunk.policies[POLICY_ID]}
             )
@@ -94,28 +92,7 @@ class StoredClose:
                 (STATE, STATE_NAME, model.states),
             ):
                 policies[label] = pd.array(list(names), dtype="str").take(policies.pop(codes).to_numpy())
-            policies = policies.drop(columns=COHORT).join(next(elapsed, pd.DataFrame()))
-            yield policies, pd.DataFrame({ID: chunk.ids})
-
-    def _elapsed(self, next_day: datetime.date) -> Iterator[pd.DataFrame]:
-        """In the reader's chunks."""
-        if next_day == self.day:
-            return
-        model, sheet = self.model, open_sheet(self._source, Header.naming("policy_id", "product"))
-        parts = [part for product in model.products.values() for part in model.columns(product)]
-        timed = any(model.duration_states(product) or product.pools for product in model.products.values())
-        numbers = [
-            *(name for name in DATES if timed or name != "duration"),
-            *(p.name for p in parts if isinstance(p, Column)),
-        ]
-        dated = {
-            name: column for name in numbers if (column := date_column(name)) and column in sheet.columns
-        }
-        orders = date_orders(sheet, list(dated.values()))
-        for chunk in sheet.chunks(self.close_file.partition_rows):
-            if len(chunk.rows) or chunk.malformed:
-                years = {}
-                for name, column in dated.items():
-                    days = dates(chunk.cells[column].combine_chunks(), orders[column])
-                    years[elapsed_column(name)] = years_until(days, next_day) - years_until(days, self.day)
-                yield pd.DataFrame(years, np.asarray(chunk.rows))
+            for name, column in dated.items() if next_day != self.day else ():
+                days = chunk.rows.dates(column, ~chunk.rows.everywhere)[chunk.rows.sound]
+                policies[elapsed_column(name)] = years_until(days, next_day) - years_until(days, self.day)
+            yield policies.drop(columns=COHORT), pd.DataFrame({ID: chunk.ids})

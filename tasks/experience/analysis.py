@@ -84,7 +84,7 @@ class Analysis:
                 policy_id=problem.policy_id if isinstance(problem.policy_id, str) else None,
                 found=re.sub(r" at t = \S+", " within the spell", problem.found),
             )
-            for problem in problems_of(findings, chunk.spells, self.file.histories.name)
+            for problem in problems_of(findings, chunk.spells, self.file.histories.places)
         ]
 
     def _labelled(self, sums: pd.DataFrame) -> pd.DataFrame:

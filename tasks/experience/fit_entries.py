@@ -3,7 +3,7 @@
 import re
 
 from thiele.tasks.ingest.document import Document, Place
-from thiele.tasks.ingest.sheet import column_name
+from thiele.tasks.ingest.files.sheet import column_name
 from thiele.tasks.problems import shown
 from thiele.valuation.experience.credibility import Prior
 from thiele.valuation.experience.exposure import FIGURES

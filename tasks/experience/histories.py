@@ -5,18 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from thiele.tasks.experience.mapping import LIFE, Columns, headers_named, lives_of
-from thiele.tasks.experience.sequence import Sequence, refusal
+from thiele.tasks.experience.sequence import LIFE, Sequence, refusal
 from thiele.tasks.experience.spells import DATED, TERM, SpellReader
 from thiele.tasks.experience.study_file import StudyFile
 from thiele.tasks.experience.times import DATES, NUMBERS
-from thiele.tasks.ingest.cells import decimal_mark
-from thiele.tasks.ingest.date_cells import date_orders
-from thiele.tasks.ingest.file_notes import file_notes
-from thiele.tasks.ingest.files import open_sheet
+from thiele.tasks.ingest.files.records import Records
+from thiele.tasks.ingest.files.sheet import Header, column_name
 from thiele.tasks.ingest.policies import POLICY_ID
 from thiele.tasks.ingest.remarks import Remarks
-from thiele.tasks.ingest.sheet import Header, Sheet, column_name
 from thiele.tasks.ingest.states import FREE_FACTOR
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.valuation.experience.fit import FIRST_ROW
@@ -25,7 +21,7 @@ from thiele.valuation.model.formula import text_column
 from thiele.valuation.model.model import PRODUCT, STATE
 from thiele.valuation.units import TOLERANCE
 
-_OWN = ("policy_id", "product", "state", "next_state", "count", FREE_FACTOR, LIFE, *DATES, *NUMBERS)
+_OWN = ("next_state", *DATES, "policy_id", "product", "state", "count", FREE_FACTOR, LIFE, *NUMBERS)
 
 
 @dataclass(frozen=True)
@@ -38,57 +34,57 @@ class Histories:
 
 def read_histories(file: StudyFile) -> Histories:
     """Raises `BadInput` with the faults of all rows."""
-    names, remarks = {*_OWN, *headers_named(file)}, Remarks()
-    description = "next_state and the entry, or the columns that the study names"
-    header = Header(description, lambda rows: len(names & set(map(column_name, rows[0]))), 2)
-    sheet = open_sheet(file.histories, header)
-    reader = SpellReader(file, sheet, remarks)
-    spells, notes = _read(file, sheet, reader)
+    remarks = Remarks()
+    reader = SpellReader(file, remarks)
+    spells, notes = _read(file, reader)
     read, spells = len(spells), _in_sequence(file, reader, spells, remarks)
     spells = _observed(file.study, spells, remarks)
     if spells.empty:
-        raise sheet.source.refusal("no spell has time at risk to count", "Check the period and the states.")
-    return Histories(*_profiled(reader, spells), read, remarks.notes(sheet.source.name) + notes)
+        raise file.histories.refusal("no spell has time at risk to count", "Check the period and the states.")
+    return Histories(*_profiled(reader, spells), read, remarks.notes(file.histories.name) + notes)
 
 
-def _read(file: StudyFile, sheet: Sheet, reader: SpellReader) -> tuple[pd.DataFrame, list[str]]:
+def _lives(file: StudyFile) -> list[Records]:
+    """The rows once for each life that they hold, under that life's own columns."""
+    header, lives = Header.naming(*_OWN, certain=2), file.histories.each[0].settings.get("lives", {})
+    owns = [
+        {LIFE: (["lives", life], f"'{life}'" if '"' in life else f'"{life}"')}
+        | {column_name(name): (["lives", life, name], entry) for name, entry in columns.items()}
+        for life, columns in lives.items()
+    ]
+    if any(source.settings.get("lives", {}) != lives for source in file.histories.each):
+        raise file.histories.refusal(
+            "the files differ in their lives", "Give all the same, or study each alone."
+        )
+    return [Records(file.histories, header, own) for own in owns or [{}]]
+
+
+def _read(file: StudyFile, reader: SpellReader) -> tuple[pd.DataFrame, list[str]]:
     """All spells, and the notes on how the file was read."""
-    lives = [Columns(file, sheet, life) for life in lives_of(file)]
-    if file.document.problems:
-        raise BadInput(dict.fromkeys(file.document.problems))
-    for columns in lives:
-        reader.check_header(columns)
+    lives, frames, problems = _lives(file), [], list[InputProblem]()
+    for records in lives:
+        reader.check_header(records)
     if reader.missing:
         raise BadInput(reader.missing.values())
-
-    def sources(*names: str) -> list[str]:
-        return list(dict.fromkeys(source for columns in lives for source in columns.sources(names)))
-
-    numeric = {
-        source: None for life in lives for source in life.numeric([*NUMBERS, "count", *reader.numbers])
-    }
-    decimal, orders = decimal_mark(sheet, list(numeric)), date_orders(sheet, sources(*reader.dates))
-    frames, problems = [], list[InputProblem]()
-    for chunk in sheet.chunks():
-        for columns in lives:
-            rows = columns.rows(chunk, decimal)
-            own = {name: orders[source] for name in reader.dates for source in columns.sources([name])}
-            frames.append(reader.spells(rows, columns, own)[rows.sound])
-            problems += map(columns.located, rows.problems)
+    numbers = [*NUMBERS, "count", *reader.numbers]
+    for records in lives:
+        records.settle([*_OWN, *numbers, *reader.texts, *reader.dates], numbers, reader.dates)
+        for rows in records.rows():
+            frames.append(reader.spells(rows, records)[rows.sound])
+            problems += rows.problems
     if reader.missing or problems:
         raise refusal([*reader.missing.values()] or problems)
     if not sum(map(len, frames)):
-        raise sheet.source.refusal("there are no spells under the header", "Add them.")
-    used = sources(*_OWN, *reader.numbers, *reader.texts, *reader.dates)
-    return pd.concat(frames), file_notes(sheet, used, decimal)
+        raise file.histories.refusal("there are no spells under the header", "Add them.")
+    return pd.concat(frames), list(dict.fromkeys(note for records in lives for note in records.notes(lives)))
 
 
 def _in_sequence(
     file: StudyFile, reader: SpellReader, spells: pd.DataFrame, remarks: Remarks
 ) -> pd.DataFrame:
     """With the durations that follow from earlier spells."""
-    source = file.histories.name
-    sequence = Sequence(file.study, spells, spells[DATED].to_numpy(), source)
+    places = file.histories.places
+    sequence = Sequence(file.study, spells, spells[DATED].to_numpy(), places)
     sequence.check(remarks)
     spells, problems = spells.assign(**{ENTERED: sequence.entries()}), []
     for (product, state), needs in reader.needs.items():
@@ -97,7 +93,7 @@ def _in_sequence(
             found = f"the time already spent in the state is not known, and {reason}"
             fix = "Give state_date or entry_duration, or the spell that led into the state."
             problems += [
-                InputProblem(file=source, row=row, policy_id=name or None, found=found, fix=fix)
+                places.problem(row, found, fix, policy_id=name or None)
                 for row, name in zip(lacking.index.tolist(), lacking[POLICY_ID].fillna(""), strict=True)
             ]
     if problems:

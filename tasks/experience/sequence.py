@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from thiele.tasks.experience.mapping import LIFE
 from thiele.tasks.ingest.policies import POLICY_ID
 from thiele.tasks.ingest.remarks import Remarks
-from thiele.tasks.problems import BadInput, InputProblem
+from thiele.tasks.problems import BadInput, InputProblem, Places
 from thiele.valuation.experience.study import END, ENTERED, NEXT, START, Study
 from thiele.valuation.model.formula import text_column
 from thiele.valuation.model.model import PRODUCT, STATE
 from thiele.valuation.units import TOLERANCE, BoolArray, FloatArray
 
+LIFE = "life"
 DAY = 1 / 336 + TOLERANCE
 """The longest: one of February."""
 
@@ -20,15 +20,15 @@ _SHOWN = 30
 
 def refusal(problems: list[InputProblem]) -> BadInput:
     """The first by row, and how many there are."""
-    problems = sorted(dict.fromkeys(problems), key=lambda problem: problem.row or 0)
+    problems = sorted(dict.fromkeys(problems), key=lambda problem: (problem.file, problem.row or 0))
     return BadInput(problems[:_SHOWN], len(problems))
 
 
 class Sequence:
     """The rows may come in any order. Arrays here are in that of the histories, and then of time."""
 
-    def __init__(self, study: Study, spells: pd.DataFrame, dated: BoolArray, source: str) -> None:
-        self._study, self._source = study, source
+    def __init__(self, study: Study, spells: pd.DataFrame, dated: BoolArray, places: Places) -> None:
+        self._study, self._places = study, places
         history = spells.groupby([POLICY_ID, text_column(LIFE)], dropna=False, sort=False).ngroup().to_numpy()
         history = np.where(spells[POLICY_ID].isna(), -1 - np.arange(len(spells)), history)
         origin = np.full(len(spells), np.nan)  # of the first clock that all spells of a history have
@@ -62,19 +62,19 @@ class Sequence:
         product, state, left_in, states = self._product, self._state, self._left_in, self._study.states
         same = self._follows & (product == np.roll(product, 1))
         faults = {
-            "the spell cannot be placed against that of row {row}": (
+            "the spell cannot be placed against that of {row}": (
                 self._follows & np.isnan(self._start),
                 "Give all spells of a policy by dates, or all by ages, or all by policy times.",
             ),
-            "the spell overlaps that of row {row}": (
+            "the spell overlaps that of {row}": (
                 self._follows & (self._gap < -TOLERANCE),
                 "A policy is in one state at a time. Correct the times, or remove a row that is there twice.",
             ),
-            "the spell is in {state!r}, but that of row {row} has just left the policy in {left!r}": (
+            "the spell is in {state!r}, but that of {row} has just left the policy in {left!r}": (
                 same & self._adjoins & (state != left_in),
                 "Correct the state, or the next_state of the earlier spell.",
             ),
-            "the spell is in {state!r}, which cannot be reached from {left!r}, where row {row} ends": (
+            "the spell is in {state!r}, which cannot be reached from {left!r}, where {row} ends": (
                 same & ~self._relation(reach=True)[product, left_in, state],
                 "Correct the state, or the next_state of the earlier spell.",
             ),
@@ -83,10 +83,10 @@ class Sequence:
         rows, ids = self._spells.index.tolist(), self._spells[POLICY_ID].array
         for found, (where, fix) in faults.items():
             for i in np.flatnonzero(where).tolist():
-                said = found.format(row=rows[i - 1], state=states[state[i]], left=states[left_in[i]])
-                problems.setdefault(
-                    i, InputProblem(file=self._source, row=rows[i], policy_id=ids[i], found=said, fix=fix)
+                said = found.format(
+                    row=self._places.row(rows[i - 1]), state=states[state[i]], left=states[left_in[i]]
                 )
+                problems.setdefault(i, self._places.problem(rows[i], said, fix, policy_id=ids[i]))
         if problems:
             raise refusal(list(problems.values()))
         remarks.default(

@@ -5,18 +5,17 @@ import math
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
-from thiele.tasks.experience.mapping import LIFE, Columns
 from thiele.tasks.experience.needs import Needs, needs_of
-from thiele.tasks.experience.sequence import DAY
+from thiele.tasks.experience.sequence import DAY, LIFE
 from thiele.tasks.experience.study_file import StudyFile
 from thiele.tasks.experience.times import DATES, EXITS, NUMBERS, SOURCES, read_day, read_times
-from thiele.tasks.ingest.cells import is_error, mask, positions
+from thiele.tasks.ingest.files.cells import is_error
+from thiele.tasks.ingest.files.records import Records
+from thiele.tasks.ingest.files.rows import Rows
 from thiele.tasks.ingest.policies import POLICY_ID
 from thiele.tasks.ingest.remarks import Remarks
-from thiele.tasks.ingest.rows import Rows
-from thiele.tasks.ingest.sheet import Sheet
+from thiele.tasks.ingest.spellings import Spellings, check_code
 from thiele.tasks.ingest.states import FREE_FACTOR
 from thiele.tasks.ingest.times import date_column
 from thiele.tasks.problems import InputProblem, choose_from
@@ -37,8 +36,8 @@ def _reject(rows: Rows, where: BoolArray, found: str, fix: str) -> None:
 class SpellReader:
     """A bad row becomes a problem of its `Rows`, and a column that is `missing` one of the whole file."""
 
-    def __init__(self, file: StudyFile, sheet: Sheet, remarks: Remarks) -> None:
-        self._file, self._study, self._sheet, self._remarks = file, file.study, sheet, remarks
+    def __init__(self, file: StudyFile, remarks: Remarks) -> None:
+        self._file, self._study, self._remarks = file, file.study, remarks
         self._products = list(file.study.products.values())
         self.needs = {
             (code, file.study.states.index(state)): needs_of(file.study, product, state)
@@ -59,41 +58,37 @@ class SpellReader:
         )
         self.texts = list(dict.fromkeys([*self.listed, *(p.column for p in parts if isinstance(p, Code))]))
         self.dates = [*DATES, *filter(None, map(date_column, self.numbers))]
+        self._spellings = Spellings((part for part in parts if isinstance(part, Code)), remarks)
         self.missing: dict[str, InputProblem] = {}
         for name in (name for name in self.numbers if name in NUMBERS and file.close):
             remark = f"the close file reads {name}, which here is that of each spell and not of the policy"
             self._remarks.unless_any(np.zeros(1, dtype=bool), remark)
 
-    def _require(self, columns: Columns, name: str, reason: str) -> bool:
-        if name not in columns.names:
-            fix = "Add it, or say under histories.columns in the study file what it is."
-            sheet, found = self._sheet, f"the column is missing, and {reason}"
-            problem = InputProblem(
-                file=sheet.source.name, row=sheet.header_row, column=name, found=found, fix=fix
-            )
-            self.missing.setdefault(name, problem)
-        return name in columns.names
+    def _require(self, records: Records, name: str, reason: str) -> bool:
+        if name not in records.columns:
+            self.missing.setdefault(name, records.missing(name, reason))
+        return name in records.columns
 
-    def check_header(self, columns: Columns) -> None:
-        self._require(columns, "next_state", "it tells how each spell ends")
+    def check_header(self, records: Records) -> None:
+        self._require(records, "next_state", "it tells how each spell ends")
         for way in ("entry", "exit"):
-            if not {f"{way}_age", f"{way}_time"} & set(columns.names):
-                self._require(columns, f"{way}_date", f"so are {way}_age and {way}_time")
+            if not {f"{way}_age", f"{way}_time"} & set(records.columns):
+                self._require(records, f"{way}_date", f"so are {way}_age and {way}_time")
         if len(self._products) > 1:
-            self._require(columns, "product", "the close file has several")
+            self._require(records, "product", "the close file has several")
         for name in (
             name for name in [*self.listed, *self.covariates] if name != "product" or not self._file.close
         ):
-            self._require(columns, name, "the study lists it")
+            self._require(records, name, "the study lists it")
 
-    def _states(self, rows: Rows, columns: Columns) -> tuple[IntArray, IntArray, IntArray]:
+    def _states(self, rows: Rows, records: Records) -> tuple[IntArray, IntArray, IntArray]:
         """The codes of the product, the state and the next state."""
         states, names, products = self._study.states, list(self._study.products), np.zeros(len(rows), int)
-        if self._file.close and "product" in columns.names:
-            products = positions(rows.texts("product"), names)
+        if self._file.close and "product" in records.columns:
+            products = rows.positions("product", names)
             fix = functools.partial(choose_from, known=names)
             rows.reject_cells(products < 0, "product", "is not a product of the close file", fix)
-        state, target = (positions(rows.texts(column), states) for column in ("state", "next_state"))
+        state, target = (rows.positions(column, states) for column in ("state", "next_state"))
         blank, stays = rows.blank("state"), rows.blank("next_state")
         self._remarks.default(
             "no state, so the first",
@@ -114,23 +109,23 @@ class SpellReader:
                 )
                 wrong = there & ~stays & ~np.isin(target, [states.index(s) for s in (name, *targets)])
                 advice = f"Use {', '.join(targets)}, or leave" if targets else "Leave"
-                advice += " it blank if there is no move. histories.labels can rename the file's words."
+                advice += " it blank if there is no move. histories.codes can rename the file's words."
                 rows.reject_cells(
                     wrong, "next_state", f"is not a move from {name!r} that {model} has", advice
                 )
         return products, state, np.where(stays | (target == state), -1, target)
 
-    def spells(self, rows: Rows, columns: Columns, orders: dict[str, str]) -> pd.DataFrame:
+    def spells(self, rows: Rows, records: Records) -> pd.DataFrame:
         study = self._study
-        if "policy_id" in columns.names:
+        if "policy_id" in records.columns:
             no_id = rows.blank("policy_id") | is_error(rows.texts("policy_id"))
             rows.reject_cells(no_id, "policy_id", "is not an id", "Give the spells of each policy its id.")
         self._remarks.unless_any(
             ~rows.blank("policy_id"), "there is no policy_id, so each row is a history of its own"
         )
-        products, states, targets = self._states(rows, columns)
-        entry, years = read_times(rows, columns.names, orders)
-        exit_column = next(name for name in EXITS.values() if name in columns.names)
+        products, states, targets = self._states(rows, records)
+        entry, years = read_times(rows, records.columns)
+        exit_column = next(name for name in EXITS.values() if name in records.columns)
         if math.isinf(study.period[1]):
             fix = "Give the exit, or period.last_day, until which such spells are then observed."
             rows.reject_cells(rows.sound & np.isinf(years), exit_column, "gives no exit", fix)
@@ -157,8 +152,11 @@ class SpellReader:
             FACTOR: self._free_factors(rows, products, states),
             "count": counts,
             **{clock: entry[clock] - start for clock in ("age", "policy_time")},
-            **{name: self._number(rows, name, orders) for name in self.numbers if name != "count"},
-            **{text_column(name): rows.texts(name).to_pandas().array for name in [LIFE, *self.texts]},
+            **{name: self._number(rows, name) for name in self.numbers if name != "count"},
+            **{
+                text_column(name): self._spellings.texts(rows, name).to_pandas().array
+                for name in [LIFE, *self.texts]
+            },
         }
         spells = pd.DataFrame(frame, index=rows.numbering)
         if self._file.close:
@@ -170,7 +168,7 @@ class SpellReader:
         for (product, state), needs in self.needs.items():
             own = rows.sound & (products == product) & (states == state)
             if own.any():
-                self._check(rows, columns, spells, needs, own, entry)
+                self._check(rows, records, spells, needs, own, entry)
         spells[TERM] = self._term_ends(spells)
         late = rows.sound & np.isfinite(years) & (spells[END] > spells[TERM] + 3 * DAY).to_numpy()
         fix = (
@@ -179,16 +177,12 @@ class SpellReader:
         rows.reject_cells(late, exit_column, "is after the end of the policy's term", fix)
         return spells
 
-    def _number(self, rows: Rows, name: str, orders: dict[str, str]) -> FloatArray:
+    def _number(self, rows: Rows, name: str) -> FloatArray:
         """Another life's age is that at t = 0, as in a policy file."""
         values, born = rows.numbers(name, np.zeros(len(rows), bool)), date_column(name)
         if name in self.covariates:
             rows.numbers(name, ~rows.blank(name))
-        return (
-            np.where(rows.blank(born), values, self._study.year - read_day(rows, born, orders))
-            if born
-            else values
-        )
+        return np.where(rows.blank(born), values, self._study.year - read_day(rows, born)) if born else values
 
     def _free_factors(self, rows: Rows, products: IntArray, states: IntArray) -> FloatArray:
         free = np.zeros(len(rows), dtype=bool)
@@ -203,7 +197,7 @@ class SpellReader:
     def _check(
         self,
         rows: Rows,
-        columns: Columns,
+        records: Records,
         spells: pd.DataFrame,
         needs: Needs,
         own: BoolArray,
@@ -219,8 +213,8 @@ class SpellReader:
             name = part.name if isinstance(part, Column) else part.column
             if (
                 name in ("count", "state", "product")
-                or date_column(name) in columns.names
-                or self._require(columns, name, reason)
+                or date_column(name) in records.columns
+                or self._require(records, name, reason)
             ):
                 self._check_part(rows, spells, part, own)
 
@@ -228,15 +222,9 @@ class SpellReader:
         if isinstance(part, Column):
             rows.numbers(part.name, own & spells[part.name].isna().to_numpy())
             return
-        unknown = own & (evaluate(part, spells) < 0)
-        if part.table:
-            fix = f"Use one of {', '.join(part.labels[:20])}, or add rows for it to {part.table.source}."
-            rows.reject_cells(unknown, part.column, f"is not a key of table {part.table.name!r}", fix)
-        elif part.column not in ("state", "product"):
-            texts, complaint = rows.texts(part.column), f"is compared with {part.labels[0]!r}"
-            nearly = mask(pc.equal(pc.utf8_lower(texts), part.labels[0].lower())) | is_error(texts)
-            fix = "Fill it in, and spell the two alike, letter case included."
-            rows.reject_cells(unknown & (nearly | rows.blank(part.column)), part.column, complaint, fix)
+        if part.table or part.column not in ("state", "product"):
+            lacking = rows.blank(part.column) | is_error(rows.texts(part.column))
+            check_code(rows, part, evaluate(part, spells) >= 0, own, lacking)
 
     def _term_ends(self, spells: pd.DataFrame) -> FloatArray:
         ends = np.full(len(spells), np.nan)

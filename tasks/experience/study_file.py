@@ -13,12 +13,13 @@ import numpy as np
 from thiele.tasks.experience.fit_entries import RESERVED, read_fits
 from thiele.tasks.ingest.bases import BasisReader
 from thiele.tasks.ingest.close_file import CloseFile, read_close_file
-from thiele.tasks.ingest.document import Document, schema, shipped
+from thiele.tasks.ingest.document import Document, schema, shipped, with_file_keys
+from thiele.tasks.ingest.files.sheet import column_name
+from thiele.tasks.ingest.files.source import Scope, Sources
 from thiele.tasks.ingest.formulas import FormulaReader
 from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.origin import Origin, borrowed
-from thiele.tasks.ingest.sheet import Source, column_name
-from thiele.tasks.ingest.tables import read_table
+from thiele.tasks.ingest.tables.entry import read_tables
 from thiele.tasks.problems import BadInput, shown
 from thiele.tasks.storage import is_url
 from thiele.valuation.dates import calendar_year
@@ -40,8 +41,7 @@ class StudyFile:
     document: Document
     study: Study
     close: CloseFile | None
-    histories: Source
-    tables: Mapping[str, Table]  # its own
+    histories: Sources
     cohorts: tuple[str, ...]
     by: tuple[str, ...]
     fits: list[Fit]
@@ -63,7 +63,9 @@ def study_schema() -> dict[str, Any]:
 
     histories, best = shape["properties"]["histories"], close["bases"]["properties"]["best_estimate"]
     shared = {
-        "histories": histories | {"properties": close["policies"]["properties"] | histories["properties"]},
+        "histories": with_file_keys(
+            histories | {"properties": close["policies"]["properties"] | histories["properties"]}
+        ),
         "tables": close["tables"],
         "bases": only(close["bases"], "best_estimate", only(best, "rates", best["properties"]["rates"])),
         "transitions": close["products"]["additionalProperties"]["properties"]["transitions"],
@@ -78,7 +80,8 @@ def read_study_file(origin: Origin, stack: contextlib.ExitStack) -> StudyFile:
     if document.problems:
         raise BadInput(document.problems)
     inputs, origins, close = Inputs(document, origin), [origin], None
-    tables = _tables(inputs)
+    tables = read_tables(inputs)
+    inputs.scope = Scope(tables)
     if name := document.get("close"):
         for key in (key for key in ("transitions", "bases") if document.has(key)):
             document.fault((key,), "the close file gives these", f"Remove {key}, or close.")
@@ -103,7 +106,7 @@ def read_study_file(origin: Origin, stack: contextlib.ExitStack) -> StudyFile:
     )
     usual = [name for name in close.cohorts if name not in RESERVED] if close else []
     cohorts, by = _columns(document, "cohorts", usual), _columns(document, "by", [])
-    fits, histories = read_fits(document, study), inputs.source("histories")
+    fits, histories = read_fits(document, study), inputs.sources("histories")
     if document.problems or inputs.problems or not histories:
         raise BadInput(sorted(document.problems, key=lambda problem: problem.row or 0) + inputs.problems)
     if close and any(scenario.factors for scenario in basis.scenarios):
@@ -115,7 +118,6 @@ def read_study_file(origin: Origin, stack: contextlib.ExitStack) -> StudyFile:
         study,
         close,
         histories,
-        tables,
         cohorts,
         by,
         fits,
@@ -124,16 +126,6 @@ def read_study_file(origin: Origin, stack: contextlib.ExitStack) -> StudyFile:
         origins,
         inputs.notes,
     )
-
-
-def _tables(inputs: Inputs) -> dict[str, Table]:
-    tables = {}
-    for name in inputs.document.entries("tables"):
-        with inputs.reading():
-            if source := inputs.source("tables", name):
-                extend = inputs.document.get("tables", name, "extend", default=False)
-                tables[name] = read_table(name, source, extend)
-    return tables
 
 
 def _own_model(inputs: Inputs, tables: Mapping[str, Table]) -> tuple[dict[str, Product], Basis]:

@@ -1,13 +1,12 @@
 """Where each spell stands on the three clocks, and how long it is, from whichever of these its row gives."""
 
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from thiele.tasks.ingest.date_cells import DATE_FIX, dates
-from thiele.tasks.ingest.rows import Rows
+from thiele.tasks.ingest.files.rows import Rows
 from thiele.tasks.ingest.times import OLDEST
 from thiele.valuation.experience.study import calendar_time
 from thiele.valuation.units import HORIZON, TOLERANCE, BoolArray, FloatArray
@@ -33,22 +32,19 @@ class Times(NamedTuple):
     years: FloatArray  # infinite for a spell without an exit
 
 
-def read_day(rows: Rows, column: str, orders: Mapping[str, str]) -> FloatArray:
+def read_day(rows: Rows, column: str) -> FloatArray:
     """In calendar time."""
-    if rows.blank(column).all():
-        return np.full(len(rows), np.nan)
-    times = calendar_time(dates(rows.texts(column), orders.get(column, "day_first")))
-    rows.reject_cells(~rows.blank(column) & np.isnan(times), column, "is not a date", DATE_FIX)
-    return times
+    blank = rows.blank(column)
+    return np.full(len(rows), np.nan) if blank.all() else calendar_time(rows.dates(column, ~blank))
 
 
 def _or(values: FloatArray, otherwise: FloatArray) -> FloatArray:
     return np.where(np.isnan(values), otherwise, values)
 
 
-def read_times(rows: Rows, columns: Collection[str], orders: Mapping[str, str]) -> Times:
+def read_times(rows: Rows, columns: Collection[str]) -> Times:
     """Dates come before numbers, and the issue age, which is often rounded, comes last."""
-    given = {name: read_day(rows, name, orders) for name in DATES}
+    given = {name: read_day(rows, name) for name in DATES}
     given |= {name: rows.numbers(name, ~rows.blank(name)) for name in NUMBERS}
 
     def reject(where: BoolArray, names: Collection[str], complaint: str, fix: str) -> None:

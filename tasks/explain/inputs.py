@@ -28,7 +28,8 @@ def move_name(move: Transition) -> str:
 
 def policy_section(row: Row, policy: Policy) -> Section:
     model, product = policy.model, policy.product
-    text = f"Row {row.number} of {row.file}: product {product.name}, in the state {policy.state}."
+    place = f"Row {row.number % row.places.SPAN} of {row.places.file(row.number)}"
+    text = f"{place}: product {product.name}, in the state {policy.state}."
     if policy.state in product.pools:
         text += f" It is not known in which of {', '.join(policy.possible_states)} the policy is."
     if policy.start:

@@ -50,10 +50,10 @@ class Valued:
         product = Policy(model, row.frame).product
         priced = with_equivalence(model, product, row.frame)
         if isinstance(priced, list):
-            raise BadInput(problems_of(priced, row.frame, row.file))
+            raise BadInput(problems_of(priced, row.frame, row.places))
         gross = solve(model, product, priced, Scope.CLOSE)
         if gross.findings:
-            raise BadInput(problems_of(gross.findings, row.frame, row.file))
+            raise BadInput(problems_of(gross.findings, row.frame, row.places))
         rows = Rows(model, product, priced, gross, solve(model, product, priced, Scope.CLOSE, net=True))
         policy = Policy(model, priced)
         figures = pd.DataFrame(

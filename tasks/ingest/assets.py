@@ -1,5 +1,6 @@
 """Reads the asset file, and values the bonds that have no market value."""
 
+import datetime
 import difflib
 import unicodedata
 from collections.abc import Mapping
@@ -7,14 +8,14 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from thiele.tasks.ingest import cells
-from thiele.tasks.ingest.file_notes import file_notes, unused_columns
-from thiele.tasks.ingest.files import open_sheet
+from thiele.tasks.ingest.files import cells
+from thiele.tasks.ingest.files.records import Records
+from thiele.tasks.ingest.files.rows import Rows
+from thiele.tasks.ingest.files.sheet import Header, column_name
+from thiele.tasks.ingest.files.source import Sources
 from thiele.tasks.ingest.remarks import Remarks
-from thiele.tasks.ingest.rows import Rows
-from thiele.tasks.ingest.sheet import Header, Sheet, Source, column_name
-from thiele.tasks.ingest.tables import whole
 from thiele.tasks.problems import BadInput, InputProblem, choose_from, shown
+from thiele.valuation.dates import years_until
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.solvency.assets import BONDS, EQUITIES, PROPERTIES, SPREAD_BONDS, TYPES, Assets
 from thiele.valuation.solvency.bonds import Payments
@@ -45,21 +46,22 @@ _TREATMENTS = {
 
 
 def read_assets(
-    source: Source, currency: str, exchange: Mapping[str, float], curves: Mapping[str, Curve]
+    source: Sources, currency: str, exchange: Mapping[str, float], curves: Mapping[str, Curve]
 ) -> tuple[Assets, list[str]]:
     """The assets in the close's `currency`, and the notes on how they were read.
 
     `exchange` is the close's currency per unit of each currency, and `curves` are the basic risk-free ones.
     """
-    sheet = open_sheet(source, Header.naming("asset_id", "type"))
-    _check_header(sheet)
-    rows, remarks = whole(sheet), Remarks()
+    records = Records(source, Header.naming("asset_id", "type"))
+    _check_header(records)
+    records.settle(_COLUMNS, ("market_value", *_TERMS, "credit_quality_step"), ["maturity"])
+    rows, remarks = records.whole(), Remarks()
     table = pd.DataFrame({"asset_id": _ids(rows), "type": _types(rows)})
     table["issuer"] = _issuers(rows, table, remarks)
     table["currency"] = _currencies(rows, table["type"], currency, exchange, curves, remarks)
     table["credit_quality_step"] = _steps(rows, table["type"], remarks)
-    table = table.assign(**_amounts(sheet, rows, table["type"], remarks))
-    if set(_TERMS) <= set(sheet.columns):
+    table = table.assign(**_amounts(records, rows, table["type"], source.scope.valuation_date, remarks))
+    if set(_TERMS) <= set(records.columns):
         table["market_value"] = _with_bonds_valued(rows, table, curves, remarks)
     if rows.problems:
         raise BadInput(sorted(rows.problems, key=lambda problem: problem.row or 0))
@@ -67,7 +69,7 @@ def read_assets(
         table[column] *= table["currency"].map(dict(exchange))
     for name, treatment in _TREATMENTS.items():
         remarks.default(treatment, _among(table["type"], name))
-    notes = remarks.notes(source.name) + file_notes(sheet, _COLUMNS, cells.decimal_mark(sheet, sheet.columns))
+    notes = remarks.notes(source.name) + records.notes()
     return Assets.fitted(table, curves), notes
 
 
@@ -80,21 +82,22 @@ def _texts(rows: Rows, column: str) -> pd.Series:
     return pd.Series(rows.texts(column).fill_null("").to_pylist())
 
 
-def _of_header(sheet: Sheet, column: str, found: str, fix: str) -> InputProblem:
-    return InputProblem(file=sheet.source.name, row=sheet.header_row, column=column, found=found, fix=fix)
+def _of_header(records: Records, column: str, found: str, fix: str) -> InputProblem:
+    return InputProblem(file=records.name, row=records.header_row, column=column, found=found, fix=fix)
 
 
-def _check_header(sheet: Sheet) -> None:
+def _check_header(records: Records) -> None:
     """A misnamed column must not let a default take the place of its cells."""
-    problems, unused = [], unused_columns(sheet, _COLUMNS)
-    for column in (column for column in _COLUMNS if column not in sheet.columns):
+    problems, unused = [], [column for column in records.columns if column not in _COLUMNS]
+    for column in (column for column in _COLUMNS if column not in records.columns):
         near = [name for name in unused if name in _ALIASES.get(column, ())]
         if near := near or difflib.get_close_matches(column, unused, n=1, cutoff=0.8):
             found = f"the name seems to mean {column}, which the file lacks"
-            fix = f"Rename it to {column}, or to something unlike it if it holds something else."
-            problems.append(_of_header(sheet, near[0], found, fix))
+            setting = records.source.setting(f"columns: {{{column}: {near[0]}}}")
+            fix = f"If so, say {setting}; if not, columns: {{{near[0]}: null}}."
+            problems.append(_of_header(records, near[0], found, fix))
         elif column in ("asset_id", "type"):
-            problems.append(_of_header(sheet, column, "the column is missing", "Add it."))
+            problems.append(records.missing(column))
     if problems:
         raise BadInput(problems)
 
@@ -108,7 +111,7 @@ def _ids(rows: Rows) -> pd.Series:
     rows.reject(
         (first < rows.numbering) & ~lacking,
         "asset_id",
-        lambda i: (f"{shown(ids[i])} is also the id in row {first[i]}", fix),
+        lambda i: (f"{shown(ids[i])} is also the id in {rows.places.row(first[i])}", fix),
     )
     return ids
 
@@ -192,22 +195,26 @@ def _steps(rows: Rows, types: pd.Series, remarks: Remarks) -> FloatArray:
     return steps
 
 
-def _amounts(sheet: Sheet, rows: Rows, types: pd.Series, remarks: Remarks) -> dict[str, FloatArray]:
+def _amounts(
+    records: Records, rows: Rows, types: pd.Series, day: datetime.date | None, remarks: Remarks
+) -> dict[str, FloatArray]:
     """The market values, and the terms of the bonds, in each asset's own currency."""
     bond, known = _among(types, *BONDS), _among(types, *TYPES)
 
     def numbers(column: str, needed: BoolArray, reason: str) -> FloatArray:
-        if column in sheet.columns:
+        if column in records.columns:
             return np.where(needed, rows.numbers(column, needed), np.nan)
         if needed.any():
-            rows.problems.append(_of_header(sheet, column, "the column is missing", f"Add it: {reason}."))
+            rows.problems.append(_of_header(records, column, "the column is missing", f"Add it: {reason}."))
         return np.full(len(rows), np.nan)
 
     stated = (known & ~bond) | ~rows.blank("market_value")
     value = numbers("market_value", stated, "only a bond can be valued without it")
-    dated = bond & cells.matching(rows.texts("maturity"), r"^\d+[-/.]\w+[-/.]\d+")
+    dated = (bond & bool(day)) & cells.matching(rows.texts("maturity"), r"^\d+[-/. ]\w+[-/. ]\d+")
     nominal, coupon = (numbers(column, bond, "every bond needs it") for column in ("nominal", "coupon"))
     maturity = numbers("maturity", bond & ~dated, "every bond needs it")
+    if day and dated.any():
+        maturity = np.where(dated, -years_until(rows.dates("maturity", dated), day), maturity)
     for wrong, column, complaint, fix in (
         (value < 0, "market_value", "is negative", "Give a debt or an overdraft among the liabilities."),
         (value > _LARGEST_AMOUNT, "market_value", "is too large", "Give the value of the holding."),
@@ -219,12 +226,11 @@ def _amounts(sheet: Sheet, rows: Rows, types: pd.Series, remarks: Remarks) -> di
             f"is not between 0 and {_LARGEST_COUPON}",
             "Give a rate a year: write 3% as 0.03.",
         ),
-        (dated, "maturity", "is a date", "Give years from the valuation date, such as 4.5."),
         (
             (maturity < _SHORTEST_MATURITY) | (maturity > HORIZON),
             "maturity",
             f"is not between {_SHORTEST_MATURITY} and {HORIZON}",
-            "Give years from the valuation date. A bond that is due is a receivable.",
+            "Give a date, or years from the valuation date. A bond that is due is a receivable.",
         ),
     ):
         rows.reject_cells(wrong, column, complaint, fix)
@@ -264,7 +270,7 @@ def _with_bonds_valued(
     if (unusual := beyond(*_USUAL_SPREADS)).any():
         remarks.default(
             f"the market value implies a spread outside {_USUAL_SPREADS[0]:.0%} to {_USUAL_SPREADS[1]:.0%} "
-            f"(first in row {rows.numbering[unusual][0]}); check the bond's terms",
+            f"(first in {rows.places.row(rows.numbering[unusual][0])}); check the bond's terms",
             unusual,
         )
     blank = sound & rows.blank("market_value")

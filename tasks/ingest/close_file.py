@@ -1,7 +1,7 @@
 """Reads a close file with its tables and curve."""
 
 import datetime
-import re
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -16,6 +16,9 @@ from thiele.tasks.ingest.controls import Controls, read_controls
 from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.drivers import read_drivers
 from thiele.tasks.ingest.economy import read_economy
+from thiele.tasks.ingest.files.date_cells import ORDERS, read_date
+from thiele.tasks.ingest.files.sheet import column_name
+from thiele.tasks.ingest.files.source import Scope, Source, Sources
 from thiele.tasks.ingest.formulas import FormulaReader
 from thiele.tasks.ingest.funds import check_funds
 from thiele.tasks.ingest.inputs import Inputs
@@ -24,17 +27,15 @@ from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.other_items import has_curve
 from thiele.tasks.ingest.products import ProductReader
 from thiele.tasks.ingest.rules import rules_of, standard_formula
-from thiele.tasks.ingest.sheet import Source, column_name
-from thiele.tasks.ingest.tables import read_table
+from thiele.tasks.ingest.tables.entry import read_tables, signature
 from thiele.tasks.ingest.treaties import read_treaties
-from thiele.tasks.problems import BadInput, InputProblem, shown
+from thiele.tasks.problems import InputProblem, Places, shown
 from thiele.valuation.dates import calendar_year
 from thiele.valuation.market.curve import Curve
 from thiele.valuation.market.given_rates import GivenRates
 from thiele.valuation.market.hedging import Hedging, HullWhite
 from thiele.valuation.market.risk_free import RiskFree
 from thiele.valuation.model.model import Model
-from thiele.valuation.model.parser import FUNCTIONS
 from thiele.valuation.model.product import Product
 from thiele.valuation.model.table import Table
 from thiele.valuation.solvency.undertaking import Case
@@ -53,13 +54,33 @@ class CloseFile:
     currency: str
     model: Model
     cases: list[Case]  # the close itself first
-    policies: Source | None  # None if faults keep the policies from being checked
+    tables: Mapping[str, Table]
+    sources: list[Source]  # of all its inputs
+    policies: Sources | None  # None if faults keep the policies from being checked
     cohorts: tuple[str, ...]
     controls: Controls
     partition_rows: int
     problems: list[InputProblem]
     faulty_products: frozenset[str]
+    to_confirm: list[str]  # what the close file itself says is still a draft
     notes: list[str]  # the defaults that were used, and what else a reader of the results should know
+
+    @property
+    def places(self) -> Places:
+        """Of the policies' rows."""
+        return self.policies.places if self.policies else Places(("",))
+
+    @property
+    def readings(self) -> list[str]:
+        """How each file was read, so far; a file's further lines are indented."""
+        lines: list[str] = []
+        for key, sources in itertools.groupby(self.sources, lambda source: source.key.split(".")[:2]):
+            readings = [(name, *own) for source in sources for name, own in source.readings.items()]
+            for name, how, *more in dict.fromkeys(readings):
+                lines += [f"{name}: {how}", *(f"  {line}" for line in more)] * (f"{name}: {how}" not in lines)
+            if key[0] == "tables" and key[1] in self.tables:
+                lines.append(f"  {signature(self.tables[key[1]])}")
+        return lines
 
     @property
     def variants(self) -> dict[str, Model]:
@@ -97,7 +118,7 @@ class _Reader:
     def __init__(self, document: Document, origin: Origin | Mapping[str, pd.DataFrame]) -> None:
         self._document = document
         self._inputs = inputs = Inputs(document, origin)
-        self._source, self._problems, self._notes = inputs.source, inputs.problems, inputs.notes
+        self._problems, self._notes = inputs.problems, inputs.notes
 
     def close_file(self, compare_regimes: bool, due: datetime.date | None) -> CloseFile:
         document = self._document
@@ -109,7 +130,8 @@ class _Reader:
                 ("valuation_date",), f"{stated_day} is not {due}, for which this close is run", fix
             )
         day = stated_day or datetime.date(2000, 1, 1)
-        tables = {name: table for name in document.entries("tables") if (table := self._table(name))}
+        tables = read_tables(self._inputs)
+        self._inputs.scope = Scope(tables, stated_day)
         formulas = FormulaReader(document, tables, calendar_year(day), read_drivers(self._inputs))
         bases = BasisReader(formulas)
         reader = ProductReader(formulas, bases)
@@ -142,7 +164,7 @@ class _Reader:
         self._notes += [*bases.notes(reader.products.values()), *cautions(model), *analyses.notes]
         self._notes += check_funds(document, model)
         self._notes += check_bonus(document, model)
-        policies = self._source("policies") if stated_day and reader.products else None
+        policies = self._inputs.sources("policies") if stated_day and reader.products else None
         controls = read_controls(self._inputs)
         return CloseFile(
             name=document.name,
@@ -152,6 +174,8 @@ class _Reader:
             currency=document.get("currency", default=""),
             model=checkable,
             cases=cases,
+            tables=tables,
+            sources=self._inputs.opened,
             policies=policies,
             cohorts=cohorts,
             controls=controls,
@@ -162,6 +186,7 @@ class _Reader:
                 )
             ),
             faulty_products=frozenset(document.entries("products")) - set(reader.products),
+            to_confirm=list(map(str, document.get("to_confirm", default=[]))),
             notes=list(dict.fromkeys(self._notes)),
         )
 
@@ -185,28 +210,14 @@ class _Reader:
 
     def _valuation_date(self) -> datetime.date | None:
         text = self._document.get("valuation_date")
-        try:
-            if text is not None and 1900 <= (day := datetime.date.fromisoformat(text)).year < 2200:
-                return day
-        except ValueError:
-            pass
+        days = {read_date(text or "", order) for order in ORDERS} - {None}
+        if len(days) == 1 and (day := days.pop()) and 1900 <= day.year < 2200:
+            return day
         if text is not None:
             self._document.fault(
                 ("valuation_date",), f"{shown(text)} is not a usable date", "Write it as 2026-09-30."
             )
         return None
-
-    def _table(self, name: str) -> Table | None:
-        if name.lower() in FUNCTIONS or not re.fullmatch(r"[^\W\d]\w*", name):
-            fix = "Use letters, digits and underscores, beginning with a letter, and no function's name."
-            self._document.fault(("tables", name), f"a formula cannot call a table named {name!r}", fix)
-        try:
-            source = self._source("tables", name)
-            extend = self._document.get("tables", name, "extend", default=False)
-            return read_table(name, source, extend) if source else None
-        except BadInput as error:
-            self._problems += error.problems
-            return None
 
     def _hedging(self, short_rate: HullWhite) -> Hedging:
         document, default = self._document, Hedging()

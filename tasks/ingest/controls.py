@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from thiele.tasks.ingest.document import Document
+from thiele.tasks.ingest.files.sheet import column_name
 from thiele.tasks.ingest.inputs import Inputs
-from thiele.tasks.ingest.sheet import column_name
 from thiele.tasks.manifest import MANIFEST, SUMMARY
 from thiele.tasks.problems import choose_from
 

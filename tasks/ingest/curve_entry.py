@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from thiele.tasks.ingest.document import shipped
+from thiele.tasks.ingest.files.source import Sources
 from thiele.tasks.ingest.inputs import Inputs
-from thiele.tasks.ingest.sheet import Source
 
 BEFORE, FROM = "before_2027", "from_2027"
 """The keys of the two methods that build a curve from quotes."""
 
 _GIVEN = {
     "flat": (),
-    "file": ("sheet", "encoding", "decimal"),
+    "file": tuple(shipped("file.schema.yaml")),
     "implied_by": (),
     "eiopa": ("country", "va", "qb", "allow_other_date", "allow_other_currency"),
 }
@@ -45,8 +45,8 @@ class CurveEntry:
         """The note on a further currency's curve says which it is."""
         self.notes.append(text if len(self.place) == 1 else f"{'.'.join(self.place)}: {text}")
 
-    def source(self, *keys: str, key: str = "file") -> Source:
-        source = self.inputs.source(*self.place, *keys, key=key)
+    def source(self, *keys: str, key: str = "file") -> Sources:
+        source = self.inputs.sources(*self.place, *keys, key=key)
         if source is None:
             raise Faulty
         return source

@@ -11,13 +11,15 @@ from typing import Any
 import jsonschema
 import yaml
 
-from thiele.tasks.ingest.text_sheet import detect_encoding
+from thiele.tasks.ingest.files.encoding import as_text
+from thiele.tasks.ingest.files.source import File
 from thiele.tasks.problems import BadInput, InputProblem, choose_from, shown
 
 Place = tuple[str | int, ...]
 
-MAX_VALUES = 1_000_000
-"""How many values a close file may have, with its aliases written out."""
+MAX_BYTES = 2 << 20
+MAX_VALUES, MAX_CHARACTERS, MAX_NESTING = 200_000, 20 << 20, 40
+"""What a close file may have, with its aliases written out."""
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -30,16 +32,76 @@ def shipped(name: str) -> Any:
     return yaml.load((resources.files("thiele.data") / name).read_text("utf-8"), _Loader)
 
 
+def with_file_keys(shape: Any) -> Any:
+    """The schema with the keys for reading a file in each entry that says `reads`."""
+    if not isinstance(shape, dict):
+        return shape
+    whole = {key: with_file_keys(part) for key, part in shape.items() if key != "reads"}
+    if "reads" in shape:
+        whole["properties"] = shipped("file.schema.yaml") | whole.get("properties", {})
+    if shape.get("reads") == "files":
+        whole |= {
+            "type": [*whole["type"], "array"],
+            "minItems": 1,
+            "uniqueItems": True,
+            "items": whole.copy(),
+        }
+    return whole
+
+
 def schema() -> dict[str, Any]:
     """The shape of a close file, as a JSON Schema."""
     shape = shipped("close.schema.yaml")
-    return {
-        **shape,
+    parts = {
         "$defs": {"curve": shipped("curve.schema.yaml"), "bonus": shipped("bonus.schema.yaml")},
         "properties": shape["properties"]
         | shipped("solvency.schema.yaml")
         | {key: shipped(f"{key}.schema.yaml") for key in ("analyses", "market")},
     }
+    return dict(with_file_keys(shape | parts))
+
+
+class _TooLarge(Exception):
+    pass
+
+
+def _check_size(text: str) -> None:
+    """By the parser's events, which expands no alias and needs no recursion."""
+    anchors: dict[str, tuple[int, int, int]] = {}  # the values, characters and levels of each
+    open_nodes: list[tuple[str | None, int, int, list[int]]] = []
+    values = characters = 0
+    for event in yaml.parse(text, _Loader):
+        anchor, deepest = getattr(event, "anchor", None), len(open_nodes)
+        if isinstance(event, yaml.CollectionStartEvent):
+            anchors.pop(anchor or "", None)
+            open_nodes.append((anchor, values, characters, [deepest + 1]))
+            values += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, first, start, (deepest,) = open_nodes.pop()
+            anchors[anchor or ""] = (values - first, characters - start, deepest - len(open_nodes))
+        elif isinstance(event, yaml.ScalarEvent):
+            anchors[anchor or ""] = (1, len(event.value), 0)
+            values, characters = values + 1, characters + len(event.value)
+        elif isinstance(event, yaml.AliasEvent):
+            within = any(anchor == node[0] for node in open_nodes)
+            more = anchors.get(anchor or "", (MAX_VALUES * within, 0, 0))
+            values, characters, deepest = values + more[0], characters + more[1], deepest + more[2]
+        for node in open_nodes[-1:]:
+            node[3][0] = max(node[3][0], deepest)
+        if values > MAX_VALUES or characters > MAX_CHARACTERS or deepest > MAX_NESTING:
+            raise _TooLarge(event.start_mark and event.start_mark.line + 1)
+
+
+def _unique_items(validator: Any, wanted: bool, instance: Any, shape: Any) -> Iterator[Exception]:
+    """The library's own check compares every pair of mappings."""
+    if wanted and isinstance(instance, list):
+        items = [repr(item) if isinstance(item, dict | list) else item for item in instance]
+        if len(set(items)) < len(items):
+            yield jsonschema.ValidationError("the items are not all different")
+
+
+_extend: Any = jsonschema.validators.extend
+_Validator = _extend(jsonschema.Draft202012Validator, {"uniqueItems": _unique_items})
 
 
 class Document:
@@ -49,7 +111,6 @@ class Document:
         self.problems: list[InputProblem] = []
         self._lines: dict[Place, int] = {}
         self._faulty: set[Place] = set()
-        self._values = 0
 
     @classmethod
     def read(cls, path: Path) -> "Document":
@@ -59,12 +120,9 @@ class Document:
             return BadInput([InputProblem(file=path.name, row=line, key="", found=found, fix=fix)])
 
         try:
-            encoding = detect_encoding(path)
-            if encoding is None:
-                raise refusal(
-                    "the file is not text", "Name the close file, which is YAML, not a file of policies."
-                )
-            node = yaml.compose(path.read_text(encoding), yaml.SafeLoader)
+            text = as_text(File.at(path, path.name)).read(MAX_BYTES).replace("\u00a0", " ")
+            _check_size(text)
+            node = yaml.compose(text, yaml.SafeLoader)
             document.content = None if node is None else document._value(node, ())
         except yaml.YAMLError as error:
             mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
@@ -73,17 +131,18 @@ class Document:
                 "quotes."
             )
             raise refusal(f"this is not valid YAML: {problem}", fix, mark and mark.line + 1) from None
-        except RecursionError:
+        except _TooLarge as error:
+            found = (
+                f"the file nests too deeply or is too large: with its aliases written out, it may have "
+                f"{MAX_VALUES:,} values on {MAX_NESTING} levels"
+            )
             raise refusal(
-                "the file nests too deeply or is too large", "Look for an alias that refers to itself."
+                found, "Look for aliases within aliases, or one that refers to itself.", *error.args
             ) from None
         return document
 
     def _value(self, node: yaml.Node, place: Place) -> Any:
-        """Only decimal numbers, true, false and null are typed: `no`, `010` and `1e-3` hold no surprise."""
-        self._values += 1
-        if self._values > MAX_VALUES:
-            raise RecursionError
+        """Only decimals, 3%, true, false and null are typed: `no`, `010` and `1e-3` hold no surprise."""
         self._lines.setdefault(place, node.start_mark.line + 1)
         if isinstance(node, yaml.SequenceNode):
             return [self._value(item, (*place, i)) for i, item in enumerate(node.value)]
@@ -94,6 +153,8 @@ class Document:
             return text
         if _NUMBER.fullmatch(text) and not re.match("0[0-9]", text) and math.isfinite(float(text)):
             return int(text) if text.lstrip("+-").isdigit() else float(text)
+        if share := re.fullmatch(r"([-+]?[0-9]{1,9}(\.[0-9]+)?) ?%", text):
+            return float(f"{share[1]}e-2")
         return _WORDS.get(text.lower(), text)
 
     def _mapping(self, node: yaml.MappingNode, place: Place) -> dict[str, Any]:
@@ -117,10 +178,12 @@ class Document:
             (self._lines[place[:i]] for i in range(len(place), 0, -1) if place[:i] in self._lines), None
         )
 
-    def fault(self, place: Place, found: str, fix: str) -> None:
-        line = self.line_of(place)
+    def problem(self, place: Place, found: str, fix: str) -> InputProblem:
         key = ".".join(str(part + 1) if isinstance(part, int) else part for part in place)
-        self.problems.append(InputProblem(file=self.name, row=line, key=key, found=found, fix=fix))
+        return InputProblem(file=self.name, row=self.line_of(place), key=key, found=found, fix=fix)
+
+    def fault(self, place: Place, found: str, fix: str) -> None:
+        self.problems.append(self.problem(place, found, fix))
         self._faulty.update(place[:i] for i in range(len(place) + 1))
 
     def is_among(self, place: Place, name: str, known: Sequence[str], what: str) -> bool:
@@ -154,7 +217,7 @@ class Document:
 
     def check_shape(self, shape: dict[str, Any] | None = None) -> None:
         """Against that of a close file, unless another is given."""
-        for error in jsonschema.Draft202012Validator(shape or schema()).iter_errors(self.content):
+        for error in _Validator(shape or schema()).iter_errors(self.content):
             for place, found, fix in _faults(error):
                 self.fault(place, found, fix)
         self.problems = list(dict.fromkeys(self.problems))

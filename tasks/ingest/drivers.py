@@ -7,10 +7,11 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from thiele.tasks.ingest.files import open_sheet
+from thiele.tasks.ingest.document import shipped
+from thiele.tasks.ingest.files.records import Records
+from thiele.tasks.ingest.files.sheet import Header, column_name
+from thiele.tasks.ingest.files.source import Sources
 from thiele.tasks.ingest.inputs import Inputs
-from thiele.tasks.ingest.sheet import Header, Source, column_name
-from thiele.tasks.ingest.tables import reject_repeats, whole
 from thiele.tasks.problems import BadInput, choose_from, shown
 from thiele.valuation.drivers.simulation import PATHS, REPLICATES, SEED, correlations, simulate
 from thiele.valuation.model.parser import FUNCTIONS, VARIABLES
@@ -20,7 +21,7 @@ from thiele.valuation.model.table import NumberKey
 DRIVERS = ("bases", "best_estimate", "drivers")
 
 _LAW = ("start", "mean", "speed", "volatility")
-_FILE = ("file", "column", "sheet", "encoding", "decimal")
+_FILE = (*shipped("file.schema.yaml"), "column")
 _KEYS = ("path", "year")
 
 
@@ -99,9 +100,9 @@ def _given(inputs: Inputs, names: list[str]) -> dict[str, Process]:
     document, processes, first = inputs.document, {}, None
     for name in names:
         with inputs.reading():
-            if source := inputs.source(*DRIVERS, name):
+            if source := inputs.sources(*DRIVERS, name):
                 column = column_name(document.get(*DRIVERS, name, "column", default=name))
-                labels, process = _read_paths(name, source, column)
+                labels, process = _read_paths(name, source, column, inputs.notes)
                 first = first or (labels, source.name)
                 if odd := sorted(set(labels) ^ set(first[0])):
                     found = f"path {shown(odd[0])} is in only one of this file and {first[1]}"
@@ -110,21 +111,22 @@ def _given(inputs: Inputs, names: list[str]) -> dict[str, Process]:
     return processes
 
 
-def _read_paths(name: str, source: Source, column: str) -> tuple[list[str], Process]:
-    sheet = open_sheet(source, Header.naming(*_KEYS, column))
-    for missing in (needed for needed in (*_KEYS, column) if needed not in sheet.columns):
-        others = [other for other in sheet.columns if other not in _KEYS]
+def _read_paths(name: str, source: Sources, column: str, notes: list[str]) -> tuple[list[str], Process]:
+    records = Records(source, Header.naming(*_KEYS, column))
+    for missing in (needed for needed in (*_KEYS, column) if needed not in records.columns):
+        others = [other for other in records.columns if other not in _KEYS]
         fix = "Give the columns path and year, and one for each driver."
         fix = choose_from(missing, others) if missing == column and others else fix
         raise source.refusal(
-            f"the column is missing, and driver {name!r} needs it", fix, sheet.header_row, missing
+            f"the column is missing, and driver {name!r} needs it", fix, records.header_row, missing
         )
-    rows = whole(sheet)
+    records.settle(records.columns, ("year", column))
+    rows = records.whole()
     rows.reject_cells(rows.blank("path"), "path", "does not name a path", "Fill it in.")
     years, numbers = rows.numbers("year"), rows.numbers(column)
     paths, labels = pd.factorize(rows.texts("path").fill_null("").to_pandas(), sort=True)
     times, places = np.unique(np.nan_to_num(years), return_inverse=True)
-    reject_repeats(rows, paths * len(times) + places, "path, year")
+    rows.reject_repeats(paths * len(times) + places, "path, year")
     if rows.problems:
         raise BadInput(rows.problems)
     if len(numbers) < len(labels) * len(times):
@@ -134,4 +136,5 @@ def _read_paths(name: str, source: Source, column: str) -> tuple[list[str], Proc
         raise source.refusal(found, "Give every path the same years.", column="year")
     values = np.empty((len(labels), len(times)))
     values[paths, places] = numbers
+    notes += records.notes()
     return list(labels), Process(name.lower(), NumberKey("year", times), values, source=source.name)

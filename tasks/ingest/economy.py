@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from thiele.tasks.ingest.document import shipped
 from thiele.tasks.ingest.inputs import Inputs
 from thiele.tasks.ingest.scenario_file import read_scenario_file
 from thiele.valuation.economy.economy import Economy, Unfitted
@@ -23,7 +24,6 @@ _KEYS = {
 }
 """Those that each model needs, and those that it may have."""
 
-_READING = ("sheet", "encoding", "decimal")
 _SLOWEST = 0.001  # Vasicek's mean reversion
 _STEEPEST = 0.5  # its forward force
 _ADDING_UP = 1e-6  # how far probabilities may be from doing so
@@ -48,7 +48,7 @@ def read_unfitted(inputs: Inputs) -> Unfitted | None:
         entry = inputs.document.get(*_RATE, default={})
         if inputs.document.has(*_SCENARIOS, "file"):
             with inputs.reading():
-                if source := inputs.source(*_SCENARIOS):
+                if source := inputs.sources(*_SCENARIOS):
                     _read[inputs] = read_scenario_file(source, inputs.notes)
         elif entry.get("model") == "vasicek":
             _read[inputs] = _vasicek(inputs, entry)
@@ -79,7 +79,7 @@ def _check_keys(inputs: Inputs) -> None:
         for place in simulating + [_RATE] * (model != "hull_white"):
             refuse(place, "the scenarios come from a file, so this would have no effect")
     else:
-        for key in _READING:
+        for key in shipped("file.schema.yaml"):
             refuse((*_SCENARIOS, key), "there is no file to which it could apply")
 
 

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from thiele.tasks.ingest.date_cells import read_date
+from thiele.tasks.ingest.files.date_cells import read_date
+from thiele.tasks.ingest.files.packing import seekable, unpacked
+from thiele.tasks.ingest.files.source import Source
+from thiele.tasks.ingest.files.workbook import open_workbook
 from thiele.tasks.ingest.inputs import Inputs
-from thiele.tasks.ingest.sheet import Source
-from thiele.tasks.ingest.workbook import open_workbook
 from thiele.tasks.problems import choose_from, shown
 from thiele.valuation.market.quotes import NoCurve
 from thiele.valuation.market.risk_free import YEARS
@@ -46,12 +47,18 @@ class Workbook:
         if not isinstance(path, Path):
             raise source.refusal("this is a frame", f"Name EIOPA's {title} workbook.")
         if path not in opened:
-            with open_workbook(source, path) as book:
+            file, *others = unpacked(source, path)
+            if others:
+                raise source.refusal(
+                    "this is an archive of several files", f"Name the {title} workbook in it."
+                )
+            with open_workbook(seekable(file)) as book:
                 opened[path] = {
                     name: list(book[name].iter_rows(1, rows, 1, columns, values_only=True))
                     for name, (rows, columns) in _EXTENTS.items()
                     if name in book.sheetnames
                 }
+        source.readings[source.name] = [f"EIOPA's {title} workbook"]
         return cls(source, title, opened[path])
 
     @property

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from thiele.tasks.ingest.document import Document
+from thiele.tasks.ingest.tables.usage import misuses
 from thiele.tasks.problems import shown
 from thiele.valuation.model.formula import (
     EQUIVALENCE,
@@ -59,6 +60,8 @@ class FormulaReader:
             if error.name not in document.entries("tables"):  # such a table has its own message
                 document.fault(place, f"in {shown(text)}, {error.found}", error.fix)
             return None
+        for found, fix in misuses(formula, is_rate=place[-1] in ("annual", "intensity")):
+            document.fault(place, f"in {shown(text)}, {found}", fix)
         for part in (part for part in _NAMES if part in walk(formula)):
             if part not in may_use:
                 fix = f"Use it only in {'a rate or ' * (part in RATE)}an amount."

@@ -25,10 +25,10 @@ def read_given(entry: CurveEntry, day: datetime.date, check_date: bool) -> tuple
         return GivenRates(Curve.flat(flat), stress, is_flat=True), f"flat at {flat:.3%}"
     if "file" in entry.keys:
         source = entry.source()
-        return GivenRates(read_curve(source), stress), source.name
+        return GivenRates(read_curve(source, entry.inputs.notes), stress), source.name
     if "implied_by" in entry.keys:
         return GivenRates(_implied(entry), stress), "implied by the economic scenarios"
-    book = Workbook.read(entry.inputs, entry.source(key="eiopa"), "Term_Structures")
+    book = Workbook.read(entry.inputs, entry.source(key="eiopa").each[0], "Term_Structures")
     va = entry.keys.get("va", False)
     columns = [Published.read(book, entry.keys["country"], with_va) for with_va in (False, va)]
     country = columns[0].country
@@ -47,7 +47,7 @@ def read_given(entry: CurveEntry, day: datetime.date, check_date: bool) -> tuple
         entry.note(f"EIOPA's curve for {country} has no volatility adjustment, so va has no effect.")
     description = f"EIOPA, {country}, {book.date}"
     if "qb" in entry.keys:
-        vectors = Workbook.read(entry.inputs, entry.source(key="qb"), "Qb_SW")
+        vectors = Workbook.read(entry.inputs, entry.source(key="qb").each[0], "Qb_SW")
         basic = columns[0].unrounded(vectors)
         adjusted = columns[1].unrounded(vectors) if has_va else basic
         description += ", unrounded"

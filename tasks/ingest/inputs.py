@@ -2,14 +2,16 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from thiele.tasks.ingest.database import Query
-from thiele.tasks.ingest.document import Document
+from thiele.tasks.ingest.document import Document, Place
+from thiele.tasks.ingest.files.source import Scope, Source, Sources
 from thiele.tasks.ingest.origin import Origin
-from thiele.tasks.ingest.sheet import Source
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.tasks.secrets import redacted
 from thiele.tasks.storage import is_url
@@ -22,29 +24,52 @@ class Inputs:
         self.document = document
         self.problems: list[InputProblem] = []
         self.notes: list[str] = []
+        self.opened: list[Source] = []
+        self.scope = Scope()  # for the mappings of all inputs but the tables, once those are read
         self._origin = origin
 
-    def source(self, *place: str, key: str = "file") -> Source | None:
-        """The file named at a place, by itself or under `key` beside the settings for reading it."""
+    def sources(self, *place: str, key: str = "file") -> Sources | None:
+        """The files named at a place: by themselves, or under `key` beside the settings for reading them."""
         entry = self.document.get(*place)
         if entry is None:
             return None
-        settings = {key: entry} if isinstance(entry, str) else entry
-        reading = {k: str(settings[k]) for k in ("sheet", "encoding", "decimal", "dates") if k in settings}
-        where, origin = ".".join(place), self._origin
-        given = settings.keys() & {key, "query", "database"}
-        if given == {key}:
-            return self.named(settings[key], where, **reading)
-        if given == {"query", "database"} and isinstance(origin, Origin):
-            name, query = f"{where}.query", Query(settings["query"], settings["database"])
-            return Source(name, where, lambda: origin.query(name, query), **reading)
-        self.document.fault(place, "the source is not clear", "Give either file, or query and database.")
-        return None
+        entries: dict[Place, Any] = (
+            {(*place, i): own for i, own in enumerate(entry)} if isinstance(entry, list) else {place: entry}
+        )
+        each: list[Source] = []
+        for where, own in entries.items():
+            settings = {key: own} if isinstance(own, str) else own
+            given = settings.keys() & {key, "query", "database"}
+            if given != {key} and (given != {"query", "database"} or not isinstance(self._origin, Origin)):
+                self.document.fault(
+                    where, "the source is not clear", "Give either file, or query and database."
+                )
+                return None
+            each += self.sources_of(where, settings, key).each
+        return Sources(each, self.scope)
 
-    def named(self, name: str, key: str, **reading: str) -> Source:
+    def sources_of(self, place: Place, settings: Mapping[str, Any], key: str = "file") -> Sources:
+        origin, where = self._origin, ".".join(part for part in place if isinstance(part, str))
+
+        def problem(setting: Sequence[str], found: str, fix: str) -> InputProblem:
+            return self.document.problem((*place, *setting), found, fix)
+
+        if "query" in settings and isinstance(origin, Origin):
+            name = ".".join([*(str(p + 1) if isinstance(p, int) else p for p in place), "query"])
+            query = Query(settings["query"], settings["database"])
+            each = [Source(name, where, lambda: origin.query(name, query), settings, problem)]
+        else:
+            names = settings[key] if isinstance(settings[key], list) else [settings[key]]
+            each = [
+                replace(self.named(name, where), settings=settings, in_close_file=problem) for name in names
+            ]
+        self.opened += each
+        return Sources(each, self.scope)
+
+    def named(self, name: str, key: str) -> Source:
         origin = self._origin
         given = functools.partial(origin.file, name) if isinstance(origin, Origin) else origin[name]
-        return Source(redacted(name) if is_url(name) else name, key, given, **reading)
+        return Source(redacted(name) if is_url(name) else name, key, given)
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:

@@ -98,7 +98,12 @@ class Origin:
     def _place(self, name: str) -> Path:
         """A file beside or below the close file keeps its path, so that the kept close file finds it."""
         plain = posixpath.normpath(name.replace("\\", "/"))
-        if re.match(rf"/|\.\./|{_ELSEWHERE}/|.*:", plain) or (self._folder / plain).exists():
+        if (
+            re.match(
+                rf"/|\.\./|{_ELSEWHERE}/|.*[:?*\"<>|]|(.*/)?(?i:con|prn|aux|nul|com\d|lpt\d)([./]|$)", plain
+            )
+            or (self._folder / plain).exists()
+        ):
             last = re.sub(r"[^\w.-]", "_", PurePosixPath(plain).name)
             plain = f"{_ELSEWHERE}/{len(self.files)}-{last}"
         (self._folder / plain).parent.mkdir(parents=True, exist_ok=True)

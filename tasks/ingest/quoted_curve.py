@@ -16,8 +16,6 @@ from thiele.valuation.market.risk_free import YEARS
 from thiele.valuation.market.smith_wilson import Convergence, SmithWilsonRates
 from thiele.valuation.market.volatility_adjustment import VolatilityAdjustment
 
-_HIGH = 0.15  # few currencies have such rates, but low ones written in per cent look like them
-
 
 def quotes_of(entry: CurveEntry) -> tuple[Quotes, str] | None:
     """The quotes and the name of their file, if the entry has any."""
@@ -27,9 +25,7 @@ def quotes_of(entry: CurveEntry) -> tuple[Quotes, str] | None:
     if key == "swaps" and "coupon_frequency" not in entry.keys:
         entry.note("No coupon_frequency: the curve's swaps pay once a year.")
     source, frequency = entry.source(key), int(entry.keys.get("coupon_frequency", 1)) if key == "swaps" else 0
-    quotes = read_quotes(source, frequency, entry.keys["cra"])
-    if (highest := np.abs(quotes.rates + entry.keys["cra"]).max()) > _HIGH:
-        entry.note(f"{source.name} has a rate of {highest:.1%}. Check that it is not written in per cent.")
+    quotes = read_quotes(source, frequency, entry.keys["cra"], entry.inputs.notes)
     return quotes, source.name
 
 

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from thiele.tasks.ingest.cells import decimal_mark
-from thiele.tasks.ingest.files import open_sheet
-from thiele.tasks.ingest.rows import Rows
-from thiele.tasks.ingest.sheet import Header, Sheet, Source
+from thiele.tasks.ingest.files.records import Records
+from thiele.tasks.ingest.files.rows import Rows
+from thiele.tasks.ingest.files.sheet import Header
+from thiele.tasks.ingest.files.source import Sources
 from thiele.tasks.problems import BadInput, InputProblem, shown
 from thiele.tasks.scenario_store import ScenarioStore
 from thiele.valuation.economy.given import GivenScenarios, block_size
@@ -22,15 +22,15 @@ _MONTH_WITHIN = 1e-3  # years, so that a month may be written 0.083
 _STEEPEST = 2.0  # a force of interest beyond this is a slip of the unit
 
 
-def _bonds(sheet: Sheet) -> dict[float, str]:
+def _bonds(records: Records) -> dict[float, str]:
     """The columns by rising term."""
     bonds: dict[float, str] = {}
-    for column in (column for column in sheet.columns if column.startswith("bond")):
+    for column in (column for column in records.columns if column.startswith("bond")):
         named = re.fullmatch(r"bond_([0-9]{1,3}([.,][0-9]+)?)", column)
         term = float(named[1].replace(",", ".")) if named else 0.0
         if not term or term in bonds:
             fix = "Name each bond by a term of its own, in years above 0: bond_10."
-            raise sheet.source.refusal("this names no new term", fix, sheet.header_row, column)
+            raise records.refusal("this names no new term", fix, records.header_row, column)
         bonds[term] = column
     return dict(sorted(bonds.items()))
 
@@ -59,15 +59,15 @@ def _numbers(rows: Rows, has_equity: bool, bonds: dict[float, str]) -> FloatArra
     return np.column_stack([t, rate, discount, equity, *(prices[column] for column in bonds.values())])
 
 
-def _read(sheet: Sheet, bonds: dict[float, str]) -> tuple[list[str], IntArray, IntArray, FloatArray]:
+def _read(records: Records, bonds: dict[float, str]) -> tuple[list[str], IntArray, IntArray, FloatArray]:
     """The scenarios' names as they first appear; and each row's scenario, number and `_numbers`."""
-    has_equity = "equity" in sheet.columns
-    decimal = decimal_mark(sheet, [*_NEEDED[1:], *["equity"] * has_equity, *bonds.values()])
+    has_equity = "equity" in records.columns
+    numeric = [*_NEEDED[1:], *["equity"] * has_equity, *bonds.values()]
+    records.settle([_NEEDED[0], *numeric], numeric)
     names: dict[str, int] = {}
     problems: list[InputProblem] = []
     parts = []
-    for chunk in sheet.chunks():
-        rows = Rows(sheet, chunk, decimal)
+    for rows in records.rows():
         numbers = _numbers(rows, has_equity, bonds)
         codes, labels = pd.factorize(rows.texts("scenario").fill_null("").to_pandas())
         known = np.array([names.setdefault(label, len(names)) for label in labels], dtype=np.int64)
@@ -78,23 +78,25 @@ def _read(sheet: Sheet, bonds: dict[float, str]) -> tuple[list[str], IntArray, I
     if problems:
         raise BadInput(sorted(problems, key=lambda problem: problem.row or 0)[:_MOST_FAULTS])
     if not names:
-        raise sheet.source.refusal("there are no rows under the header", "Add them.")
+        raise records.refusal("there are no rows under the header", "Add them.")
     scenarios, numbering, numbers = map(np.concatenate, zip(*parts, strict=True))
     return list(names), scenarios, numbering, numbers
 
 
-def read_scenario_file(source: Source, notes: list[str]) -> GivenScenarios:
-    sheet = open_sheet(source, Header.naming(*_NEEDED))
-    for missing in (column for column in _NEEDED if column not in sheet.columns):
-        raise source.refusal("the column is missing", _COLUMNS, sheet.header_row, missing)
-    bonds = _bonds(sheet)
-    names, scenarios, numbering, numbers = _read(sheet, bonds)
+def read_scenario_file(source: Sources, notes: list[str]) -> GivenScenarios:
+    records = Records(source, Header.naming(*_NEEDED))
+    for missing in (column for column in _NEEDED if column not in records.columns):
+        raise source.refusal("the column is missing", _COLUMNS, records.header_row, missing)
+    bonds = _bonds(records)
+    names, scenarios, numbering, numbers = _read(records, bonds)
     times, places = np.unique(numbers[:, 0], return_inverse=True)
     keys = scenarios * len(times) + places
     order = np.argsort(keys, kind="stable")
     for first in np.flatnonzero(np.diff(keys[order]) == 0)[:1]:
         earlier, row = numbering[order[first : first + 2]].tolist()
-        raise source.refusal(f"row {earlier} has the same key", "Remove one of the two.", row, "scenario, t")
+        raise source.refusal(
+            f"{records.places.row(earlier)} has the same key", "Remove one of the two.", row, "scenario, t"
+        )
     if len(keys) < len(names) * len(times):
         rare = int(np.bincount(places).argmin())
         lacking = np.setdiff1d(np.arange(len(names)), scenarios[places == rare])[0]
@@ -106,7 +108,7 @@ def read_scenario_file(source: Source, notes: list[str]) -> GivenScenarios:
         raise source.refusal(found, "Give years, from t = 0 to at least 1.", column="t")
     values = numbers[order, 1:].reshape(len(names), len(times), -1)
     values[:, :, 2] /= values[:, :1, 2]
-    notes += _notes(sheet, bonds, times)
+    notes += records.notes() + _notes(records, bonds, times)
     discount, equity = values[:, :, 1], values[:, :, 2]
     return GivenScenarios(
         len(names),
@@ -118,12 +120,10 @@ def read_scenario_file(source: Source, notes: list[str]) -> GivenScenarios:
     )
 
 
-def _notes(sheet: Sheet, bonds: dict[float, str], times: FloatArray) -> list[str]:
-    name, gap = sheet.source.name, np.diff(times).max()
-    unread = [column for column in sheet.columns if column not in (*_NEEDED, "equity", *bonds.values())]
+def _notes(records: Records, bonds: dict[float, str], times: FloatArray) -> list[str]:
+    name, gap = records.name, np.diff(times).max()
     notes = {
-        f"{name} has no column equity, so equity earns the short rate.": "equity" not in sheet.columns,
-        f"These columns of {name} are not read: {', '.join(unread)}.": unread,
+        f"{name} has no column equity, so equity earns the short rate.": "equity" not in records.columns,
         f"The times of {name} are up to {12 * gap:.3g} months apart. Prices between them are interpolated, "
         "which understates their spread.": 12 * gap > 1.01,
         f"Beyond the term of {max(bonds, default=0):g} years, the bonds of {name} continue their last "

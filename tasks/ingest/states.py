@@ -1,15 +1,14 @@
 """Where each policy stands at the valuation date: its state, since when, and whether it is a free policy."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from thiele.tasks.ingest.cells import positions
+from thiele.tasks.ingest.files.rows import Rows
 from thiele.tasks.ingest.remarks import Remarks
-from thiele.tasks.ingest.rows import Rows
 from thiele.tasks.ingest.times import DATES, OLDEST, TimeReader
 from thiele.tasks.problems import choose_from
 from thiele.valuation.model.model import DURATION, FACTOR, STATE, Model
@@ -29,29 +28,41 @@ def read_states(
 ) -> dict[str, NDArray[Any]]:
     """`years` has the policy time and, if any product uses it, the age."""
     policy_time = years["policy_time"]
-    codes, blank = positions(rows.texts("state"), model.states), rows.blank("state")
+    codes, blank = rows.positions("state", model.states), rows.blank("state")
     factors = rows.numbers(FREE_FACTOR, ~rows.blank(FREE_FACTOR))
-    timed, pooled, priced = (~rows.everywhere for _ in range(3))
+    marked = not np.isnan(factors).all()
 
-    def among(states: Iterable[str]) -> BoolArray:
-        return np.isin(codes, [model.states.index(state) for state in states])
+    def of_products(states: Callable[[Product], Iterable[str]]) -> BoolArray:
+        """Whether each row's state is among these of its product."""
+        chosen = np.zeros((len(model.products) + 1, len(model.states) + 1), dtype=bool)
+        for code, product in enumerate(model.products.values()):
+            chosen[code, [model.states.index(state) for state in states(product)]] = True
+        if not chosen.any():
+            return ~rows.everywhere
+        return np.asarray(
+            chosen.take(known * chosen.shape[1] + np.where(codes < 0, len(model.states), codes))
+        )
 
+    known = np.where((products < 0) | (products >= len(model.products)), len(model.products), products)
+    if blank.any():
+        firsts = np.array(
+            [*(model.states.index(product.states[0]) for product in model.products.values()), -1]
+        )
+        codes = np.where(blank, firsts[known], codes)
+    lost, named = ~of_products(lambda p: p.states), of_products(lambda p: p.free.values())
     for code, product in enumerate(model.products.values()):
         own = products == code
-        codes[blank & own] = model.states.index(product.states[0])
         choice = functools.partial(choose_from, known=product.states)
-        rows.reject_cells(
-            own & ~among(product.states), "state", f"is not a state of product {product.name!r}", choice
-        )
-        _check_factors(rows, product, own, factors, among(product.free.values()))
+        rows.reject_cells(own & lost, "state", f"is not a state of product {product.name!r}", choice)
+        if marked or product.free:
+            _check_factors(rows, product, own, factors, named)
         if product.free and own.any():
             remark = f"no row of product {product.name!r} has a {FREE_FACTOR}, so all of them pay premiums"
             remarks.unless_any(own & ~np.isnan(factors), remark)
-        for state, free in product.free.items():
-            codes[own & among([state]) & ~np.isnan(factors)] = model.states.index(free)
-        timed |= own & among(model.duration_states(product))
-        pooled |= own & among(product.pools)
-        priced |= own & model.has_equivalence(product)
+        for state, free in product.free.items() if marked else ():
+            codes[own & (codes == model.states.index(state)) & ~np.isnan(factors)] = model.states.index(free)
+    timed, pooled = of_products(model.duration_states), of_products(lambda p: p.pools)
+    priced = of_products(lambda p: p.states if model.has_equivalence(p) else ())
     remarks.default("no state, so the product's first", blank)
 
     issued = "policy_time" if rows.blank("issue_date").all() else "issue_date"

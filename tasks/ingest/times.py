@@ -1,14 +1,12 @@
 """Each policy's ages, policy time and duration, from numbers or from dates."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from thiele.tasks.ingest.date_cells import DATE_FIX, date_orders, dates
+from thiele.tasks.ingest.files.rows import Rows
 from thiele.tasks.ingest.remarks import Remarks
-from thiele.tasks.ingest.rows import Rows
-from thiele.tasks.ingest.sheet import Sheet
 from thiele.valuation.dates import years_until
 from thiele.valuation.units import BoolArray, FloatArray
 
@@ -23,16 +21,15 @@ def date_column(column: str) -> str | None:
 
 class TimeReader:
     def __init__(
-        self, sheet: Sheet, columns: Iterable[str], valuation_date: datetime.date, remarks: Remarks
+        self,
+        columns: Collection[str],
+        numbers: Iterable[str],
+        valuation_date: datetime.date,
+        remarks: Remarks,
     ) -> None:
-        """`columns` are the numbers that may be asked for."""
-        self._columns = sheet.columns
-        self._day = valuation_date
-        self._remarks = remarks
-        self.dates = [
-            date for date in dict.fromkeys(map(date_column, columns)) if date and date in sheet.columns
-        ]
-        self._orders = date_orders(sheet, self.dates)
+        """The file has the `columns`, and the `numbers` may be asked for."""
+        self._columns, self._day, self._remarks = columns, valuation_date, remarks
+        self.dates = [date for date in dict.fromkeys(map(date_column, numbers)) if date and date in columns]
 
     def read(self, rows: Rows, needs_age: BoolArray | None) -> dict[str, FloatArray]:
         new = rows.blank("policy_time") & rows.blank("issue_date")
@@ -52,6 +49,8 @@ class TimeReader:
                 "Correct it, or the issue date.",
             )
             rows.reject_cells(where & (issue_age < -0.01), column, complaint, fix)
+            unborn = where & rows.sound & (age < 0)
+            rows.reject_cells(unborn, column, "means a birth after the valuation date", "Correct it.")
             rows.reject_cells(where & (age > OLDEST), column, f"means an age above {OLDEST}", "Correct it.")
         apart = np.abs(rows.numbers("issue_age", ~rows.everywhere) - issue_age) > 1.01
         fix = (
@@ -85,8 +84,9 @@ class TimeReader:
         years = rows.numbers(column, stated)
         if not dated.any():
             return years
-        exact = years_until(dates(rows.texts(date), self._orders[date]), self._day)
-        rows.reject_cells(dated & np.isnan(exact), date, "is not a date", DATE_FIX)
+        exact = years_until(rows.dates(date, dated), self._day)
+        if dated.all() and not stated.any():
+            return exact
         apart = stated & (np.abs(years - exact) > 1)
         rows.reject_cells(
             apart, column, f"is over a year away from what {date} gives", "Correct or blank one."

@@ -94,7 +94,7 @@ class UndertakingReader:
 
     def _assets(self) -> Assets | None:
         inputs, model = self._inputs, self._model
-        source, listed = inputs.source("assets"), inputs.document.entries("currencies")
+        source, listed = inputs.sources("assets"), inputs.document.entries("currencies")
         curves = basic_curves(model.risk_free)
         wanted = {model.currency, *(c for c in listed if inputs.document.has("currencies", c, "curve"))}
         if source and wanted <= curves.keys() and set(listed) <= model.exchange.keys():

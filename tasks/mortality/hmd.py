@@ -7,12 +7,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from thiele.tasks.ingest.sheet import HEADER_WITHIN
-from thiele.tasks.ingest.text_sheet import detect_encoding
+from thiele.tasks.ingest.files.encoding import as_text
+from thiele.tasks.ingest.files.sheet import HEADER_WITHIN
+from thiele.tasks.ingest.files.source import File
 from thiele.tasks.problems import BadInput, InputProblem, shown
 from thiele.tasks.storage import reaching
 from thiele.valuation.units import FloatArray
 
+_LARGEST = 64 << 20  # bytes
 _FILES = {"deaths": "Deaths_1x1.txt", "exposures": "Exposures_1x1.txt", "rates": "Mx_1x1.txt"}
 _KINDS = {"deaths": "deaths", "exposures": "exposures?(?: to risk)?", "rates": "death rates"}
 _TITLE = re.compile(r"(?:(.*),)?\s*([^,]*?)\s*\((period|cohort)\s+(\d+x\d+)\)", re.IGNORECASE)
@@ -70,9 +72,7 @@ class HmdFile:
 
 def _lines(path: Path) -> list[str]:
     with reaching(path, "Check the file's name."):
-        if encoding := detect_encoding(path):
-            return path.read_text(encoding).split("\n")
-    raise refusal(path, "the file is not text", "Give the text file as it is published.")
+        return as_text(File.at(path, str(path))).read(_LARGEST).split("\n")
 
 
 def _population(path: Path, kind: str, top: Sequence[str]) -> str | None:

@@ -1,6 +1,6 @@
 """The figures that every account of a close leads with."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from thiele.tasks.report.bonus_flags import bonus_warnings
@@ -66,6 +66,10 @@ def flags(controls: Iterable[Mapping[str, Any]]) -> list[str]:
     return [f"Flagged by the control {c['control']}: {missed(c)}." for c in controls if not c["passed"]]
 
 
+def drafts(to_confirm: Sequence[str]) -> list[str]:
+    return [f"Still to confirm: {'; '.join(text.rstrip('.') for text in to_confirm)}."] * bool(to_confirm)
+
+
 def warnings(summary: Mapping[str, Any]) -> list[str]:
     """What must stand beside the figures wherever they are shown."""
     read, rejected = summary["policies"]["read"], summary["policies"]["rejected"]
@@ -75,4 +79,9 @@ def warnings(summary: Mapping[str, Any]) -> list[str]:
     )
     simulated = drivers_warnings(summary) + fund_warnings(summary) + martingale_warnings(summary)
     simulated += bonus_warnings(summary) + replication_warnings(summary)
-    return [incomplete] * bool(rejected) + flags(summary["controls"]) + simulated
+    return (
+        [incomplete] * bool(rejected)
+        + drafts(summary.get("to_confirm", []))
+        + flags(summary["controls"])
+        + simulated
+    )

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.model.labels import label_positions
 from thiele.valuation.model.process import Process
 from thiele.valuation.model.table import Table
 from thiele.valuation.units import TOLERANCE, FloatArray
@@ -60,7 +61,8 @@ class Column:
 
 @dataclass(frozen=True, slots=True)
 class Code:
-    """The position of a text in the policy's row among `labels`, or -1. `table` has them as its keys."""
+    """The position of a text in the policy's row among `labels`, however it is spelt, or -1. `table` has them
+    as its keys."""
 
     column: str
     labels: tuple[str, ...]
@@ -146,12 +148,12 @@ def is_condition(formula: Formula) -> bool:
     return any(isinstance(part, Call) and part.function in COMPARISONS for part in walk(formula))
 
 
-def _side(a: FloatArray, b: FloatArray) -> FloatArray:
-    return np.where(np.abs(a - b) <= TOLERANCE, 0.0, np.sign(a - b))
-
-
 def _comparison(test: np.ufunc) -> Callable[..., FloatArray]:
-    return lambda a, b: np.where(np.isnan(a - b), np.nan, test(_side(a, b), 0))
+    def compare(a: FloatArray, b: FloatArray) -> FloatArray:
+        gap = a - b
+        return np.where(np.isnan(gap), np.nan, test(gap * (np.abs(gap) > TOLERANCE), 0))
+
+    return compare
 
 
 OPERATIONS: dict[str, Callable[..., FloatArray]] = {
@@ -188,30 +190,44 @@ def evaluate(
     `given` has the duration, the reserves and the factor, if the formula uses them. Drivers are read on
     the `path`, or else at their mean. The fund's figures have no value.
     """
+    columns: dict[str, FloatArray] = {}
+    with np.errstate(all="ignore"):
+        values = _value(formula, policies, columns, t, given or {}, path)
+    return values if np.shape(values)[-1:] == (len(policies),) else np.zeros(len(policies)) + values
+
+
+def _value(
+    formula: Formula,
+    policies: pd.DataFrame,
+    columns: dict[str, FloatArray],
+    t: FloatArray | float,
+    given: Mapping[Formula, FloatArray | float],
+    path: FloatArray | float | None,
+) -> FloatArray:
+    """What is the same for all policies stays one number, and `columns` keeps those read so far."""
     match formula:
         case Duration() | Reserve() | Factor():
-            return np.zeros(len(policies)) + (given or {})[formula]
+            return np.array(given[formula], dtype=float)
         case FundFigure():
-            return np.full(len(policies), np.nan)
+            return np.array(np.nan)
         case Number(value):
-            return np.full(len(policies), value, dtype=float)
+            return np.array(value, dtype=float)
         case Time():
-            return np.zeros(len(policies)) + t
+            return np.array(t, dtype=float)
         case Column(name):
-            return policies[name].to_numpy(dtype=float)
+            if name not in columns:
+                columns[name] = policies[name].to_numpy(dtype=float)
+            return columns[name]
         case Code(column, labels):
-            texts = pd.Categorical(policies[text_column(column)])
-            positions = np.append(pd.Index(labels).get_indexer(texts.categories), -1).astype(float)
-            return np.asarray(positions[texts.codes])
-        case Lookup(table, arguments):
-            return table.look_up([evaluate(argument, policies, t, given, path) for argument in arguments])
+            codes, texts = pd.factorize(policies[text_column(column)].array)
+            return np.asarray(np.append(label_positions(texts.tolist(), labels), -1.0)[codes])
         case Driver(process, arguments):
             return process.at(evaluate(arguments[0], policies, t), path)
-        case Call(function, arguments):
-            values = [evaluate(argument, policies, t, given, path) for argument in arguments]
-            with np.errstate(all="ignore"):
-                result = OPERATIONS[function](*values)
-            for argument, factor in zip(arguments, values, strict=True):
-                if function == "*" and is_condition(argument):
-                    result = np.where(factor == 0, 0.0, result)
-            return result
+    values = [_value(argument, policies, columns, t, given, path) for argument in formula.arguments]
+    if isinstance(formula, Lookup):
+        return formula.table.look_up(values)
+    result = OPERATIONS[formula.function](*values)
+    for argument, factor in zip(formula.arguments, values, strict=True):
+        if formula.function == "*" and is_condition(argument):
+            result = np.where(factor == 0, 0.0, result)
+    return result

@@ -4,7 +4,7 @@ comparison = sum {("<" | "<=" | ">" | ">=" | "==" | "!=") sum}
 sum        = product {("+" | "-") product}
 product    = signed {("*" | "/") signed}
 signed     = ("+" | "-") signed | atom ["^" signed]
-atom       = number | 'text' | name | name "(" comparison {"," comparison} ")" | "(" comparison ")"
+atom       = number ["%"] | 'text' | name | name "(" comparison {"," comparison} ")" | "(" comparison ")"
 """
 
 import difflib
@@ -13,6 +13,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 
 from thiele.valuation.model.formula import (
     COMPARISONS,
@@ -28,6 +29,7 @@ from thiele.valuation.model.formula import (
     Reserve,
     Time,
 )
+from thiele.valuation.model.labels import label_positions
 from thiele.valuation.model.process import Process
 from thiele.valuation.model.table import Table, TextKey
 
@@ -44,6 +46,7 @@ VARIABLES = (
     *(figure.name for figure in FUND_FIGURES),
 )
 """The names that mean something in every formula."""
+MAX_CHARACTERS = 20_000
 MAX_TOKENS = 1000
 MAX_DEPTH = 60
 
@@ -58,9 +61,10 @@ _DATE = re.compile(r"(?<![\w.])((19|2\d)\d\d[-/]\d\d?[-/]\d\d?|\d\d?[-/]\d\d?[-/
 _HINTS = {
     "**": "Write a power as ^.",
     "=": "Compare with ==.",
-    "%": "Write 3% as 0.03.",
+    "%": "A per cent sign can only follow a number.",
     ",": "Write decimals with a point; a comma separates arguments.",
 }
+_SHORTEN = "Move part of it to a table."
 _GRAMMAR = f"Use numbers, columns, tables, + - * / ^, comparisons and {', '.join(FUNCTIONS)}."
 
 
@@ -85,6 +89,7 @@ def parse(
     """The formula that `text` spells; `year` is the calendar time at t = 0."""
     if not isinstance(text, str):
         return Number(float(text))
+    check_length(text)
     if date := _DATE.search(text):
         fix = (
             "Times are years since the issue; in a rate or an amount, year is calendar time, as in year < "
@@ -94,21 +99,29 @@ def parse(
     parser = _Parser(text, tables, year, drivers)
     formula = _number(parser.comparison())
     parser.expect("")
-    if _depth(formula) > MAX_DEPTH:
-        raise _too_deep()
+    _check_size(formula)
     return formula
 
 
+def check_length(text: str) -> None:
+    if len(text) > MAX_CHARACTERS:
+        raise FormulaError(f"the formula has over {MAX_CHARACTERS:,} characters", _SHORTEN)
+
+
 def _too_deep() -> FormulaError:
-    return FormulaError(f"the formula nests more than {MAX_DEPTH} operations", "Move part of it to a table.")
+    return FormulaError(f"the formula nests more than {MAX_DEPTH} operations", _SHORTEN)
 
 
-def _depth(formula: Formula) -> int:
-    depth, level = 0, {id(formula): formula}
+def _check_size(formula: Formula) -> None:
+    """The b of a < b < c counts twice, so that nested comparisons could double the size at each level."""
+    depth, size, level = 0, 0, [formula]
     while level:
-        calls = [part for part in level.values() if isinstance(part, Call | Lookup)]
-        depth, level = depth + 1, {id(argument): argument for call in calls for argument in call.arguments}
-    return depth
+        depth, size = depth + 1, size + len(level)
+        if depth > MAX_DEPTH:
+            raise _too_deep()
+        if size > 10 * MAX_TOKENS:
+            raise FormulaError("the formula nests too many chains of comparisons", _SHORTEN)
+        level = [argument for part in level if isinstance(part, Call | Lookup) for argument in part.arguments]
 
 
 def _number(operand: Formula | _Text) -> Formula:
@@ -139,8 +152,8 @@ def _lookup(table: Table, arguments: list[Formula | _Text]) -> Formula:
             keys.append(_number(argument))
         elif isinstance(argument, Column):
             keys.append(Code(argument.name, key.labels, table))
-        elif isinstance(argument, _Text) and argument.value in key.labels:
-            keys.append(Number(key.labels.index(argument.value)))
+        elif isinstance(argument, _Text) and (row := label_positions([argument.value], key.labels)[0]) >= 0:
+            keys.append(Number(float(row)))
         else:
             labels = ", ".join(map(repr, key.labels[:8]))
             fix = (
@@ -156,7 +169,7 @@ class _Parser:
     ) -> None:
         self._tokens = [(m.lastgroup, m[m.lastgroup or 0]) for m in _TOKEN.finditer(text.strip())]
         if len(self._tokens) > MAX_TOKENS:
-            raise FormulaError(f"the formula has over {MAX_TOKENS} parts", "Move part of it to a table.")
+            raise FormulaError(f"the formula has over {MAX_TOKENS} parts", _SHORTEN)
         self._tokens = [("end", ""), *reversed(self._tokens)]
         self._tables = tables
         self._nesting = 0
@@ -221,7 +234,7 @@ class _Parser:
     def _atom(self) -> Formula | _Text:
         kind, token = self._tokens.pop()
         if kind == "number" and math.isfinite(float(token)):
-            return Number(float(token))
+            return Number(float(Decimal(token) / 100) if self._accept("%") else float(token))
         if kind == "text":
             return _Text(token[1:-1])
         if kind == "name":

@@ -39,7 +39,7 @@ class NumberKey:
 
     def rows(self, numbers: FloatArray) -> IntArray:
         """Each number's row: -1 below the first, `len(self)` beyond the last."""
-        return np.searchsorted(self.edges, numbers + TOLERANCE, side="right").astype(np.int64) - 1
+        return np.asarray(np.searchsorted(self.edges, numbers + TOLERANCE, side="right") - 1, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,7 @@ class Table:
     keys: tuple[TextKey | NumberKey, ...]
     values: FloatArray
     source: str = "the table"  # what a message calls the place to add rows
+    oldest: tuple[int, float] | None = None  # if it ends with q = 1: which key is the age, and the next age
 
     def __post_init__(self) -> None:
         if self.values.shape != tuple(map(len, self.keys)):

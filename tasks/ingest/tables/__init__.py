@@ -1,0 +1,1 @@
+"""Tables of rates and amounts: in long form, as grids, and as the Society of Actuaries publishes them."""

@@ -1,0 +1,1 @@
+"""Proposes a close file for a company's own extract."""
