@@ -1,4 +1,5 @@
 PYTHON ?= python3
+PEER_PYTHON ?= python3.12
 VENV := .venv
 BIN := $(VENV)/bin
 PEERS := .venv-peers
@@ -45,6 +46,6 @@ $(VENV)/installed-%: $(VENV)/installed
 	touch $@
 
 $(PEERS)/installed: benchmarks/requirements.txt
-	$(PYTHON) -m venv $(PEERS)
+	$(PEER_PYTHON) -m venv --clear $(PEERS)
 	$(PEERS)/bin/python -m pip install --quiet --requirement $<
 	touch $@
