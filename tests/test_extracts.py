@@ -15,6 +15,9 @@ from test_policy_files import CONTINENTAL, HEADER, ROWS, dates_as, expected, typ
 
 import thiele
 from thiele.flows.command import main
+from thiele.tasks.ingest.files.records import Records
+from thiele.tasks.ingest.files.sheet import Header
+from thiele.tasks.ingest.files.source import Source, Sources
 
 
 def zipped(**members):
@@ -99,6 +102,15 @@ FORMS = {
         lines(HEADER, ROWS[0], "\ufeff" + HEADER, *ROWS[1:]),
         "row 3 is the header again",
     ),
+    "the header again, respelt": (
+        lines(HEADER, ROWS[0], HEADER.replace("_", " "), *ROWS[1:]),
+        "header again",
+    ),
+    "two currencies": (POLICIES.replace("226000", "$226000").replace("187000", "€187000"), "in $ and €"),
+    "a count of rows": (POLICIES + "Total: 3 records\n", "row 5 holds totals, which agree"),
+    "a count of policies": (POLICIES + "Total (16 policies),,,,,,,,\n", "row 5 holds totals, which agree"),
+    "only a mean": (POLICIES + "Total,,,,,18.3,,,\n", "cannot show whether rows are missing"),
+    "bare totals above a remark": (POLICIES + TOTAL[5:] + "Source: the ledger\n", "totals, which agree"),
     "money": (POLICIES.replace("226000", '"€ 226,000.00"').replace("299.25", "299.25 €"), ""),
     "per cent": (POLICIES.replace(",12\n", ",1200%\n").replace(",3\n", ",3000 ‰\n"), ""),
     "ids kept from Excel": (re.sub(r"(?m)^(00\d)", r'="\1"', POLICIES), ""),
@@ -185,6 +197,85 @@ MANY = lines(HEADER, *(f"{i},term,F,1988-02-29,2024-02-29,25,1000,10.00,{i}.50" 
 )
 def test_a_file_that_is_cut_short_cannot_be_allowed(refused, content):
     assert "cut short" in refused(content)
+
+
+SWAPPED = HEADER.replace("sum_assured,premium", "premium,sum_assured")
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (POLICIES + "(4 rows affected)\n", "it says '(4 rows affected)', but the file has 3 rows above"),
+        (POLICIES + "Total: 1,200 records,,,,,,1485000,,\n", "but the file has 3 rows above"),
+        (lines(HEADER, ROWS[0], SWAPPED, *ROWS[1:]), "row 3: this is a header too"),
+        (lines(HEADER.replace("policy_id", "id"), *ROWS[:2], HEADER, ROWS[2]), "row 2: this and the next"),
+    ],
+)
+def test_rows_that_would_be_lost_or_misread_fail_the_file(refused, content, words):
+    assert words in refused(content)
+
+
+def test_a_unit_that_scales_is_a_fault(tmp_path, refusal_of):
+    assert "row 2" in refusal_of(company(tmp_path, lines(HEADER, ",,,,,years,MIO,EUR,-", *ROWS)))
+
+
+def read(tmp_path, content, **settings):
+    (path := tmp_path / "book").write_bytes(content if isinstance(content, bytes) else content.encode())
+    records = Records(Sources([Source("book", "policies", path, settings)]), Header.naming("id", "x"))
+    records.settle(records.columns, ["x", "y"], ["born"] * ("born" in records.columns))
+    return records.whole()
+
+
+def test_totals_in_a_file_of_only_numbers_are_no_policy(tmp_path):
+    assert read(tmp_path, "id,age,x\nA,40,100\nB,50,200\nTotal,45,300\n").numbers("x").tolist() == [100, 200]
+
+
+def test_a_last_record_that_equals_the_mean_is_kept(tmp_path):
+    assert len(read(tmp_path, "y,id,x\n5,1,100\n5,3,100\n,2,100\n")) == 3
+
+
+def test_totals_need_no_line_end(tmp_path):
+    assert len(read(tmp_path, "id,x,y\n" + "A,1,2\n" * 30 + "Total,30,")) == 30
+
+
+def test_translated_numbers_are_not_read_with_the_files_decimal_comma(tmp_path):
+    settings = {"columns": {"y": "x / 4"}, "codes": {"y": {"": 1.125}}}
+    rows = read(tmp_path, "id;x\nA;610,5\nB;\n", **settings)
+    assert rows.numbers("y").tolist() == [152.625, 1.125]
+    assert read(tmp_path, "id;x\nA;610,5\nB;-\n", codes={"x": {"-": 0}}).numbers("x").tolist() == [610.5, 0]
+
+
+def test_a_comparison_has_no_value_where_its_cell_has_none(tmp_path):
+    rows = read(tmp_path, "id,x\nA,7\nB,\nC,seven\n", columns={"y": "1 + (x > 5)"})
+    np.testing.assert_array_equal(rows.numbers("y", ~rows.blank("y")), [2, np.nan, np.nan])
+    assert [problem.found for problem in rows.problems] == ["'seven' is not a number"]
+
+
+def test_the_word_none_may_stand_for_a_blank(tmp_path):
+    rows = read(tmp_path, "id,x\nA,None\nB,NULL\n", blank=["None"])
+    assert rows.blank("x").tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("dates", "words"),
+    [
+        (["29/02/1988", "02/28/1988", "01/02/1988"], "differ in their order"),
+        (["29/02/1988", *(f"1988-{month:02}-02" for month in range(3, 8))], "swapped their days and months"),
+    ],
+)
+def test_a_column_of_dates_in_two_orders(tmp_path, dates, words):
+    text = lines("id,x,born", *(f"A,1,{date}" for date in dates))
+    rows = read(tmp_path, text)
+    with pytest.raises(thiele.BadInput, match=words):
+        rows.dates("born", rows.everywhere)
+    rows = read(tmp_path, text, dates={"born": "day_first"})
+    assert str(rows.dates("born", rows.everywhere)[0]) == "1988-02-29"
+
+
+def test_a_tall_header_keeps_a_name_that_is_only_in_its_upper_row(tmp_path):
+    book = sheet_of([["id", "x", "y"], [None], ["A", 1, 2]])
+    book.active.merge_cells("A1:A2")
+    assert read(tmp_path, saved(book)).numbers("y").tolist() == [2]
 
 
 def test_a_last_line_without_an_end_is_noted(same):

@@ -257,6 +257,11 @@ def test_what_is_unclear_or_cut_short_in_a_select_table(read):
         ("age,q\n20-24,0.1\n25-29,0.125\n30+,0.2\n", {}, (29.5,)),
         ("memo,q,x\nab,0.125,41\n", {"columns": {"age": "x", "q": "q"}}, (41,)),
         ("sex,age,q\nMale,40,0.1\nTotal,40,0.125\n", {}, ("Total", 40)),
+        ("sex,age,q\nMale,40,0.1\nTotal,39,\nTotal,40,0.125\n", {}, ("Total", 40)),
+        ("class,q\nA,\nB,0.125\n", {}, ("B",)),
+        ("class,q\n1,0.1\n2,0.125\nX,0.3\n", {}, ("2",)),
+        ("plan,duration,q\nA,0.5,0.1\nB,1.5,0.125\nC,2.5,0.3\n", {}, ("B", 1.5)),
+        ("age,q\n40,0.125\nage,q\n41,0.2\n42,0.3\n", {}, (40,)),
     ],
 )
 def test_layouts(read, text, settings, keys):
@@ -268,6 +273,39 @@ def test_layouts(read, text, settings, keys):
 def test_bands_end_where_they_say(read):
     table, _ = read("age,q\n20-24,0.1\n30-39,0.2\n")
     np.testing.assert_array_equal(at(table, [24.9, 25, 39.9, 40]), [0.1, np.nan, 0.2, np.nan])
+
+
+@pytest.mark.parametrize(
+    "text", ["age,q\n20-39,0.1\n40,0.2\n", "sex,age,q\nF,39,0.1\nF,40,0.2\nTotal,79,0.3\n"]
+)
+def test_a_last_single_age_holds_for_one_year(read, text):
+    table, _ = read(text)
+    np.testing.assert_array_equal(at(table, *["F"] * (len(table.keys) - 1), [40, 41]), [0.2, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("text", "settings", "words"),
+    [
+        ("Men\nage,qx\n40,0.1\n41,0.2\nWomen\nage,qy\n40,0.1\n41,0.2\n42,0.3\n", {}, "row 3: this and the"),
+        ("Men\nage,q\n40,0.1\nWomen\nage,q\n40,0.1\n41,0.2\n42,0.3\n", {}, "row 3 has the same key"),
+        (
+            "x,qx,lx,qx,lx\n40,0.1,10,0.2,10\n41,0.1,9,0.2,8\n",
+            {"survivors": True},
+            "2 columns have this name",
+        ),
+        (GRID.replace("1,2,U", "1,5,U"), {"select_by": "age"}, "do not follow one another"),
+        ("sex,age,q\nF,40,0.1\nF,41,0.2\nTotal,1196,0.9\n", {}, "nor are these the totals"),
+    ],
+)
+def test_no_part_of_a_table_is_taken_for_the_whole(read, text, settings, words):
+    table, said = read(text, **settings)
+    assert table is None
+    assert words in said
+
+
+def test_the_soas_csv_as_a_spreadsheet_saves_it(read):
+    table, said = read("sep=,\n" + EXPORT.replace("Table Name:", "TABLE\u00a0NAME: "))
+    assert at(table, 61, 1) == 0.4, said
 
 
 def test_survivors_that_rise(read):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import CURVE, POLICIES, QX
+from test_extracts import saved, sheet_of
 from test_life_tables import DATA, DATABASE, with_data
 from test_policy_files import expected  # noqa: F401
 
@@ -41,6 +42,7 @@ def test_names_stay_text_and_each_product_gets_its_kind(tmp_path):
     (tmp_path / "book.csv").write_text(
         "Plan,Sex,Entry age,Duration,Term,Face amount,Pension,#: x\n"
         "=1+1,1,40,2,20,1000,,a\n'a: {b},2,50,3,,2000,,b\ntrue,2,60,4,,,300,c\nEndow,1,30,1,10,500,,d\n"
+        "Life,1,30,1,999,500,,e\n"
     )
     files = [f"{sex}={DATABASE / name}" for sex, name in (("M", "t2585.xml"), ("F", "t2586.xml"))]
     path = propose(tmp_path, tmp_path / "book.csv", "--table", files[0], "--table", files[1])
@@ -50,10 +52,36 @@ def test_names_stay_text_and_each_product_gets_its_kind(tmp_path):
         "=1+1": {"death"},
         "'a: {b}": {"death"},
         "true": {"pension"},
+        "Life": {"death"},
         "Endow": {"death", "maturity"},
     }
     assert "the sex 1 is taken as M and 2 is taken as F" in content["to_confirm"]
     assert thiele.close(path, tmp_path / "out").policies["cohort"][0] == "=1+1/M"
+
+
+def test_every_guess_is_to_be_confirmed(tmp_path):
+    book = sheet_of(
+        [
+            ["Id", "Sexo", "Age", "Term", "Lives", "Capital (EUR)", "Premium (TEUR)"],
+            ["a", "H", 40, 20, 2, 1000, 1],
+            ["b", "M", 50, 10, "NULL", 2000, 2],
+        ]
+    )
+    book.create_sheet("Closed").append(["Id", "Age"])
+    (tmp_path / "book.xlsx").write_bytes(saved(book))
+    content = Document.read(propose(tmp_path, tmp_path / "book.xlsx")).content
+    assert content["policies"]["codes"] == {"sex": {"H": "M", "M": "F"}}
+    assert content["policies"]["sheet"] == "Sheet"
+    assert "premium" not in content["policies"]["columns"]
+    for words in [
+        "the sheets 'Closed' are not read",
+        "Lives as count; Capital (EUR) as sum_assured",
+        "Term is taken as the whole term in years",
+        "H is taken as M and M is taken as F",
+        "NULL is taken as blank",
+        "every row is in force",
+    ]:
+        assert words in " ".join(content["to_confirm"])
 
 
 def test_an_earlier_close_file_is_kept_and_a_missing_file_named(tmp_path, capsys):
@@ -72,6 +100,7 @@ def test_an_earlier_close_file_is_kept_and_a_missing_file_named(tmp_path, capsys
     [
         ("basicterm_me/model_point_table.xlsx", "basicterm_me/mort_table.xlsx", "10,000"),
         ("portfolios/lifelib_basicterm_asl_model_points.xlsx", "soa/t1152.csv", "10,000"),
+        ("portfolios/lifelib_savings/model_point_samples.xlsx", "soa/t17.xml", "4"),
         ("portfolios/lifelib_simplelife_policydata.csv", "soa/t17.xml", "300"),
     ],
 )

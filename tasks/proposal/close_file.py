@@ -41,6 +41,10 @@ def _indented(lines: list[str]) -> list[str]:
     return [f"  {line}" for line in lines]
 
 
+def _refusal(path: Path, found: str, fix: str) -> BadInput:
+    return BadInput([InputProblem(file=str(path), found=found, fix=fix)])
+
+
 def propose(folder: Path, request: Request) -> Proposal:
     """The files stay where they are, and are not changed."""
 
@@ -50,18 +54,10 @@ def propose(folder: Path, request: Request) -> Proposal:
         return Path(os.path.relpath(path, here) if near else path).as_posix()
 
     if folder.is_file() or (folder / "close.yaml").exists():
-        raise BadInput(
-            [
-                InputProblem(
-                    file=str(folder), found="this already holds a close file", fix="Name another folder."
-                )
-            ]
-        )
+        raise _refusal(folder, "this already holds a close file", "Name another folder.")
     for path in filter(None, [request.extract, request.curve, *request.tables.values()]):
         if not path.is_file():
-            raise BadInput(
-                [InputProblem(file=str(path), found="there is no such file", fix="Check the path.")]
-            )
+            raise _refusal(path, "there is no such file", "Check the path.")
     try:
         extract = read_extract(request.extract, request.sheet)
     except BadInput as error:
@@ -73,11 +69,10 @@ def propose(folder: Path, request: Request) -> Proposal:
     day = request.day or curve_day or _last_quarter_end(datetime.date.today())
     to_confirm += [f"the valuation date is taken as {day}"] * (not request.day)
     to_confirm += ["the currency is taken as EUR"] * (not request.currency)
-    mapping = Mapping(extract, day, to_confirm)
-    policies = [
-        f"file: {scalar(named(request.extract))}",
-        *([f"sheet: {scalar(request.sheet)}"] if request.sheet else []),
-    ]
+    to_confirm += [f"{request.extract.name}: {note}" for note in extract.notes]
+    mapping, policies = Mapping(extract, day, to_confirm), [f"file: {scalar(named(request.extract))}"]
+    if sheet := request.sheet or extract.sheet:
+        policies.append(f"sheet: {scalar(sheet)}")
     policies += mapping.lines()
     kinds = set(kinds_of(extract).values())
     tables, rate = bases.mortality(request.tables, named, bool(kinds & {"annuity", "whole_life"}), to_confirm)

@@ -10,15 +10,20 @@ import pandas as pd
 
 from thiele.tasks.ingest.document import shipped
 from thiele.tasks.ingest.files import cells
+from thiele.tasks.ingest.files.asides import CURRENCY, UNIT
 from thiele.tasks.ingest.files.date_cells import ORDERS, is_count, read_date
 from thiele.tasks.ingest.files.records import Records
 from thiele.tasks.ingest.files.sheet import Header
 from thiele.tasks.ingest.files.source import Source, Sources
+from thiele.tasks.ingest.files.workbook import WorkbookSheet
 from thiele.valuation.model.labels import spelling
 
 _SAMPLE = 2000  # rows by which a column's kind is told
 _MOST_CODES = 60
 _CODED = ("product", "state", "sex")
+_NOTHING = r"0+([.,]0*)?|NULL|NA|-"
+_FOR_LIFE = "9{3,}"  # as a term
+_PLAIN_UNIT = rf"(?i)[(\[](in )?({UNIT}|p\.? ?a\.?|jahre|m ?/ ?[fw])[)\]]|[ _](in[ _])?({CURRENCY})$"
 
 
 def bare(text: str) -> str:
@@ -43,6 +48,8 @@ class Extract:
     codes: dict[str, Counter[str]] = field(default_factory=dict)  # of all rows, by such a name
     filled: dict[str, set[str]] = field(default_factory=dict)  # by product: the names that some row has
     rows: int = 0
+    sheet: str | None = None  # if it was chosen among several
+    notes: list[str] = field(default_factory=list)  # on how the file was read
 
     def texts(self, name: str) -> list[str]:
         return self.sample[self.found[name]].dropna().tolist()
@@ -60,12 +67,12 @@ class Extract:
         return sum(map(test, texts)) >= 0.9 * len(texts)
 
     def recognise(self) -> None:
-        """By a header's whole name first; then by its name less a unit or a remark in brackets."""
-        for cut in (r"$^", r"(?i)\(.*\)|\[.*\]|[ _](in[ _])?(eur|usd|gbp|chf|dkk|€|\$|£)$"):
+        """By a header's whole name first; then by its name less a unit that does not scale it."""
+        for cut in (r"$^", _PLAIN_UNIT):
             for name, spellings in shipped("headers.yaml")["columns"].items():
                 free = {bare(re.sub(cut, "", self.headers[c])): c for c in reversed(self.headers)}
                 for column in (free[known] for known in spellings if known in free):
-                    scaled = re.search(r"(?i)[(\[].*(000|month|monat|mio|%)", self.headers[column])
+                    scaled = re.search("[%‰]", self.headers[column])
                     taken = name in self.found or column in self.found.values()
                     if not taken and not scaled and self._fits(name, column):
                         self.found[name] = column
@@ -90,9 +97,13 @@ def read_extract(path: Path, sheet: str | None) -> Extract:
             )
         codes, products = rows.coded(extract.found.get("product", ""))
         for name, column in extract.found.items():
-            given = ~rows.blank(column) & ~cells.matching(rows.texts(column), r"^(0+([.,]0*)?|NULL|NA|-)$")
+            nothing = f"{_NOTHING}|{_FOR_LIFE}" if name in ("years", "term_months") else _NOTHING
+            given = ~rows.blank(column) & ~cells.matching(rows.texts(column), f"^({nothing})$")
             for code in set(codes[given].tolist()):
                 extract.filled.setdefault(spelling(products[code]) if code >= 0 else "", set()).add(name)
     if not len(extract.sample):
         raise records.refusal("there are no policies under the header", "Name a file that has some.")
+    extract.notes = [note for read in records.sheets for note in read.notes]
+    if isinstance(first := records.sheets[0], WorkbookSheet) and first.notes and len(records.sheets) == 1:
+        extract.sheet = first.title
     return extract

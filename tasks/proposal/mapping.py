@@ -8,11 +8,20 @@ from dataclasses import dataclass, field
 from thiele.tasks.ingest.document import shipped
 from thiele.tasks.ingest.files.cells import BLANK_WORDS
 from thiele.tasks.ingest.files.date_cells import ORDERS, is_count, read_date
+from thiele.tasks.ingest.files.mapping import ROW_NUMBER
 from thiele.tasks.ingest.states import FREE_FACTOR
 from thiele.tasks.proposal.extract import Extract, bare
 from thiele.tasks.proposal.yaml_text import comment, inline, scalar
+from thiele.valuation.model.labels import spelling
 
 _AS_THEY_COME = ("product", "state", "sex", "birth_date", "issue_date", "count", "sum_assured")
+_ONE_PRODUCT = "'policy'"
+_DEFAULTS = {
+    "policy_id": ("an id of each row's own", "its number serves and a repeated row goes unnoticed"),
+    "product": ("the product", "all rows have the same"),
+    "state": ("the state", "every row is in force"),
+    "count": ("a number of policies", "each row is one"),
+}
 _MEANINGFUL = (
     "state",
     "age",
@@ -35,9 +44,9 @@ class Mapping:
 
     def __post_init__(self) -> None:
         found, header = self.extract.found, self.extract.header
-        self.columns["policy_id"] = header("policy_id") if "policy_id" in found else "row_number"
+        self.columns["policy_id"] = header("policy_id") if "policy_id" in found else ROW_NUMBER
         self.columns |= {name: header(name) for name in _AS_THEY_COME if name in found}
-        self.columns.setdefault("product", "'policy'")
+        self.columns.setdefault("product", _ONE_PRODUCT)
         self._times()
         self._first_of("years", years="{}", term_months="{} / 12")
         if "years" not in self.columns and {"issue_date", "maturity_date"} <= found.keys():
@@ -48,6 +57,25 @@ class Mapping:
             self._first_of(amount, **{amount: "{}", f"monthly_{amount}": "12 * {}"})
             if amount in found and not re.search("annu[ae]l|year|ja[ah]r", bare(header(amount))):
                 self.to_confirm.append(f"{header(amount)} is taken as the {amount} of a year")
+        self._confirm_columns()
+
+    def _confirm_columns(self) -> None:
+        """A header's name is only a hint: Lives may count the insured of one policy, and Term be months."""
+        found, header = self.extract.found, self.extract.header
+        guessed = [
+            f"{entry} as {name}"
+            for name, entry in self.columns.items()
+            if bare(entry) != bare(name) and entry not in (ROW_NUMBER, _ONE_PRODUCT)
+        ]
+        if guessed:
+            self.to_confirm.append(f"the columns are taken by their names: {'; '.join(guessed)}")
+        if "years" in found and not re.search("year|jahr", bare(header("years"))):
+            self.to_confirm.append(f"{header('years')} is taken as the whole term in years, from the issue")
+        self.to_confirm += [
+            f"no column seems to give {what}, so {default}"
+            for name, (what, default) in _DEFAULTS.items()
+            if name not in found
+        ]
 
     def _name(self, name: str) -> str:
         """In a formula."""
@@ -90,9 +118,11 @@ class Mapping:
         }
         texts = self.extract.codes.get(name, Counter())
         codes = {text: meant[bare(text)] for text in sorted(texts) if bare(text) in meant}
+        if name == "sex" and {"h", "m"} <= set(map(bare, codes)):  # hombre and mujer
+            codes |= {text: "F" for text in codes if bare(text) == "m"}
         if unknown := [text for text in texts if text not in codes]:
             self.to_confirm.append(f"say under policies.codes.{name} what {', '.join(unknown[:9])} stand for")
-        if any(text.isdigit() for text in codes):
+        if any(spelling(text) != spelling(code) for text, code in codes.items()):
             self.to_confirm.append(
                 f"the {name} " + " and ".join(f"{a} is taken as {b}" for a, b in codes.items())
             )
@@ -121,6 +151,7 @@ class Mapping:
         words = {text for name in extract.found if name != "policy_id" for text in extract.texts(name)}
         if blanks := [word for word in BLANK_WORDS if word in words]:
             lines.append("blank: [" + ", ".join(f"'{word}'" for word in blanks) + "]")
+            self.to_confirm.append(f"a cell with {' or '.join(blanks)} is taken as blank, in every column")
         return lines
 
     def lines(self) -> list[str]:

@@ -78,6 +78,12 @@ def holds(cells: pa.Array, marks: str) -> bool:
     return any((content == ord(mark)).any() for mark in marks)
 
 
+def currency_symbols(cells: pa.Array) -> set[str]:
+    if characters(cells).view(np.int8).min(initial=127) > ord("$"):  # nor is any beyond ASCII
+        return set()
+    return {symbol for symbol in "€$£¥" if pc.any(pc.match_substring(cells, symbol)).as_py()}
+
+
 def is_error(texts: pa.Array) -> BoolArray:
     """Whether a cell holds a spreadsheet's error in place of a value."""
     return mask(pc.is_in(texts, _ERRORS)) if holds(texts, "#") else np.zeros(len(texts), dtype=bool)
@@ -86,6 +92,21 @@ def is_error(texts: pa.Array) -> BoolArray:
 def mixed(texts: Sequence[str], numbers: Sequence[float | None]) -> pa.Array:
     parts = [pa.array(texts, pa.string()), pa.array(numbers, pa.float64())]
     return pa.StructArray.from_arrays(parts, ["text", "number"])
+
+
+def replaced(
+    cells: pa.Array, positions: IntArray, meant: Sequence[tuple[str | None, float | None]]
+) -> pa.Array:
+    """Each cell with a position from 0 becomes that text and number. Typed numbers stay typed, so that no
+    decimal mark applies to them."""
+    kept, chosen = pa.array(positions < 0), pa.array(positions, mask=positions < 0)
+    text = pc.if_else(kept, texts(cells), pa.array([text for text, _ in meant], pa.string()).take(chosen))
+    typed = np.full(len(cells), np.nan) if cells.type == pa.string() else numbers(cells, None)
+    before = cells.field("number") if _is_mixed(cells) else pa.array(typed, from_pandas=True)
+    number = pc.if_else(kept, before, pa.array([number for _, number in meant], pa.float64()).take(chosen))
+    if number.null_count == len(number):
+        return text
+    return pa.StructArray.from_arrays([text, number], ["text", "number"], mask=text.is_null())
 
 
 def _is_mixed(cells: pa.Array) -> bool:

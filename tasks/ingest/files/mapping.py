@@ -47,6 +47,10 @@ def code_text(code: object) -> str | None:
     return str(code).upper() if isinstance(code, bool) else None if code is None else str(code) or None
 
 
+def _code_cell(code: object) -> tuple[str | None, float | None]:
+    return code_text(code), float(code) if isinstance(code, int | float) else None
+
+
 @dataclass(frozen=True)
 class _Derived:
     """A formula, in which stand-ins take the place of the headers and of the times between dates."""
@@ -174,7 +178,7 @@ class Columns:
     def numeric(self, names: Iterable[str]) -> list[str]:
         """The sheet's columns that hold these numbers, or those of any formula."""
         read = [header for derived in self._derived.values() for header in derived.numbers.values()]
-        plain = [self._renamed[name] for name in names if name in self._renamed and name not in self._codes]
+        plain = [self._renamed[name] for name in names if name in self._renamed]
         return list(dict.fromkeys([*read, *plain]))
 
     def dated(self, names: Iterable[str]) -> list[str]:
@@ -217,11 +221,10 @@ class Columns:
         for name, codes in self._codes.items():
             if name in columns:
                 before = cells.texts(columns[name])
-                after = pa.array([*map(code_text, codes.values()), None], pa.string())
                 position = cells.positions(before, list(codes))
                 if "" in codes:
                     position[cells.mask(before.is_null())] = list(codes).index("")
-                columns[name] = pc.if_else(position < 0, before, after.take(position % len(after)))
+                columns[name] = cells.replaced(columns[name], position, [*map(_code_cell, codes.values())])
         return columns, causes
 
     def _evaluate(
@@ -242,13 +245,14 @@ class Columns:
         values, given = evaluate(derived.formula, frame), np.ones(len(raw), dtype=bool)
         for code, header in derived.codes.items():
             given &= ~raw.blank(header)
-            values = np.where(raw.blank(header), np.nan, values)
+            raw.reject_cells(cells.is_error(raw.texts(header)), header, "is no code", "Correct it.")
             if code.table:
                 unknown = ~raw.blank(header) & (evaluate(code, frame) < 0)
                 fix = f"Use one of {', '.join(code.labels[:20])}, or add rows for it to {code.table.source}."
                 raw.reject_cells(unknown, header, f"is not a key of table {code.table.name!r}", fix)
         for numbers in known.values():
             given &= ~np.isnan(numbers)
+        values = np.where(given & raw.sound, values, np.nan)  # a comparison has a value even without them
         tables = [part.table.name for part in walk(derived.formula) if isinstance(part, Lookup)]
         found = (
             f"table {' or '.join(map(repr, tables))} has no value" if tables else "the formula has no value"

@@ -1,6 +1,7 @@
 """How one sheet writes numbers and dates. Its own cells or a setting settle that: it is never guessed."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +19,44 @@ _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234 is a thousand times 1,234, or
 _SCANNED = 20_000  # rows at a time
 
 
+@dataclass
+class _DateCells:
+    """What the distinct cells of a column show of their order."""
+
+    telling: dict[str, list[str]] = field(default_factory=lambda: {order: [] for order in ORDERS})
+    either: list[str] = field(default_factory=list)
+    typed_days: list[int] = field(default_factory=list)  # of those that are typed, or written as such
+
+    @classmethod
+    def of(cls, texts: Sequence[str], century_from: int | None) -> "_DateCells":
+        found = cls()
+        for text in texts:
+            day_first, month_first = (read_date(text, order, century_from) for order in ORDERS)
+            if day_first and month_first and day_first != month_first:
+                found.either.append(text)
+            elif day_first != month_first:
+                found.telling[ORDERS[day_first is None]].append(text)
+            elif day_first and text == day_first.isoformat():
+                found.typed_days.append(day_first.day)
+        return found
+
+    @property
+    def order(self) -> str | None:
+        return max(ORDERS, key=lambda o: len(self.telling[o])) if any(self.telling.values()) else None
+
+    @property
+    def conflict(self) -> tuple[str, str] | None:
+        """A cell, and why no one order can be trusted. A rare cell of the other order is only a bad row."""
+        few, many = sorted(self.telling.values(), key=len)
+        if self.either and few and 20 * len(few) >= len(many):
+            orders = f"{many[0]!r} and {few[0]!r} differ in their order"
+            return self.either[0], f"could have the day or the month first, since {orders}"
+        if many and not self.either and len(self.typed_days) >= _CONVINCING and max(self.typed_days) <= 12:
+            swapped = "a spreadsheet seems to have swapped their days and months"
+            return many[0], f"stands among dates of another form, none of them after the 12th: {swapped}"
+        return None
+
+
 class Notation:
     """`numbers` and `dates` are the sheet's columns that hold these. They are searched only if need be."""
 
@@ -25,14 +64,17 @@ class Notation:
         self._sheet, self._settings = sheet, sheet.source.settings
         self._numbers, self._dates = numbers, dates
         self.used: dict[str, str] = {}  # the order of each column whose dates were not all plain
+        self.notes: dict[str, None] = {}
+        self.symbols: set[str] = set()  # of currencies, beside its numbers
 
     def numbers(self, column: pa.Array) -> FloatArray:
         if column.null_count == len(column):
             return np.full(len(column), np.nan)
         text = cells.written(column)
-        return cells.numbers(
-            column, self.decimal if text is not None and text.null_count < len(text) else None
-        )
+        if text is None or text.null_count == len(text):
+            return cells.numbers(column, None)
+        self.symbols.update(cells.currency_symbols(text))
+        return cells.numbers(column, self.decimal)
 
     def dates(self, column: pa.Array, name: str) -> Dates:
         if (plain := plain_dates(column)) is not None:
@@ -116,38 +158,49 @@ class Notation:
     @cached_property
     def _orders(self) -> dict[str, str]:
         """Each column's by its own cells. One with no telling cell follows the others, if they agree."""
-        sheet, orders = (
-            self._sheet,
-            {name: order for name in self._dates if (order := self._stated("dates", name))},
-        )
-        doubts: dict[str, tuple[str, int]] = {}
+        sheet, doubts = self._sheet, dict[str, tuple[str, int]]()
+        orders = {name: order for name in self._dates if (order := self._stated("dates", name))}
         for chunk in sheet.chunks(_SCANNED):
             for column in (column for column in self._dates if column not in orders):
                 if plain_dates(chunk.cells[column]) is not None:
                     continue
-                texts, votes = cells.texts(chunk.cells[column]), [0, 0]
-                for text in texts.unique().drop_null().to_pylist():
-                    readings = [
-                        read_date(text, order, self._stated("century_from", column)) for order in ORDERS
-                    ]
-                    dotted = "." in text[:3]  # the day comes first, unless a cell shows otherwise
-                    if readings.count(None) == 1:
-                        votes[readings[0] is None] += 1
-                    elif column not in doubts and readings[0] != readings[1] and not dotted:
-                        doubts[column] = (text, int(chunk.rows[texts.index(text).as_py()]))
-                if any(votes):
-                    orders[column] = ORDERS[votes[1] > votes[0]]
+                texts = cells.texts(chunk.cells[column])
+                found = _DateCells.of(
+                    texts.unique().drop_null().to_pylist(), self._stated("century_from", column)
+                )
+                if found.conflict:
+                    text, complaint = found.conflict
+                    fix = "Export the dates in one form. If they are right, name the order: "
+                    fix += f"{sheet.source.setting(f'dates: {{{column}: {found.order}}}')}."
+                    row = int(chunk.rows[texts.index(text).as_py()])
+                    raise sheet.refusal(f"{text!r} {complaint}", fix, row, column)
+                if found.order:
+                    orders[column] = found.order
+                elif found.either and column not in doubts:
+                    text = min(found.either, key=_is_dotted)
+                    doubts[column] = (text, int(chunk.rows[texts.index(text).as_py()]))
             if len(orders) == len(self._dates):
                 break
+        return self._following(orders, {name: cell for name, cell in doubts.items() if name not in orders})
+
+    def _following(self, orders: dict[str, str], doubts: dict[str, tuple[str, int]]) -> dict[str, str]:
+        """The orders of all columns. `doubts` has a cell and its row for those that show none."""
         shown = set(orders.values()) & set(ORDERS)
+        common = next(iter(shown)) if len(shown) == 1 else ORDERS[0]
         for column, (text, row) in doubts.items():
-            if column not in orders and len(shown) != 1:
+            if _is_dotted(text) and common == ORDERS[0]:
+                continue
+            if len(shown) != 1:
                 found = f"{text!r} could have the day or the month first, and no other cell shows which"
                 setting = f"dates: {{{column}: day_first}}" if shown else "dates: day_first"
-                fix = f"Name the order, day_first or month_first: {sheet.source.setting(setting)}."
-                raise sheet.refusal(found, fix, row, column)
-            if column not in orders:
-                order = next(iter(shown)).replace("_", " ")
-                note = f"no cell of {column} shows its order, so it is read {order} as the other dates are"
-                sheet.notes[note] = None
-        return dict.fromkeys(self._dates, next(iter(shown)) if len(shown) == 1 else ORDERS[0]) | orders
+                fix = f"Name the order, day_first or month_first: {self._sheet.source.setting(setting)}."
+                raise self._sheet.refusal(found, fix, row, column)
+            order = common.replace("_", " ")
+            note = f"no cell of {column} shows its order, so it is read {order} as the other dates are"
+            self.notes[note] = None
+        return dict.fromkeys(self._dates, common) | orders
+
+
+def _is_dotted(date: str) -> bool:
+    """Then the day comes first, unless a cell shows otherwise."""
+    return "." in date[:3]

@@ -22,7 +22,7 @@ def _with_mapping(header: Header, mappings: Sequence[Mapping[str, Any]]) -> Head
     if not (mapped := [name for columns in mappings for name in headers_named(columns)]):
         return header
     named = Header.naming(*header.names, *mapped, certain=max(2, header.certain))
-    return replace(named, description="the columns that the mapping names", names=())
+    return replace(named, description="the columns that the mapping names", names=(), keyed=header.keyed)
 
 
 class Records:
@@ -52,7 +52,7 @@ class Records:
         self._used: Collection[str] = ()
         self._notations: list[Notation] = []
         self._read = [0] * len(self.sheets)
-        self._asides = [Asides(sheet) for sheet in self.sheets]
+        self._asides = [Asides(sheet, keyed=header.keyed) for sheet in self.sheets]
 
     def missing(self, column: str, reason: str = "", fix: str = "Add it") -> InputProblem:
         """That no file has the column."""
@@ -83,7 +83,8 @@ class Records:
         self._used = columns
         for sheet, mapping in zip(self.sheets, self.mappings, strict=True):
             for header in mapping.sources(columns):
-                if header in sheet.repeated and sheet.headers[header] != "lx":
+                only_lx = sheet.headers[header] == "lx" and [*sheet.headers.values()].count("lx") == 1
+                if header in sheet.repeated and not only_lx:
                     found = f"{sheet.repeated[header]} columns have this name"
                     raise sheet.refusal(found, "Rename or remove one.", sheet.header_row, header)
 
@@ -129,7 +130,7 @@ class Records:
             counted(read, "row"),
         ]
         how += ["decimal comma"] * notation.has_decimal_comma
-        how += [f"{column} read as {order.replace('_', ' ')}" for column, order in notation.used.items()]
+        how += [f"{name} read as {order.replace('_', ' ')}" for name, order in sorted(notation.used.items())]
         return ["; ".join(how), *mapping.description]
 
     def notes(self, beside: Sequence["Records"] = ()) -> list[str]:
@@ -140,10 +141,14 @@ class Records:
             notation, read = self._notations[index], self._read[index]
             taken = {column for records in (self, *beside) for column in records._taken(index)}
             sheet.source.readings[sheet.name] = self._reading(sheet, mapping, notation, read)
-            own = list(sheet.notes) + ["numbers were read with a decimal comma"] * notation.has_decimal_comma
-            if unused := [
-                column for column in [*sheet.columns, *sheet.filled_unnamed] if column not in taken
-            ]:
+            own = [*sheet.notes, *self._asides[index].notes, *notation.notes]
+            own += ["numbers were read with a decimal comma"] * notation.has_decimal_comma
+            if len(notation.symbols) > 1:
+                own.append(
+                    f"it has amounts in {' and '.join(sorted(notation.symbols))}, and none is converted"
+                )
+            filled = [*sheet.columns, *(name for name in sheet.headers if name in sheet.filled_unnamed)]
+            if unused := [column for column in filled if column not in taken]:
                 own.append(f"nothing is taken from the columns {', '.join(unused)}")
             if idle := [name for name in mapping.mapped if name not in self._used]:
                 own.append(f"nothing reads {', '.join(idle)}, which the mapping makes")

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from thiele.tasks.ingest.files.cells import mask, tidy
+from thiele.tasks.ingest.files.cells import looks_like_number, mask, texts, tidy
 from thiele.tasks.ingest.files.source import File, Source
 from thiele.tasks.problems import BadInput, InputProblem
 from thiele.valuation.units import BoolArray, IntArray
@@ -28,13 +28,15 @@ class Header:
     """How to tell the header from the rows above it.
 
     `score` is given the cells with content of a row and of those below it; 0 rules the row out. From
-    `certain` up, a higher score no longer makes one sheet of a workbook likelier than another.
+    `certain` up, a higher score no longer makes one sheet of a workbook likelier than another. The rows under
+    a `keyed` header are those of a table.
     """
 
     description: str
     score: Callable[[list[list[str]]], int]
     certain: int = 1
     names: tuple[str, ...] = ()
+    keyed: bool = False
 
     @classmethod
     def naming(cls, *names: str, certain: int | None = None) -> "Header":
@@ -73,6 +75,11 @@ class Chunk:
     cells: dict[str, pa.Array]
     rows: IntArray  # as a spreadsheet numbers them
     malformed: list[InputProblem] = field(default_factory=list)  # one for each row that has no cells here
+
+    def filled(self, position: int) -> dict[str, str]:
+        """One row's cells with content."""
+        row = {name: texts(column.slice(position, 1))[0].as_py() for name, column in self.cells.items()}
+        return {name: text for name, text in row.items() if text}
 
     def only(self, kept: BoolArray) -> "Chunk":
         if kept.all():
@@ -123,8 +130,22 @@ class Sheet(ABC):
     def refusal(self, found: str, fix: str, row: int | None = None, column: str | None = None) -> BadInput:
         return BadInput([InputProblem(file=self.name, row=row, column=column, found=found, fix=fix)])
 
+    def _check_above(self, top: Sequence[Sequence[str]], header_row: int) -> None:
+        """Rows above the header are skipped, which must not befall another block of records."""
+
+        def shape(row: Sequence[str]) -> list[bool]:
+            return [looks_like_number(cell.strip()) for cell in row if cell.strip()]
+
+        below = [kinds for kinds in map(shape, top[header_row:][:5]) if sum(kinds) > 1]
+        alike = [number for number, row in enumerate(top[: header_row - 1], 1) if shape(row) in below]
+        if len(alike) > 1:
+            found = f"this and the next rows look like those under the header, which is in row {header_row}"
+            fix = "Give each block of rows its own file or sheet, or delete what is not meant to be read."
+            raise self.refusal(found, fix, alike[0])
+
     def chunks(self, size: int = 50_000) -> Iterator[Chunk]:
-        blanks = ["NULL" if word == "None" else word for word in self.source.names("blank")]
+        stated = self.source.settings.get("blank", [])  # where YAML takes a bare NULL for no value
+        blanks = [text for word in stated for text in (("NULL", "null") if word is None else (str(word),))]
         for columns, rows, malformed in self._blocks(size):
             cells = {name: tidy(column, blanks) for name, column in zip(self.headers, columns, strict=True)}
             for name, column in cells.items():

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from thiele.tasks.ingest.files.asides import REMARK
+from thiele.tasks.ingest.files.asides import REMARK, TOTAL
 from thiele.tasks.ingest.files.encoding import Text
 from thiele.tasks.ingest.files.sheet import HEADER_WITHIN, Block, Header, Sheet, text_columns
 from thiele.tasks.problems import InputProblem, shown
@@ -67,6 +67,11 @@ def _reader(lines: Iterator[str], separator: str) -> "Reader":
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
+def _is_label_alone(row: list[str]) -> bool:
+    """Such as `Total: 1200 records`."""
+    return len(row) == 1 and bool(re.match(TOTAL, row[0]))
+
+
 def top_rows(text: Text, separator: str, most: int | None = HEADER_WITHIN) -> list[list[str]]:
     rows = []
     with text.open() as lines:
@@ -87,15 +92,17 @@ class TextSheet(Sheet):
             top = top_rows(text, separator)
             if found := header.find(top):
                 index, score = found
-                candidates.append((score, len(top[index]), top[index], index + 1, separator))
+                candidates.append((score, len(top[index]), top, index + 1, separator))
         if not candidates:
             raise header.missing(file, "no row near the top is")
-        *_, headers, self._header_row, self.separator = max(candidates, key=lambda candidate: candidate[:2])
+        *_, top, self._header_row, self.separator = max(candidates, key=lambda candidate: candidate[:2])
+        headers = top[self._header_row - 1]
         self._width = len(headers)
         self._named_width = max(i + 1 for i, cell in enumerate(headers) if cell.strip())
         # Arrow takes UTF-8 as it is stored, but lines are counted by their line feeds.
         self._as_stored = text.encoding.startswith("utf-8") and not re.search(rb"\r[^\n]", file.head(_BLOCK))
         super().__init__(file.source, file.name, headers, self._header_row)
+        self._check_above(top, self._header_row)
         if text.is_assumed:
             self.notes[f"it is not UTF-8 and was read as {text.encoding}"] = None
 
@@ -181,7 +188,7 @@ class TextSheet(Sheet):
             line = self.separator.join(row)
             if len(row) >= self._named_width and not "".join(row[self._named_width :]).strip():
                 kept[number] = row
-            elif len(row) < self._named_width and re.match(REMARK, line):
+            elif len(row) < self._named_width and (re.match(REMARK, line) or _is_label_alone(row)):
                 kept[number] = [line.rstrip(self.separator)]
             elif "".join(row).strip():
                 found = f"{shown(line)} has {len(row)} cells, the header {self._named_width}"
@@ -191,7 +198,9 @@ class TextSheet(Sheet):
 
     def _check_last_line(self, line: str, number: int, block: Block, last_column: list[str | None]) -> None:
         """It has no line end. Some programs write none, but a file that is cut short has none either."""
-        if re.match(REMARK, line) or not line.strip(f" {self.separator}"):
+        cells = next(_reader(iter([line]), self.separator))
+        label = next(filter(None, map(str.strip, cells)), None)
+        if not label or re.match(REMARK, line) or (re.match(TOTAL, label) and number in block[1]):
             return
         *above, last = [(cell or "").strip() for cell in last_column] or [""]
         decimals = {len(found[1]) if (found := re.search(r"[.,](\d+)$", cell)) else 0 for cell in above}
@@ -199,7 +208,7 @@ class TextSheet(Sheet):
         unlike &= not last or (
             len(decimals) == 1 and 0 not in decimals and not re.search(rf"[.,]\d{{{min(decimals)},}}$", last)
         )
-        short = len(next(_reader(iter([line]), self.separator))) < self._named_width
+        short = len(cells) < self._named_width
         open_quote = re.search(rf'(^|\{self.separator})"[^"]*$', line) and line.count('"') % 2
         if unlike or (short and number not in block[1]) or open_quote:
             fix = "Rows may be missing too: copy or export it again. If it is whole, add a line end."

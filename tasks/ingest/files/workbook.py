@@ -122,21 +122,26 @@ def _texts(rows: list[list[Cell]]) -> list[list[str]]:
 
 class WorkbookSheet(Sheet):
     def __init__(self, file: File, name: str, sheet: Any, header_row: int) -> None:
-        self._file, self._title, self._markup = file, sheet.title, _Markup.of(sheet)
+        self._file, self.title, self._markup = file, sheet.title, _Markup.of(sheet)
         top = _top(sheet)
         tall = [  # a header of two rows, under which the names that need no second are merged
             bottom for _, _, bottom in self._markup.merged.get(header_row, ()) if bottom <= len(top)
         ]
         self._header_row = max([header_row, *tall])
         filled = self._markup.filled(iter(top), max(map(len, top)), self._header_row)
-        headers = _texts(list(filled))[self._header_row - 1]
+        tiers = _texts(list(filled))[header_row - 1 : self._header_row]
+        headers = [
+            next((name for name in reversed(names) if name.strip()), "")
+            for names in itertools.zip_longest(*tiers, fillvalue="")
+        ]
         self._width = max((i + 1 for i, cell in enumerate(headers) if cell.strip()), default=0)
         super().__init__(file.source, name, [*headers[: self._width], ""], self._header_row)
+        self._check_above(_texts(top), self._header_row)
 
     @property
     def description(self) -> str:
         merged = any(row > self._header_row for row in self._markup.merged)
-        return f"sheet {self._title!r} of a workbook" + ", with merged cells filled in" * merged
+        return f"sheet {self.title!r} of a workbook" + ", with merged cells filled in" * merged
 
     def _blocks(self, size: int) -> Iterator[Block]:
         columns, rows = self._content
@@ -163,11 +168,11 @@ class WorkbookSheet(Sheet):
     def _cells(self) -> Any:
         """A formula that was never calculated must not pass for a blank cell, which may have a default."""
         with contextlib.ExitStack() as stack:
-            values = _rows(stack.enter_context(open_workbook(self._file))[self._title])
+            values = _rows(stack.enter_context(open_workbook(self._file))[self.title])
             formulas: Any = itertools.repeat(())
             if self._markup.has_formulas:
                 book = stack.enter_context(open_workbook(self._file, formulas=True))
-                formulas = _rows(book[self._title], values_only=True)
+                formulas = _rows(book[self.title], values_only=True)
             count = 0
             for number, (stored, written) in enumerate(zip(values, formulas, strict=False), 1):
                 count += max(len(stored), self._width) if stored else 0

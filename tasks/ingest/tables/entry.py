@@ -73,10 +73,8 @@ def _by_key(inputs: Inputs, name: str, entry: Mapping[str, Any]) -> Table:
     }
     if len({tuple(map(type, table.keys)) for table in tables.values()}) > 1:
         keys = "; ".join(f"{t.source} has {', '.join(key.name for key in t.keys)}" for t in tables.values())
-        found, fix = (
-            f"the files differ in their keys: {keys}",
-            "Make a table of each, or choose parts that are alike.",
-        )
+        found = f"the files differ in their keys: {keys}"
+        fix = "Make a table of each, or choose parts that are alike."
         raise BadInput([inputs.document.problem(("tables", name, "files"), found, fix)])
     if len(tables) * math.prod(map(len, life_tables.union_keys([*tables.values()]))) > MAX_CELLS:
         found = f"the files have over {MAX_CELLS:,} combinations of keys"

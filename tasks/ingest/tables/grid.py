@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.tasks.ingest.files import cells
-from thiele.tasks.ingest.files.asides import is_units
+from thiele.tasks.ingest.files.asides import TOTAL, is_units
 from thiele.tasks.ingest.files.mapping import code_text
 from thiele.tasks.ingest.files.records import Records
 from thiele.tasks.ingest.files.rows import Rows
@@ -20,10 +20,11 @@ from thiele.tasks.problems import BadInput
 from thiele.valuation.model.labels import label_positions, spelling
 from thiele.valuation.model.life_tables import select_and_ultimate
 from thiele.valuation.model.table import NumberKey, Table, TextKey
-from thiele.valuation.units import FloatArray, IntArray
+from thiele.valuation.units import HORIZON, FloatArray, IntArray
 
 MAX_CELLS = 20_000_000
 _AGE = re.compile(r"(?!issue|entry)(.*_)?(age|alter|alder|âge|leeftijd|edad|età)(_\(?x\)?)?|\[?x\]?")
+_TIME = re.compile(r"(.*_)?(t|time|years?|months?|duration|term|age|maturity)")
 _STEP = re.compile(r"(\d{1,4})(\+)?")
 _ULTIMATE = re.compile(r"(?i)ult(\.|imate)?")
 _LIFE_TABLE = re.compile(r"n?[mqldpeta]_?\(?x\)?( \(\d+\))?")  # the columns that statistical offices print
@@ -32,6 +33,10 @@ _LIFE_TABLE = re.compile(r"n?[mqldpeta]_?\(?x\)?( \(\d+\))?")  # the columns tha
 def is_age(name: str) -> bool:
     """Whether a key is named as an attained age is."""
     return bool(_AGE.fullmatch(name))
+
+
+def _is_time(name: str) -> bool:
+    return is_age(name) or bool(_TIME.fullmatch(name))
 
 
 def _steps(headers: Sequence[str]) -> int:
@@ -50,9 +55,15 @@ def _header_score(rows: list[list[str]]) -> int:
         return 0
     if any(map(cells.looks_like_number, names)) or is_units(rows[0]):
         return 0
-    below = itertools.dropwhile(is_units, rows[1:])
-    numbers = itertools.takewhile(lambda row: any(map(cells.looks_like_number, row)), below)
-    return sum(len(row) <= len(rows[0]) + (not names) for row in numbers)
+    score, width, after_blank = 0, len(rows[0]), False
+    for row in itertools.dropwhile(is_units, (row for row in rows[1:] if row != rows[0])):
+        if any(map(cells.looks_like_number, row)):
+            score += len(row) == width if after_blank else len(row) <= width + (not names)
+        elif len(row) == width - 1:  # text keys with a blank value
+            after_blank |= not score
+        else:
+            break
+    return score
 
 
 def _key(rows: Rows, column: str) -> tuple[TextKey | NumberKey, IntArray]:
@@ -72,12 +83,15 @@ def _key(rows: Rows, column: str) -> tuple[TextKey | NumberKey, IntArray]:
         numbers = np.where(
             banded & (odd.mean() < 0.5 or is_age(column)), bounds["low"].astype(float), numbers
         )
-    if column != "policy_id" and np.isnan(numbers).mean() < 0.5:
+    labels = texts[np.isnan(numbers) & (texts != "")]
+    coded = not _is_time(column) and labels.nunique() > 0.1 * texts.nunique()  # classes such as 1, 2, 3, X
+    if column != "policy_id" and np.isnan(numbers).mean() < 0.5 and not coded:
         continues = bounds["open"].notna().to_numpy()
         rows.numbers(column, np.isnan(numbers) | (continues & (numbers < np.nanmax(numbers))))
         values, positions = np.unique(np.nan_to_num(numbers), return_inverse=True)
         ends = bounds["high"].astype(float).to_numpy() + 1
         if not np.isnan(ends).all():  # a band may end before the next begins
+            ends = np.where(np.isnan(ends) & ~continues & (numbers == values[-1]), numbers + 1, ends)
             values = np.unique([*values, *ends[~np.isnan(ends)]])
             return NumberKey(column, values, True), np.searchsorted(values, np.nan_to_num(numbers))
         return NumberKey(column, values, bool(continues.any())), positions
@@ -97,6 +111,14 @@ def _joined(keys: list[tuple[TextKey | NumberKey, IntArray]]) -> list[tuple[Text
                 labels = tuple(key.labels[i] for i in counts.groupby(codes).idxmax())
                 keys[axis] = (TextKey(key.name, labels), codes[positions])
     return keys
+
+
+def _reject_wrong_totals(rows: Rows, keys: list[str]) -> None:
+    """As a key, a sum of ages would make the last real age hold up to it."""
+    labelled = cells.matching(rows.texts(keys[0]), TOTAL)
+    for column in filter(is_age, keys[1:]):
+        summed = labelled & (rows.numbers(column, ~rows.everywhere) > HORIZON)
+        rows.reject_cells(summed, column, "is no age, nor are these the totals", "Rows may be missing.")
 
 
 def _are_distinct(columns: Sequence[IntArray]) -> bool:
@@ -127,7 +149,10 @@ def _layout(records: Records, rows: Rows) -> _Layout:
         if _are_distinct([rows.coded(column)[0] for column in columns[:count]]):
             numbers = [rows.numbers(column, ~rows.everywhere) for column in rest]
             fractions = all((np.nan_to_num(column) % 1).any() for column in numbers) and len(rows) > 2
-            if "across" in settings or fractions or {"m", "f"} <= set(map(spelling, rest)):
+            if "across" in settings or {"m", "f"} <= set(map(spelling, rest)):
+                return _Layout(columns[:count], rest)
+            if fractions and not any(map(_is_time, rest[:-1])):
+                sheet.notes[f"the columns {', '.join(rest)} all hold values, and are its first key"] = None
                 return _Layout(columns[:count], rest)
             break
     return _Layout(columns[:-1], columns[-1:])
@@ -160,6 +185,10 @@ def _select(records: Records, table: Table) -> Table:
         )
         fix = "Give one column of ages, and say whether they are those at issue or attained, issue_age or age"
         raise records.refusal(found, f"{fix}: {source.setting('select_by: issue_age')}.", records.header_row)
+    assert isinstance(years, NumberKey)
+    if years.values[0] > 1 or (np.diff(years.values) != 1).any():
+        found, fix = "the select years do not follow one another from 0 or 1", "Give a column for each."
+        raise records.refusal(found, fix, records.header_row)
     attained, period = source.settings["select_by"] == "age", len(years) - 1
     select = replace(
         table, keys=(ages, NumberKey("years", np.arange(period, dtype=float))), values=table.values[:, :-1]
@@ -176,7 +205,7 @@ def read_grid(name: str, sources: Sources) -> tuple[Table, list[str]]:
     codes = {column_name(column): entry for column, entry in settings.get("codes", {}).items()}
     across = codes.pop(column_name(settings.get("across", "")), {})
     sources = Sources([replace(source, settings={**settings, "codes": codes}) for source in sources.each])
-    records = Records(sources, Header("the names of the keys, then of the value", _header_score))
+    records = Records(sources, Header("the names of the keys, then of the value", _header_score, keyed=True))
     records.settle((), records.columns)
     rows = records.whole()
     layout = _layout(records, rows)
@@ -198,6 +227,7 @@ def read_grid(name: str, sources: Sources) -> tuple[Table, list[str]]:
         raise records.refusal(
             found, f"Give key columns, then one column of values, with at most {MAX_CELLS:,}."
         )
+    _reject_wrong_totals(rows, layout.keys)
     rows.reject_repeats(np.ravel_multi_index(positions, shape), ", ".join(layout.keys))
     if rows.problems:
         raise BadInput(rows.problems)

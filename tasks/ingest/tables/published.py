@@ -41,8 +41,12 @@ def _head(file: File) -> str:
     return re.sub(r"[^ -~]", "", file.head(1000).decode("latin-1")).lstrip(' "')
 
 
+def _key(cell: str) -> str:
+    return "".join(cell.lower().split())
+
+
 def is_published(file: File) -> bool:
-    return bool(re.match(r"<\?xml|<XTbML|Table Name:.*Table Identity:", _head(file)))
+    return bool(re.search(r"^<\?xml|^<xtbml|tablename:.*tableidentity:", _key(_head(file))))
 
 
 def read_publication(file: File) -> Publication:
@@ -122,14 +126,20 @@ def _xtbml(file: File, content: bytes) -> Publication:
 def _export(file: File) -> Publication:
     """Lines of `Key:,value`; then for each table `Table # ,n`, more such lines, and a grid."""
     text = as_text(file)
-    separator = next((mark for mark in SEPARATORS if re.match(rf'Table Name:"?\{mark}', _head(file))), "\t")
+    top = _key(_head(file))
+    separator = next((mark for mark in SEPARATORS if re.search(rf'tablename:"?\{mark}', top)), "\t")
     rows = [(n, [cell.strip() for cell in row]) for n, row in enumerate(top_rows(text, separator, None), 1)]
     rows = [(number, row) for number, row in rows if any(row)]
-    starts = [i for i, (_, row) in enumerate(rows) if row[0].startswith("Table #")]
+    starts = [i for i, (_, row) in enumerate(rows) if _key(row[0]).startswith("table#")]
 
     def entry(block: list[tuple[int, list[str]]], key: str) -> list[str]:
         return next(
-            ([cell for cell in row[1:] if cell] for _, row in block if row[0].endswith(f"{key}:")), []
+            (
+                [cell for cell in row[1:] if cell]
+                for _, row in block
+                if _key(row[0]).endswith(_key(f"{key}:"))
+            ),
+            [],
         )
 
     def number(cell: str, row: int) -> float:
@@ -138,10 +148,8 @@ def _export(file: File) -> Publication:
     parts = []
     for start, end in itertools.pairwise([*starts, len(rows)]):
         block, values = rows[start:end], dict[tuple[float, ...], float]()
-        axes, grid = (
-            entry(block, "AxisName"),
-            [*itertools.dropwhile(lambda r: r[1][0] != "Row\\Column", block)],
-        )
+        axes = entry(block, "AxisName")
+        grid = [*itertools.dropwhile(lambda line: _key(line[1][0]) != "row\\column", block)]
         columns = [number(cell, grid[0][0]) for cell in grid[0][1][1:] if cell] if grid else []
         for line, (key, *cells) in grid[1:]:
             if any(cells[len(columns) :]):
