@@ -14,7 +14,7 @@ from unittest import mock
 from book import write_book
 
 from thiele.tasks.close import Close
-from thiele.valuation.kernel import llvm
+from thiele.valuation.kernel import machine
 from thiele.valuation.solvency import exposures
 from thiele.valuation.solver import sweeps
 
@@ -23,7 +23,7 @@ POLICIES = 500_000
 
 def seconds(path, stages):
     """Of the first so many stages, with all products compiled anew."""
-    llvm.compiled.cache_clear()
+    machine.compiled.cache_clear()
     started = time.perf_counter()
     with Close(path, path.with_name("results")) as close:
         for stage in list(close.stages().values())[:stages]:

@@ -19,7 +19,7 @@ from thiele.tasks.ingest.close_file import interpret
 from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.policies import PolicyReader
 from thiele.valuation.economy.block import BLOCK
-from thiele.valuation.kernel import llvm
+from thiele.valuation.kernel import machine
 from thiele.valuation.solver.engine import solve
 from thiele.valuation.solver.markets import FEWEST_FOR_CONTROL
 from thiele.valuation.solver.sweeps import Scope
@@ -59,7 +59,7 @@ def close_file(points, scenarios, simulate):
 
 def value(points, scenarios, simulate=True):
     """The book's value, its standard error, and the seconds with and without compiling the product."""
-    llvm.compiled.cache_clear()
+    machine.compiled.cache_clear()
     close = close_file(points, scenarios, simulate)
     (chunk,) = PolicyReader(close, close.policies).chunks()
     counts, seconds = chunk.policies["count"].to_numpy(), []

@@ -19,7 +19,7 @@ import pandas as pd
 from thiele.tasks.ingest.close_file import read_close_file
 from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.policies import PolicyReader
-from thiele.valuation.kernel import llvm
+from thiele.valuation.kernel import machine
 from thiele.valuation.model.model import PRODUCT
 from thiele.valuation.solver.engine import solve
 from thiele.valuation.solver.sweeps import Scope
@@ -49,7 +49,7 @@ def time_thiele(path, product, scope, **changes):
     policies = pd.concat(chunk.policies for chunk in PolicyReader(close_file, close_file.policies).chunks())
     policies = policies[policies[PRODUCT] == list(model.products).index(product)]
     seconds = []
-    llvm.compiled.cache_clear()
+    machine.compiled.cache_clear()
     for _ in range(1 + REPEATS):
         started = time.perf_counter()
         solution = solve(model, model.products[product], policies, scope)

@@ -21,7 +21,7 @@ from book import write_book
 from thiele.tasks.ingest.close_file import read_close_file
 from thiele.tasks.ingest.origin import Origin
 from thiele.tasks.ingest.policies import PolicyReader
-from thiele.valuation.kernel import llvm
+from thiele.valuation.kernel import machine
 from thiele.valuation.solver.engine import solve
 from thiele.valuation.solver.sweeps import Scope
 
@@ -41,7 +41,7 @@ def time_best_estimate(folder):
     shutil.copy(HERE / "basic_term.yaml", folder)
     cold, warm = [], []
     for _ in range(REPEATS):
-        llvm.compiled.cache_clear()
+        machine.compiled.cache_clear()
         close_file = read_close_file(
             Origin(folder / "basic_term.yaml", Path(), keep=False)
         )  # a new model, so it is compiled anew

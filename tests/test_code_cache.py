@@ -12,7 +12,7 @@ from llvmlite import binding
 
 import thiele
 from thiele.tasks import code_cache
-from thiele.valuation.kernel import llvm
+from thiele.valuation.kernel import machine
 
 posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX permissions")
 
@@ -27,7 +27,7 @@ def folder(tmp_path, monkeypatch):
 def builds(monkeypatch):
     """What LLVM has compiled, in a process that remembers nothing."""
     made, emit = [], binding.TargetMachine.emit_object
-    monkeypatch.setattr(llvm, "compiled", llvm.compiled.__wrapped__)
+    monkeypatch.setattr(machine, "compiled", machine.compiled.__wrapped__)
     monkeypatch.setattr(binding.TargetMachine, "emit_object", lambda *both: made.append(1) or emit(*both))
     return made
 
@@ -55,18 +55,18 @@ def test_a_close_has_the_same_bits_without_the_cache_and_from_it(folder, builds,
     ("owner", "name", "other"),
     [
         (binding, "get_host_cpu_name", lambda: "generic"),
-        (llvm, "_host_features", str),
+        (machine, "_host_features", str),
         (binding, "llvm_version_info", (1, 0, 0)),
-        (llvm.llvmlite, "__version__", "0"),
+        (machine.llvmlite, "__version__", "0"),
     ],
 )
 def test_another_text_compiler_or_processor_compiles_anew(folder, builds, monkeypatch, owner, name, other):
     first, second = (f"define i64 @f() {{ ret i64 {number} }}" for number in (1, 2))
     for text in (first, second, first):
-        llvm.compiled(text)
+        machine.compiled(text)
     assert len(builds) == 2
     monkeypatch.setattr(owner, name, other)
-    llvm.compiled(first)
+    machine.compiled(first)
     assert len(builds) == 3
 
 

@@ -309,7 +309,9 @@ def test_a_close_started_in_the_ui_shows_its_stages_progress_figures_and_rejects
     page.get_by_role("textbox", name="out", exact=True).fill(str(tmp_path / "{valuation_date}"))
     page.get_by_role("switch", name="allow_rejects").click()
     with held(stack, row=6) as reached:
-        with page.expect_response(lambda answer: answer.url.endswith("/create_flow_run") and answer.ok) as created:
+        with page.expect_response(
+            lambda answer: answer.url.endswith("/create_flow_run") and answer.ok
+        ) as created:
             page.get_by_role("button", name="Submit").click()
         run = created.value.json()["id"]
         address = f"{stack.ui}/v2/runs/flow-run/{run}"

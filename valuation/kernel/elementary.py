@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import overload
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from thiele.valuation.kernel.graph import Expr, Value, divide, equal, floor, maximum, minimum, take, where
 from thiele.valuation.units import FloatArray
@@ -16,10 +17,18 @@ from thiele.valuation.units import FloatArray
 # ln 2 in two parts, the first short enough that its product with an exponent is exact.
 _LN2_HIGH = float.fromhex("0x1.62e42feep-1")
 _LN2_LOW = 1.9082149292705877e-10
-_EXP_SERIES = [1 / math.factorial(n) for n in range(2, 14)]
-_ATANH_SERIES = [2 / n for n in range(3, 23, 2)]
 _SMALLEST_NORMAL = 2.0**-1022
 _FARTHEST_TAIL = 7.0  # erfc is 4e-23 there
+
+
+def _economised(series: list[float], low: float, high: float, terms: int) -> list[float]:
+    """Fewer terms that do as well between two bounds, by Chebyshev's economisation."""
+    chebyshev = Polynomial(series).convert([low, high], Chebyshev).truncate(terms)
+    return list(map(float, chebyshev.convert(kind=Polynomial).coef))
+
+
+_EXP_SERIES = _economised([1 / math.factorial(n) for n in range(2, 20)], -0.347, 0.347, 10)
+_ATANH_SERIES = _economised([2 / n for n in range(3, 33, 2)], 0.0, 0.0295, 7)
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
@@ -109,8 +118,8 @@ def _tail_series() -> list[float]:
         z = 2 / u - 2
         return np.asarray(np.log(np.array(list(map(math.erfc, z))) / u) + z * z)
 
-    series = np.polynomial.Chebyshev.interpolate(exact, 15, domain=[4 / (2 + _FARTHEST_TAIL) - 1, 1])
-    return list(map(float, series.convert(kind=np.polynomial.Polynomial).coef))
+    series = Chebyshev.interpolate(exact, 15, domain=[4 / (2 + _FARTHEST_TAIL) - 1, 1])
+    return list(map(float, series.convert(kind=Polynomial).coef))
 
 
 def normal(x: Value) -> Value:

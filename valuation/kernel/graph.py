@@ -18,6 +18,7 @@ from thiele.valuation.units import FloatArray
 TRUTH_OPERATIONS = frozenset({"<", "<=", "==", "unordered", "and", "or", "not"})
 OVER_VINTAGES = frozenset({"sum over vintages", "largest over vintages"})
 OVER_PIECES = frozenset({"sum over pieces", "largest over pieces"})
+SELDOM = "where, seldom"
 GIVEN = "start of the given array"
 
 
@@ -192,8 +193,10 @@ def negate(mask: Mask) -> Mask:
     return mask.graph.node("not", mask) if isinstance(mask, Expr) else not mask
 
 
-def equal(a: Value, b: float) -> Mask:
-    return a.graph.node("==", a, b) if isinstance(a, Expr) else a == b
+def equal(a: Value, b: Value) -> Mask:
+    if isinstance(a, Expr):
+        return a.graph.node("==", a, b)
+    return equal(b, a) if isinstance(b, Expr) else a == b
 
 
 def is_nan(value: Value) -> Mask:
@@ -206,6 +209,15 @@ def where(mask: Mask, then: Value, otherwise: Value) -> Value:
     if isinstance(mask, Expr):
         return mask.graph.node("where", mask, then, otherwise)
     return then if mask else otherwise
+
+
+def seldom(mask: Mask, then: Value, otherwise: Value) -> Value:
+    """`where`, but what only `then` needs is not computed in a step in which the mask holds for no policy."""
+    chosen = where(mask, then, otherwise)
+    if not (isinstance(mask, Expr) and isinstance(chosen, Expr)):
+        return chosen
+    plain = chosen is then or chosen.by_vintage or chosen.in_piece or not chosen.varies
+    return chosen if plain else mask.graph.node(SELDOM, mask, then, otherwise)
 
 
 def minimum(a: Value, b: Value) -> Value:

@@ -1,92 +1,30 @@
-"""Writes recorded arithmetic as LLVM functions on vectors, and compiles them for this processor.
+"""Writes recorded arithmetic as LLVM functions on vectors.
 
-Every function has the form `void f(frame, tape, arrays, vintages, history, count)`. A slot of memory holds
-one number for each of `LANES` policies; `vintages` and `history` have a row of slots for each of `count`
-vintages. Only operation names and numbers reach the text that is compiled.
+Every function has the form `i64 f(frame, tape, arrays, vintages, history, drafts, count)`. A slot of memory
+holds one number for each of `LANES` policies; `vintages` and `history` have a row of slots for each of
+`count` vintages. Only operation names and numbers reach the text that is compiled.
 """
 
 import contextlib
-import functools
-import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-import llvmlite
-from llvmlite import binding
-
-from thiele.valuation.kernel import keeping
-from thiele.valuation.kernel.driver import LANES
-from thiele.valuation.kernel.graph import OVER_PIECES, OVER_VINTAGES, Expr, Value, behind
-
-_NUMBERS = f"<{LANES} x double>"
-_TRUTHS = f"<{LANES} x i1>"
-_BITS = f"<{LANES} x i64>"
-_INDICES = f"<{LANES} x i32>"
-_POINTERS = f"<{LANES} x ptr>"
-_GATHER = f"@llvm.masked.gather.v{LANES}f64.v{LANES}p0"
-_INTRINSICS = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt"}
-
-
-def _repeat(element: str) -> str:
-    return "<" + ", ".join([element] * LANES) + ">"
-
-
-def _literal(number: float) -> str:
-    return f"splat (double 0x{struct.pack('>d', number).hex()})"
-
-
-_TRUE = _repeat("i1 true")
-_SHIFT = _repeat("i64 52")
-
-# {0}, {1}, {2} are the arguments; {r} is the result.
-_INSTRUCTIONS = {
-    **{
-        symbol: f"{{r}} = {name} contract {_NUMBERS} {{0}}, {{1}}"
-        for symbol, name in {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}.items()
-    },
-    **{
-        symbol: f"{{r}} = fcmp {name} {_NUMBERS} {{0}}, {{1}}"
-        for symbol, name in {"<": "olt", "<=": "ole", "==": "oeq", "unordered": "uno"}.items()
-    },
-    **{
-        symbol: f"{{r}} = call {_NUMBERS} @llvm.{name}.v{LANES}f64({_NUMBERS} {{0}})"
-        for symbol, name in _INTRINSICS.items()
-    },
-    "negative": f"{{r}} = fneg contract {_NUMBERS} {{0}}",
-    "and": f"{{r}} = and {_TRUTHS} {{0}}, {{1}}",
-    "or": f"{{r}} = or {_TRUTHS} {{0}}, {{1}}",
-    "not": f"{{r}} = xor {_TRUTHS} {{0}}, {_TRUE}",
-    "where": f"{{r}} = select {_TRUTHS} {{0}}, {_NUMBERS} {{1}}, {_NUMBERS} {{2}}",
-    # Adding 2^52 moves a whole number into the low bits, from where a shift makes it an exponent.
-    "two to the": f"""{{r}}.0 = fadd {_NUMBERS} {{0}}, {_literal(2.0**52 + 1023)}
-        {{r}}.1 = bitcast {_NUMBERS} {{r}}.0 to {_BITS}
-        {{r}}.2 = shl {_BITS} {{r}}.1, {_SHIFT}
-        {{r}} = bitcast {_BITS} {{r}}.2 to {_NUMBERS}""",
-    "exponent": f"""{{r}}.0 = bitcast {_NUMBERS} {{0}} to {_BITS}
-        {{r}}.1 = lshr {_BITS} {{r}}.0, {_SHIFT}
-        {{r}}.2 = or {_BITS} {{r}}.1, {_repeat(f"i64 {0x433 << 52}")}
-        {{r}}.3 = bitcast {_BITS} {{r}}.2 to {_NUMBERS}
-        {{r}} = fsub {_NUMBERS} {{r}}.3, {_literal(2.0**52 + 1023)}""",
-    "take": f"""{{r}}.0 = fptosi {_NUMBERS} {{0}} to {_INDICES}
-        {{r}}.1 = getelementptr double, ptr %arrays, i64 {{1}}
-        {{r}}.2 = getelementptr double, ptr {{r}}.1, {_INDICES} {{r}}.0
-        {{r}} = call {_NUMBERS} {_GATHER}(
-            {_POINTERS} {{r}}.2, i32 8, {_TRUTHS} {_TRUE}, {_NUMBERS} poison)""",
-}
-
-_ADDRESS = "{r} = getelementptr double, ptr {0}, i64 {1}"
-_LOAD = f"{{r}} = load {_NUMBERS}, ptr {{0}}, align 8"
-_LOAD_TRUTHS = f"""{{r}}.0 = load {_BITS}, ptr {{0}}, align 8
-    {{r}} = icmp slt {_BITS} {{r}}.0, zeroinitializer"""
-_LARGER = f"""{{r}}.0 = fcmp ogt {_NUMBERS} {{0}}, {{1}}
-    {{r}} = select {_TRUTHS} {{r}}.0, {_NUMBERS} {{0}}, {_NUMBERS} {{1}}"""
-_ANY = f"{{r}} = call i1 @llvm.vector.reduce.or.v{LANES}i1({_TRUTHS} {{0}})"
-
-_DECLARATIONS = [
-    *(f"declare {_NUMBERS} @llvm.{name}.v{LANES}f64({_NUMBERS})" for name in _INTRINSICS.values()),
-    f"declare {_NUMBERS} {_GATHER}({_POINTERS}, i32, {_TRUTHS}, {_NUMBERS})",
-    f"declare i1 @llvm.vector.reduce.or.v{LANES}i1({_TRUTHS})",
-]
+from thiele.valuation.kernel.graph import OVER_PIECES, OVER_VINTAGES, SELDOM, Expr, Mask, Value, behind
+from thiele.valuation.kernel.instructions import (
+    ADDRESS,
+    ANY,
+    BITS,
+    INDICES,
+    INSTRUCTIONS,
+    LANES,
+    LARGER,
+    LOAD,
+    LOAD_TRUTHS,
+    NUMBERS,
+    TRUTHS,
+    literal,
+    shuffle,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,6 +34,20 @@ class Slot:
 
 
 Assignment = tuple[Slot, Value]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """Adds the values, times the weight, to each policy's own place in the drafts and the cells after it."""
+
+    place: Value
+    weight: Value
+    values: Sequence[Value]
+
+
+def padded(columns: int) -> int:
+    """How many cells a row of a draft has, so that whole vectors can be added to it."""
+    return 1 << (columns - 1).bit_length() if columns < LANES else -(-columns // LANES) * LANES
 
 
 class Function:
@@ -122,13 +74,24 @@ class Function:
         self._rising = True
 
     def write(
-        self, assignments: Sequence[Assignment], by_vintage: Sequence[Assignment] = (), *, rising: bool = True
+        self,
+        assignments: Sequence[Assignment],
+        by_vintage: Sequence[Assignment] = (),
+        *,
+        rising: bool = True,
+        entries: Sequence[Entry] = (),
+        answer: Mask = False,
     ) -> None:
-        """Compute and store the values. Those `by_vintage` are stored in the last loop over the vintages."""
+        """Compute and store the values. Those `by_vintage` are stored in the last loop over the vintages.
+
+        The function returns 1 if `answer` holds for any policy.
+        """
         self._rising = rising
         for node in (node for node, slot in self._given.items() if slot.memory == "newest"):
             self._operand(node)  # before a loop changes it
-        wanted = self._missing([*self._kept, *(value for _, value in [*assignments, *by_vintage])])
+        entered = [value for entry in entries for value in (entry.place, entry.weight, *entry.values)]
+        roots = [*self._kept, *(value for _, value in [*assignments, *by_vintage]), *entered, answer]
+        wanted = self._missing(roots)
         for node in wanted:
             before = [self._rounds.get(a, 0) for a in node.arguments if isinstance(a, Expr)]
             self._rounds[node] = max(before, default=0) + (node.operation in OVER_VINTAGES)
@@ -137,22 +100,30 @@ class Function:
         self._compute([node for node in wanted if not (node.by_vintage or node.in_piece)], wanted)
         if self._by_vintage:
             self._loop_over_vintages(self._last_round, wanted)
+        for entry in entries:
+            self._enter(entry)
+        result = self._emit("{r} = zext i1 {0} to i64", self._any(answer))
         self._store(
             [*((slot, node) for node, slot in self._kept.items() if node in self._given), *assignments]
         )
+        self._lines.append(f"ret i64 {result}")
 
     def text(self) -> str:
-        pointers = ", ".join(f"ptr noalias %{p}" for p in ("frame", "tape", "arrays", "vintages", "history"))
-        head = f"define void @{self.name}({pointers}, i64 %count) #0 {{"
-        return "\n".join([head, *self._cells, *self._lines, "ret void", "}"])
+        memories = ("frame", "tape", "arrays", "vintages", "history", "drafts")
+        pointers = ", ".join(f"ptr noalias %{name}" for name in memories)
+        head = f"define i64 @{self.name}({pointers}, i64 %count) #0 {{"
+        return "\n".join([head, *self._cells, *self._lines, "}"])
 
     def _missing(self, roots: Iterable[Value]) -> list[Expr]:
-        """What must be computed to have the roots, arguments first."""
+        """What must be computed to have the roots, arguments first, but for what is seldom needed."""
 
         def is_there(node: Expr) -> bool:
             return node in self._names or node in self._given
 
-        found = behind(roots, lambda node: () if is_there(node) else node.arguments)
+        def needed(node: Expr) -> Sequence[Value]:
+            return () if is_there(node) else node.arguments[:: 2 if node.operation == SELDOM else 1]
+
+        found = behind(roots, needed)
         return sorted((node for node in found if not is_there(node)), key=lambda node: node.order)
 
     def _compute(self, nodes: Sequence[Expr], wanted: Sequence[Expr]) -> None:
@@ -164,12 +135,82 @@ class Function:
                 self._loop_over_vintages(self._rounds[node], wanted)
             elif node.operation in OVER_PIECES:
                 self._loop_over_pieces(node, wanted)
+            elif node.operation == SELDOM:
+                self._seldom(node, nodes)
             elif node.operation == "take":
                 index, offset = node.arguments
-                self._define(node, self._emit(_INSTRUCTIONS["take"], self._operand(index), str(offset)))
+                self._define(node, self._emit(INSTRUCTIONS["take"], self._operand(index), str(offset)))
             else:
                 self._define(
-                    node, self._emit(_INSTRUCTIONS[node.operation], *map(self._operand, node.arguments))
+                    node, self._emit(INSTRUCTIONS[node.operation], *map(self._operand, node.arguments))
+                )
+
+    def _seldom(self, first: Expr, wanted: Sequence[Expr]) -> None:
+        """One branch serves all that have the same mask and are ready, and computes what only they need."""
+        mask, eager = first.arguments[0], set(wanted)
+
+        def outside(node: Expr) -> list[Expr]:
+            return [
+                n for n in self._missing(node.arguments[1:]) if n in eager or n.operation in OVER_VINTAGES
+            ]
+
+        alike = [
+            n for n in wanted if n.operation == SELDOM and n.arguments[0] is mask and n not in self._names
+        ]
+        results = [first, *(node for node in alike if node is not first and not outside(node))]
+        self._compute(self._missing(outside(first)), wanted)
+        label, others = f"s{len(self._lines)}", [self._operand(node.arguments[2]) for node in results]
+        truths, names = self._operand(mask), dict(self._names)
+        self._lines += [f"br label %{label}.test", f"{label}.test:"]
+        self._lines += [self._branch(mask, label), f"{label}.body:"]
+        inner = self._missing(node.arguments[1] for node in results)
+        self._compute(inner, inner)
+        thens = [self._operand(node.arguments[1]) for node in results]
+        chosen = [
+            self._emit(INSTRUCTIONS["where"], truths, *pair) for pair in zip(thens, others, strict=True)
+        ]
+        self._lines += [
+            f"br label %{label}.last",
+            f"{label}.last:",
+            f"br label %{label}.end",
+            f"{label}.end:",
+        ]
+        self._names = names
+        joined = f"{{r}} = phi {NUMBERS} [{{0}}, %{label}.last], [{{1}}, %{label}.test]"
+        for node, name in [
+            (n, self._emit(joined, *pair)) for n, *pair in zip(results, chosen, others, strict=True)
+        ]:
+            self._define(node, name)
+
+    def _enter(self, entry: Entry) -> None:
+        """The columns are transposed, so that each policy adds its row with one instruction for up to 8."""
+        places = self._emit(f"{{r}} = fptosi {NUMBERS} {{0}} to {INDICES}", self._operand(entry.place))
+        lanes = [self._emit(f"{{r}} = extractelement {INDICES} {{0}}, i32 {i}", places) for i in range(LANES)]
+        rows = [self._emit("{r} = getelementptr double, ptr %drafts, i32 {0}", lane) for lane in lanes]
+        weight = self._operand(entry.weight)
+        columns = [*map(self._operand, entry.values), *[literal(0.0)] * LANES][: padded(len(entry.values))]
+        for first in range(0, len(columns), LANES):
+            vectors = columns[first : first + LANES]
+            width, kind = len(vectors), f"<{len(vectors)} x double>"
+            for _ in range(width.bit_length() - 1):  # a perfect shuffle; after the last, rows lie end to end
+                vectors = [
+                    self._emit(shuffle(start + i // 2 + i % 2 * LANES for i in range(LANES)), left, right)
+                    for left, right in zip(vectors, vectors[width // 2 :], strict=False)
+                    for start in (0, LANES // 2)
+                ]
+            weights = self._emit(shuffle(range(width)), weight, weight)
+            for lane, row in enumerate(rows):
+                vector, start = divmod(lane * width, LANES)
+                values = self._emit(shuffle(range(start, start + width)), vectors[vector], vectors[vector])
+                cells = self._emit(ADDRESS, row, str(first))
+                self._emit(
+                    f"""{{r}}.0 = load {kind}, ptr {{0}}, align 8
+                    {{r}}.1 = fmul contract {kind} {{1}}, {{2}}
+                    {{r}} = fadd contract {kind} {{r}}.0, {{r}}.1
+                    store {kind} {{r}}, ptr {{0}}, align 8""",
+                    cells,
+                    weights,
+                    values,
                 )
 
     def _loop_over_vintages(self, number: int, wanted: Sequence[Expr]) -> None:
@@ -204,12 +245,12 @@ class Function:
         values = [*(node.arguments[0] for node in results), following, more]
         self._compute([node for node in self._missing([first, needs, *values]) if not node.in_piece], wanted)
         with self._gathering(results) as gathered:
-            cell, label = self._cell(_NUMBERS, self._operand(first)), f"p{len(self._lines)}"
+            cell, label = self._cell(NUMBERS, self._operand(first)), f"p{len(self._lines)}"
             self._lines += [self._branch(needs, label), f"{label}.body:"]
-            self._names[position] = self._emit(_LOAD, cell)
+            self._names[position] = self._emit(LOAD, cell)
             self._compute(self._missing(values), ())
             self._gather(gathered)
-            self._lines.append(f"store {_NUMBERS} {self._operand(following)}, ptr {cell}, align 8")
+            self._lines.append(f"store {NUMBERS} {self._operand(following)}, ptr {cell}, align 8")
             self._lines += [self._branch(more, label), f"{label}.end:"]
 
     def _is_ready(self, result: Expr) -> bool:
@@ -217,26 +258,28 @@ class Function:
         needed = (n.arguments[1] for n in self._missing([result.arguments[0]]) if n.operation in OVER_PIECES)
         return result not in self._names and all(position is not result.arguments[1] for position in needed)
 
+    def _any(self, mask: Value) -> str:
+        return self._emit(ANY, self._operand(mask)) if isinstance(mask, Expr) else str(bool(mask)).lower()
+
     def _branch(self, mask: Value, label: str) -> str:
         """To a loop's body if the mask holds for any policy, else to its end."""
-        holds = self._emit(_ANY, self._operand(mask)) if isinstance(mask, Expr) else str(bool(mask)).lower()
-        return f"br i1 {holds}, label %{label}.body, label %{label}.end"
+        return f"br i1 {self._any(mask)}, label %{label}.body, label %{label}.end"
 
     @contextlib.contextmanager
     def _gathering(self, results: Sequence[Expr]) -> Iterator[dict[Expr, str]]:
         """Around a loop. Each result has a cell that starts at 0; the loop's own names end with it."""
-        cells = {node: self._cell(_NUMBERS, _literal(0.0)) for node in results}
+        cells = {node: self._cell(NUMBERS, literal(0.0)) for node in results}
         names = dict(self._names)
         yield cells
         self._names = names
         for node, cell in cells.items():
-            self._define(node, self._emit(_LOAD, cell))
+            self._define(node, self._emit(LOAD, cell))
 
     def _gather(self, cells: Mapping[Expr, str]) -> None:
         for node, cell in cells.items():
-            operands = self._operand(node.arguments[0]), self._emit(_LOAD, cell)
-            new = self._emit(_INSTRUCTIONS["+"] if node.operation.startswith("sum") else _LARGER, *operands)
-            self._lines.append(f"store {_NUMBERS} {new}, ptr {cell}, align 8")
+            operands = self._operand(node.arguments[0]), self._emit(LOAD, cell)
+            new = self._emit(INSTRUCTIONS["+"] if node.operation.startswith("sum") else LARGER, *operands)
+            self._lines.append(f"store {NUMBERS} {new}, ptr {cell}, align 8")
 
     def _emit(self, instruction: str, *operands: str) -> str:
         name = f"%n{len(self._lines)}"
@@ -257,63 +300,24 @@ class Function:
 
     def _row(self, memory: str, index: str) -> str:
         offset = self._emit("{r} = mul i64 {0}, {1}", index, str(self._rows[memory] * LANES))
-        return self._emit(_ADDRESS, f"%{memory}", offset)
+        return self._emit(ADDRESS, f"%{memory}", offset)
 
     def _address(self, slot: Slot) -> str:
-        return self._emit(_ADDRESS, self._bases[slot.memory], str(slot.index * LANES))
+        return self._emit(ADDRESS, self._bases[slot.memory], str(slot.index * LANES))
 
     def _store(self, assignments: Iterable[Assignment]) -> None:
         """Read all values, then write them all: states may be swapped."""
         for slot, value, operand in [(slot, value, self._operand(value)) for slot, value in assignments]:
             if isinstance(value, Expr) and value.is_truth:
-                bits = self._emit(f"{{r}} = sext {_TRUTHS} {{0}} to {_BITS}", operand)
-                self._lines.append(f"store {_BITS} {bits}, ptr {self._address(slot)}, align 8")
+                bits = self._emit(f"{{r}} = sext {TRUTHS} {{0}} to {BITS}", operand)
+                self._lines.append(f"store {BITS} {bits}, ptr {self._address(slot)}, align 8")
             else:
-                self._lines.append(f"store {_NUMBERS} {operand}, ptr {self._address(slot)}, align 8")
+                self._lines.append(f"store {NUMBERS} {operand}, ptr {self._address(slot)}, align 8")
 
     def _operand(self, value: Value) -> str:
         if not isinstance(value, Expr):
-            return _literal(value)
+            return literal(value)
         if value not in self._names:
             address = self._address(self._given[value])
-            self._names[value] = self._emit(_LOAD_TRUTHS if value.is_truth else _LOAD, address)
+            self._names[value] = self._emit(LOAD_TRUTHS if value.is_truth else LOAD, address)
         return self._names[value]
-
-
-class MachineCode:
-    """Compiled functions. Their addresses hold for as long as this object lives."""
-
-    def __init__(self, functions: list[Function]) -> None:
-        text = [*_DECLARATIONS, *(function.text() for function in functions), "attributes #0 = { nounwind }"]
-        self._engine = compiled("\n".join(text))
-        self.addresses = tuple(int(self._engine.get_function_address(f.name)) for f in functions)
-
-
-@functools.lru_cache(maxsize=256)
-def compiled(text: str) -> binding.ExecutionEngine:
-    """A worker that outlasts a close meets the same text again when the close is rerun."""
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    triple = binding.get_process_triple()
-    settings = {"cpu": binding.get_host_cpu_name(), "features": _host_features(), "opt": 2, "jit": True}
-    machine = binding.Target.from_triple(triple).create_target_machine(**settings)
-
-    def build() -> bytes:
-        module = binding.parse_assembly(text)
-        module.triple, module.data_layout = machine.triple, str(machine.target_data)
-        module.verify()
-        return bytes(machine.emit_object(module))
-
-    compiler = llvmlite.__version__, binding.llvm_version_info, triple, settings
-    code = keeping.keeper(f"{compiler}\n{text}", build)
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
-    engine.add_object_file(binding.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    return engine
-
-
-def _host_features() -> str:
-    try:
-        return str(binding.get_host_cpu_features().flatten())
-    except RuntimeError:  # LLVM cannot list them on every platform; the processor's name then decides
-        return ""

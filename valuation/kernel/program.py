@@ -7,18 +7,36 @@ history: those that a sweep remembers, and the results of loops over pieces.
 Nodes that no result needs are dropped.
 """
 
+import functools
+import math
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from thiele.valuation.kernel import driver
-from thiele.valuation.kernel.graph import GIVEN, OVER_PIECES, Expr, Graph, Mask, Value, behind, where
-from thiele.valuation.kernel.llvm import Assignment, Function, MachineCode, Slot
+from thiele.valuation.kernel.graph import (
+    GIVEN,
+    OVER_PIECES,
+    Expr,
+    Graph,
+    Mask,
+    Value,
+    behind,
+    equal,
+    maximum,
+    minimum,
+    negate,
+    seldom,
+    where,
+)
+from thiele.valuation.kernel.instructions import LANES
+from thiele.valuation.kernel.llvm import Assignment, Entry, Function, Slot, padded
+from thiele.valuation.kernel.machine import MachineCode
 from thiele.valuation.units import FloatArray, IntArray
 
-_AT_ONCE = 256 * driver.LANES  # policies; Ctrl-C is heard only between two calls of the compiled loop
+_AT_ONCE = 256 * LANES  # policies; Ctrl-C is heard only between two calls of the compiled loop
 
 
 @dataclass(frozen=True)
@@ -42,6 +60,14 @@ class _Posting:
     values: Sequence[Value]
 
 
+class _Draft(NamedTuple):
+    """Of one policy's postings to a book. Its first row takes those of steps that post nothing."""
+
+    start: Expr  # among all drafts
+    rows: Expr  # of the book
+    reach: Expr  # how many of them have been posted to
+
+
 class VintageRows(NamedTuple):
     """What a vintage sees of a column that is carried by vintage."""
 
@@ -61,6 +87,8 @@ class Sweep:
     postings: list[_Posting] = field(default_factory=list)
     columns: list[VintageRows] = field(default_factory=list)
     remembered: set[Value] = field(default_factory=set)
+    by_step: set[Expr] = field(default_factory=set)  # states that the same step of the next policies finds
+    _steady: dict[tuple[object, ...], Value] = field(default_factory=dict)
 
     def carry(self, initial: Value) -> Expr:
         """A state that starts at `initial`, which may depend on the policy only."""
@@ -68,6 +96,32 @@ class Sweep:
         self.initial[state] = initial
         self.updates[state] = state
         return state
+
+    def steady(self, value: Value, *causes: Value, by_step: bool = False) -> Value:
+        """The value, which must depend on the `causes` and the policy alone. It is computed only when one of
+        them is not what it was in the step before, for any of the policies that take their steps together.
+
+        With `by_step` it must not depend on the policy either, and the same step of the policies before
+        counts. That saves what depends on time alone, where policies have the same grid.
+        """
+        if not isinstance(value, Expr) or value.by_vintage or value.in_piece or not value.varies:
+            return value
+
+        def earlier(now: Value) -> Expr:
+            state = self.carry(math.nan)
+            self.update(state, now)
+            self.by_step |= {state} if by_step else set()
+            return state
+
+        key = (by_step, *(cause for cause in causes if isinstance(cause, Expr)))
+        if key not in self._steady:
+            changed = [negate(equal(cause, earlier(cause))) for cause in causes if isinstance(cause, Expr)]
+            self._steady[key] = functools.reduce(operator.or_, changed)
+        if (value, *key) not in self._steady:
+            last, mask = earlier(0.0), self._steady[key]
+            assert isinstance(mask, Expr)
+            self._steady[value, *key] = self.updates[last] = seldom(mask, value, last)
+        return self._steady[value, *key]
 
     def carry_by_vintage(self) -> VintageRows:
         """A column of numbers, at first all 0, of which each vintage sees its own row and the next.
@@ -97,7 +151,7 @@ class Sweep:
         return running
 
     def post(self, book: Book, row: Value, values: Sequence[Value], when: Mask) -> None:
-        self.postings.append(_Posting(book, where(when, row, -1.0), values))
+        self.postings.append(_Posting(book, where(when & (row >= 0), row, -1.0), values))
 
     def posted(self) -> list[Value]:
         return [value for posting in self.postings for value in (posting.row, *posting.values)]
@@ -189,11 +243,21 @@ class Program:
         hoisted = _in_order(
             {node for stage in stages for node in stage.nodes if not node.varies} - set(inputs)
         )
+        by_step = _in_order(sweeps[0].by_step & live)
         initial = {
-            state: sweep.initial[state] for sweep in sweeps for state in sweep.initial if state in live
+            state: value
+            for sweep in sweeps
+            for state, value in sweep.initial.items()
+            if state in live and state not in sweep.by_step
         }
-        self._frame = frame = _slots("frame", [*inputs, *hoisted, *initial])
-        self._tape = _slots("tape", _in_order({node for node in reused if not node.by_vintage}))
+        self._books = list(dict.fromkeys(p.book for sweep in sweeps for p in sweep.postings))
+        self._weight = graph.state()
+        self._drafts = {book: _Draft(graph.state(), graph.state(), graph.state()) for book in self._books}
+        of_driver = [self._weight, *(state for draft in self._drafts.values() for state in draft)]
+        self._frame = frame = _slots("frame", [*inputs, *of_driver, *hoisted, *initial])
+        on_tape = _slots("tape", [*by_step, *_in_order({node for node in reused if not node.by_vintage})])
+        self._by_step = {state: on_tape[state] for state in by_step}
+        self._tape = {node: slot for node, slot in on_tape.items() if node not in self._by_step}
         self._history = _slots("history", _in_order({node for node in reused if node.by_vintage}))
         columns = [rows for sweep in sweeps for rows in sweep.columns if rows.own in live]
         self._vintages = _slots("vintages", [graph.vintage, *(rows.own for rows in columns)])
@@ -203,35 +267,36 @@ class Program:
 
         set_up = Function("set_up", _slots("frame", inputs), {n: frame[n] for n in hoisted}, self._rows)
         set_up.write([(frame[state], value) for state, value in initial.items()])
-        self._books = list(dict.fromkeys(p.book for sweep in sweeps for p in sweep.postings))
-        self._frame_size = len(frame)
-        self._postings: list[tuple[int, int, int]] = []  # the stage, the book and the first slot
+        self._unfinished = unfinished
         functions = [self._function(stage, stages[:number]) for number, stage in enumerate(stages)]
 
         self._code = MachineCode([set_up, *functions])
         self._backward = np.array([stage.sweep.backward for stage in stages])
         self._arrays = np.concatenate([*graph.arrays, np.zeros(1)])
-        self._controls = np.array(
-            [frame[unfinished].index, -1 if vintages is None else frame[vintages].index]
-        )
+        self._count = -1 if vintages is None else frame[vintages].index
         self._results = {name: frame[state].index for name, state in results.items()}
 
     def _function(self, stage: _Stage, earlier: Sequence[_Stage]) -> Function:
         sweep, stored = stage.sweep, self._tape | self._history
         taped = {node: slot for node, slot in stored.items() if any(node in other.nodes for other in earlier)}
         newest = {state: Slot("newest", slot.index) for state, slot in self._vintages.items()}
-        given = self._frame | self._vintages | taped
+        given = self._frame | self._vintages | self._by_step | taped
         given |= {node: newest[s] for node in stage.newest for s in node.arguments if isinstance(s, Expr)}
         kept = {node: slot for node, slot in self._tape.items() if node in stage.nodes and node not in taped}
 
-        assignments: list[Assignment] = []
+        entries, reached = [], dict[_Draft, Value]()
         for posting in sweep.postings:
-            self._postings.append((len(earlier), self._books.index(posting.book), self._frame_size))
-            values = [posting.row, *posting.values]
-            assignments += [(Slot("frame", self._frame_size + i), value) for i, value in enumerate(values)]
-            self._frame_size += len(values)
+            draft, rows = self._drafts[posting.book], posting.row + 1
+            place = draft.start + minimum(rows, draft.rows) * padded(posting.book.columns)
+            entries.append(Entry(place, self._weight, posting.values))
+            reached[draft] = maximum(rows, reached.get(draft, draft.reach))
+        assignments: list[Assignment] = [(given[d.reach], x) for d, x in reached.items()]
         changed = [state for state in stage.states if sweep.updates[state] is not state]
-        assignments += [(self._frame[s], sweep.updates[s]) for s in changed if not s.by_vintage]
+        assignments += [
+            (given[s] if s in self._by_step else self._frame[s], sweep.updates[s])
+            for s in changed
+            if not s.by_vintage
+        ]
         assignments += [(newest[s], sweep.pushes[s]) for s in stage.states if s in sweep.pushes]
         by_vintage: list[Assignment] = [
             (slot, n) for n, slot in self._history.items() if n in sweep.remembered
@@ -239,7 +304,8 @@ class Program:
         by_vintage += [(self._vintages[s], sweep.updates[s]) for s in changed if s.by_vintage]
 
         function = Function(f"sweep{len(earlier)}", given, kept, self._rows)
-        function.write(assignments, by_vintage, rising=sweep.backward)
+        goes_on = not earlier and sweep.updates[self._unfinished] > 0
+        function.write(assignments, by_vintage, rising=sweep.backward, entries=entries, answer=goes_on)
         return function
 
     def run(
@@ -262,8 +328,9 @@ class Program:
         sheets = int(groups.max(initial=0)) + 1
         shapes = [(sheets if b.by_group else 1, rows[b.name], b.columns) for b in self._books]
         layout = np.array(
-            [(*shape, book.floored) for shape, book in zip(shapes, self._books, strict=True)], dtype=np.int64
-        ).reshape(-1, 4)
+            [(*shape, b.floored, padded(b.columns)) for shape, b in zip(shapes, self._books, strict=True)],
+            dtype=np.int64,
+        ).reshape(-1, 5)
         ends = np.cumsum(layout[:, :3].prod(axis=1))
         results = np.empty((len(self._results), len(weights), len(counts)))
         totals = np.zeros(ends.max(initial=0))
@@ -271,19 +338,20 @@ class Program:
             np.array(self._code.addresses),
             self._backward,
             self._arrays if given is None else np.concatenate([self._arrays, given.ravel()]),
-            np.array([self._frame_size, len(self._tape), *self._rows.values()]),
-            self._controls,
+            np.array([len(self._frame), len(self._tape) + len(self._by_step), *self._rows.values()]),
+            self._count,
             np.array([inputs[name] for name in self.inputs], dtype=float).reshape(-1, len(counts)),
             np.array([scenarios[name] for name in self._scenario_inputs]).reshape(-1, len(weights)),
             np.array(weights, dtype=float),
             np.array(counts, dtype=float),
             np.array(groups, dtype=np.int64),
-            np.array(self._postings, dtype=np.int64).reshape(-1, 3),
             layout,
             np.array(list(self._results.values()), dtype=np.int64),
             results,
             totals,
         )
+        from thiele.valuation.kernel import driver  # numba is slow to import, and only workers need it
+
         for begin in range(0, len(counts), _AT_ONCE):
             driver.sweep(*arguments, begin, min(begin + _AT_ONCE, len(counts)))
         parts = np.split(totals, ends)

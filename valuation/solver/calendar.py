@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from thiele.valuation.kernel.elementary import exp, locate
+from thiele.valuation.kernel.elementary import exp, locate, spacing
 from thiele.valuation.kernel.graph import Mask, Value, floor, maximum, minimum, sqrt, take
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.model import Model
@@ -24,6 +24,10 @@ class Weights:
     medical_down: Value = 1.0
     technical: Value = 1.0  # the discount factor of the technical basis
     time: Value = 0.0
+
+
+OF_TIME = [field.name for field in fields(Weights) if field.name not in ("technical", "time")]
+"""The weights that take a while to compute, and are the same for all policies."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,10 @@ class Calendar:
     def _interval(self, t: Value) -> Value:
         return locate(self._knots, t + TOLERANCE)
 
+    def _knot(self, position: Value) -> Value:
+        """Where all are whole years, as with EIOPA's curves, none has to be looked up."""
+        return position + float(self._knots[0]) if spacing(self._knots) == 1 else take(self._knots, position)
+
     def position(self, t: Value) -> Value:
         """That of the last knot, within the `knots` but for the last."""
         return minimum(maximum(self._interval(t), 0.0), len(self._knots) - 2.0)
@@ -74,7 +82,7 @@ class Calendar:
         return take(self._intercepts, self._interval(since)) - self.force(since) * t
 
     def next_knot(self, t: Value) -> Value:
-        return take(self._knots[1:], self._interval(t))
+        return self._knot(self._interval(t) + 1)
 
     def force(self, t: Value) -> Value:
         """The forward force of interest from t on."""
@@ -83,7 +91,7 @@ class Calendar:
     def period(self, t: Value) -> Period:
         interval, past = self._interval(t), float(np.sum(self._knots < 0))
         return Period(
-            floor(t + TOLERANCE), take(self._matured, interval), take(self._knots, interval), interval - past
+            floor(t + TOLERANCE), take(self._matured, interval), self._knot(interval), interval - past
         )
 
     def weights(self, t: Value, since: Value | None = None) -> Weights:

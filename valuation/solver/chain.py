@@ -18,7 +18,6 @@ from thiele.valuation.model.product import Payment, Transition
 from thiele.valuation.solver.calendar import Period, Weights
 from thiele.valuation.solver.cells import LEVELS, ByCell, Cell, Vintage, lagrange
 from thiele.valuation.solver.flows import Discount, Flow, credited
-from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.step import Node, Reserves, Step
 
 _Result = TypeVar("_Result")
@@ -194,12 +193,12 @@ class Chain(ABC):
         self, move: Move, node: Node, rate: Rate, given: Value, shock: RateShock | None
     ) -> tuple[Value, Mask]:
         """The force of a move whose rate is as `given`, and whether the move is certain."""
-        factor, counts = self.step.terms.factor(rate), self.counts(move.source)
-        value, certain = force(rate, given, factor, shock)
+        terms, counts = self.step.terms, self.counts(move.source)
+        value, certain = terms.force(rate, given, shock)
         if shock and shock.strain and shock.moves([rate.risk]):
             costly = self.costly[move.transition, node]
             share = costly if shock.strain > 0 else 1 - costly
-            plain, was_certain = force(rate, given, factor)
+            plain, was_certain = terms.force(rate, given)
             either = certain | was_certain
             value = where(either, where(share > 0.5, value, plain), plain + share * (value - plain))
             certain = ((share > 0.5) & certain) | ((share <= 0.5) & was_certain)

@@ -19,7 +19,7 @@ from thiele.valuation.kernel.loops import largest
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.product import Payment, Transition
-from thiele.valuation.solver.calendar import CarriedWeights, Period, Weights
+from thiele.valuation.solver.calendar import OF_TIME, CarriedWeights, Period, Weights
 from thiele.valuation.solver.cells import ByCell, Cell, Vintage
 from thiele.valuation.solver.chain import (
     Blend,
@@ -44,6 +44,9 @@ from thiele.valuation.units import TOLERANCE
 _LONGEST_STREAM = 1 / 12
 """A continuous payment is discounted by Simpson's rule on pieces of at most this many years."""
 
+_FINEST = 2.0**-42
+"""The ticks are placed to this share of a step, so that rounding gives no two policies different grids."""
+
 _SECANTS = 8  # to solve for a reserve that is refunded at the start of the step
 
 
@@ -54,12 +57,15 @@ class ClockStep(Step):
         self.tick = tick = sweep.carry(terms.origin)
         self._fund_jumps = self.follow_fund(tick)
         at_tick = CarriedWeights(sweep, self.calendar.weights(terms.origin))
-        on_clock = (floor((terms.policy_time + t + TOLERANCE) / clock) + 1) * clock - terms.policy_time
+        ticks = terms.policy_time / clock
+        phase = floor((ticks - floor(ticks + _FINEST)) / _FINEST + 0.5) * _FINEST
+        on_clock = (floor(t / clock + (phase + TOLERANCE / clock)) + (1 - phase)) * clock
         on_clock = where(self.current, on_clock, minimum(on_clock, terms.now))
         waiting = minimum(self.period.year + 1, terms.start)
         next_tick = where(self.started, minimum(on_clock, terms.end), waiting)
         next_tick = next_tick if terms.cut is None else minimum(next_tick, self.ahead(terms.cut))
-        self.span = where(self.in_force, next_tick - tick, 0.0)
+        whole = abs(next_tick - tick - clock) < _FINEST
+        self.span = where(self.in_force, where(whole, clock, next_tick - tick), 0.0)
 
         date = self._next_date()
         self.closes = self.last | (date >= next_tick - TOLERANCE)
@@ -73,7 +79,7 @@ class ClockStep(Step):
         )
 
         needed = {subject: self._is_needed(subject) for subject in self.states_of}
-        sample = self.sample(Readings(terms, tick, onward=False), needed, tick, 0.0)
+        sample = self.sample(Readings(terms, tick, onward=False, steady=sweep.steady), needed, tick, 0.0)
         self.check_vintages(sample, Vintage.OLD, tick)
         self.check(sample)
         self.samples = dict.fromkeys(Node, sample)
@@ -82,7 +88,9 @@ class ClockStep(Step):
             self.samples |= dict.fromkeys([Node.DUE, Node.NOW], before)
             self.check(before)
         self.dates = dict.fromkeys(Node, self.weights)
-        self.dates |= {Node.MIDDLE: at_tick.now, Node.END: self.calendar.weights(end)}
+        at_end = self.calendar.weights(end)
+        of_time = {name: sweep.steady(getattr(at_end, name), end, by_step=True) for name in OF_TIME}
+        self.dates |= {Node.MIDDLE: at_tick.now, Node.END: dataclasses.replace(at_end, **of_time)}
         paid = {dates.state: dates.paid for dates in self.instalments.values()}
         self.hand_over(end, self.dates[Node.END], True, paid)
         self.vintages.add(t, end, self.taken & self.moving)
@@ -151,15 +159,19 @@ class ClockChain(Chain):
         """
         step = self.step
         forces: dict[Move, tuple[Value, Mask]] = dict.fromkeys(self.exits(cell), (0.0, False))
+        chances: dict[Move, Value] = dict.fromkeys(forces, 0.0)
+        varies_otherwise = self.basis.tilt or (shock and shock.strain) or self.counts(cell) is not True
         for move in forces:
             if rate := self.basis.rates[move.transition]:
                 given = step.mean(cell, Node.START, (rate,), lambda given: given)
                 forces[move] = self.shocked_force(move, Node.START, rate, given, shock)
-        chances = {}
-        for move, (value, certain) in forces.items():
+                chances[move] = -expm1(-step.span * forces[move][0])
+                if not varies_otherwise:  # a table's rate holds for a year of ticks
+                    chances[move] = step.sweep.steady(chances[move], given, step.span)
+        for move, (_, certain) in forces.items():
             rivals = [certain] if step.product.ordered else [mask for _, mask in forces.values()]
             any_certain = functools.reduce(operator.or_, rivals)
-            chance = where(any_certain, share_of_certain(certain, rivals), -expm1(-step.span * value))
+            chance = where(any_certain, share_of_certain(certain, rivals), chances[move])
             chances[move] = where(step.closes, chance, 0.0)
         return chances
 

@@ -11,9 +11,11 @@ import pandas as pd
 from thiele.valuation.drivers.affine import is_affine
 from thiele.valuation.drivers.negative import too_negative
 from thiele.valuation.drivers.simulation import REPLICATES
-from thiele.valuation.model.basis import paths_of
+from thiele.valuation.model.basis import Rate, paths_of
+from thiele.valuation.model.extent import extent
 from thiele.valuation.model.model import Model
 from thiele.valuation.model.product import KINDS, Product
+from thiele.valuation.model.schedule import cover
 from thiele.valuation.solver.calendar import knots
 from thiele.valuation.solver.faults import Finding, explain
 from thiele.valuation.solver.gradients import YEARLY_BOOKS
@@ -86,17 +88,53 @@ class Solution:
 
 
 @functools.lru_cache(maxsize=512)
-def _compile(model: Model, product: str, scope: Scope, by_riccati: bool = False) -> Sweeps:
+def _compile(
+    model: Model, product: str, scope: Scope, by_riccati: bool, below_one: tuple[Rate, ...]
+) -> Sweeps:
     model = model.technical_only(product) if scope is Scope.TECHNICAL else model
-    terms = Terms(model, model.products[product], with_cut=scope is Scope.RUN_OFF, by_riccati=by_riccati)
+    terms = Terms(
+        model,
+        model.products[product],
+        with_cut=scope is Scope.RUN_OFF,
+        by_riccati=by_riccati,
+        below_one=below_one,
+    )
     return Sweeps(terms, scope)
 
 
-def _alike_together(product: Product, policies: pd.DataFrame, years: FloatArray) -> IntArray:
-    """An order in which neighbours need about as many steps. In continuous time the old need more."""
-    if product.clock or "age" not in policies:
-        return np.argsort(years, kind="stable")
-    return np.lexsort((policies["age"].to_numpy(), np.round(4 * years)))
+def _below_one(model: Model, product: Product, policies: pd.DataFrame) -> tuple[Rate, ...]:
+    """The annual rates that no shock takes to 1 for these policies. A pool's past has not been looked at."""
+    if product.pools or policies.empty:
+        return ()
+    term = cover(product, policies)
+    shocks = model.standard_formula.shocks.on_rates(health=False, lapses_by_date=False)
+
+    def is_below(rate: Rate) -> bool:
+        factor = max([1.0, *(shock.factors.get(rate.risk or "", 1.0) for shock in shocks)])
+        return factor * extent(rate.formula, policies, term)[1] + max(s.added for s in shocks) < 0.999
+
+    rates = dict.fromkeys([*model.rates(product), *model.technical_moves(product).values()])
+    return tuple(rate for rate in rates if rate.annual and is_below(rate))
+
+
+def _alike_together(product: Product, inputs: Mapping[str, FloatArray], ages: FloatArray | None) -> IntArray:
+    """An order in which neighbours take about the same steps. In continuous time the old need more. On a
+    clock, those with the same ticks and birthdays share what changes at them."""
+    waiting, years = inputs["start"] - inputs["origin"], inputs["end"] - inputs["origin"]
+    ages = np.zeros(len(years)) if ages is None else ages
+    if product.clock:
+        keys = [
+            (np.ceil(12 * waiting - TOLERANCE), 2400),
+            (np.rint(12 * years), 2400),
+            (np.rint(12 * ages) % 12, 12),
+        ]
+    else:
+        keys = [(np.rint(4 * years), 800), (np.rint(32 * ages), 4200)]
+    rank = np.zeros(len(years))
+    for key, most in keys:
+        rank = rank * (most + 1) + np.nan_to_num(key).clip(0, most)
+    places = np.arange(len(years))
+    return np.sort(rank.astype(np.int64) * len(years) + places) % max(len(years), 1)
 
 
 def solve(
@@ -123,8 +161,10 @@ def solve(
     beyond the first, and no spread between the scenarios. With `paths`, a simulated market has one block.
     """
 
+    below_one = () if scope is Scope.TECHNICAL else _below_one(model, product, policies)
+
     def swept(by_riccati: bool) -> Solution:
-        sweeps = _compile(model, product.name, scope, by_riccati)
+        sweeps = _compile(model, product.name, scope, by_riccati, below_one)
         inputs = sweeps.terms.of_policies(policies, refinement, net=net, informed=informed)
         alike = sweeps.terms.alike_scenarios(paths)
         rows = {"hedge": len(model.hedging.bonds) + 1, "scenario_values": int(alike.max()) + 1}
@@ -222,14 +262,14 @@ def run(
     that is `Terms.alike_scenarios`.
     A product with a fund is valued in the model's market or in `market`, on all its blocks or the first few.
     """
-    order = _alike_together(sweeps.product, policies, inputs["end"] - inputs["origin"])
+    order = _alike_together(sweeps.product, inputs, policies["age"].to_numpy() if "age" in policies else None)
     scenarios, weights = swept_scenarios(sweeps.terms, alike)
     counts = np.ones(len(order)) if counts is None else counts[order]
     groups = np.zeros(len(order), dtype=np.int64) if groups is None else groups[order]
     back, errors = np.empty_like(order), None
     back[order] = np.arange(len(order))
     inputs = {**inputs, **market.inputs(len(order))} if market else inputs
-    inputs = {name: inputs[name][order] for name in ("end", *sweeps.program.inputs) if name in inputs}
+    inputs = {name: inputs[name].take(order) for name in ("end", *sweeps.program.inputs) if name in inputs}
     if sweeps.terms.simulated:
         market = market or Market.of(sweeps.terms.model, sweeps.product)
         output, errors = Simulation(sweeps, market, scenarios, weights, rows, given).run(
@@ -248,7 +288,7 @@ def run(
             scenario = watched["fault"][:, back].argmax(axis=0)
             place = {key: values[scenario, back] for key, values in watched.items()}
             findings = _findings(sweeps, policies, place | {"path": scenarios["path"][scenario]}) | findings
-    results = {name: values[:, back] for name, values in results.items()}
+    results = {name: values.take(back, axis=1) for name, values in results.items()}
     return Solution(sweeps.product, results, weights, output.books, list(findings.values()), errors=errors)
 
 

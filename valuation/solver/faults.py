@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from thiele.valuation.drivers.affine import is_gaussian
-from thiele.valuation.kernel.graph import Mask, Value, equal, where
+from thiele.valuation.kernel.graph import Mask, Value, equal, negate, seldom, where
 from thiele.valuation.kernel.program import Sweep
 from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.formula import (
@@ -52,20 +52,23 @@ class Watch:
         self._faults = faults
         self.states = {name: sweep.carry(0.0) for name in ("fault", "t", "duration", "reserve")}
         self._found: dict[str, Value] = {"fault": 0.0}
+        self._sound: Mask = True
 
     def require(
         self, condition: Mask, fault: Fault, t: Value, duration: Value = 0.0, reserve: Value = 0.0
     ) -> None:
         """If several conditions fail in one step, the last is reported."""
         self._faults.append(fault)
+        self._sound &= condition
         found = {"fault": float(len(self._faults)), "t": t, "duration": duration, "reserve": reserve}
         self._found = {name: where(condition, self._found.get(name, new), new) for name, new in found.items()}
 
     def close(self, when: Mask) -> Mask:
         """Call it after the last `require`. Returns whether this step is free of faults."""
+        first = when & negate(self._sound) & equal(self.states["fault"], 0)
         for name, state in self.states.items():
-            self._sweep.update(state, self._found.get(name, 0.0), when & equal(self.states["fault"], 0))
-        return equal(self._found["fault"], 0)
+            self._sweep.update(state, seldom(first, self._found.get(name, 0.0), state))
+        return self._sound
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,7 +20,6 @@ from thiele.valuation.solver.cells import lagrange
 from thiele.valuation.solver.chain import Move, Passage, powers_of
 from thiele.valuation.solver.clock import ClockStep
 from thiele.valuation.solver.flows import MARKET, by_year_and_time, worth
-from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.projection import Projection
 from thiele.valuation.solver.step import NODES, Node, Step
 from thiele.valuation.units import TOLERANCE, FloatArray
@@ -35,7 +34,7 @@ _GAUSS = [
 
 def force_of(step: Step, rate: Rate, node: Node) -> Value:
     """That of a rate which does not use the duration; 0 while the move is certain."""
-    value, certain = force(rate, step.samples[node].values[rate, None], step.terms.factor(rate))
+    value, certain = step.terms.force(rate, step.samples[node].values[rate, None])
     return where(certain, 0.0, value)
 
 

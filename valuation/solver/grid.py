@@ -28,7 +28,6 @@ from thiele.valuation.model.formula import Formula
 from thiele.valuation.solver.cells import Cell, Vintage
 from thiele.valuation.solver.exponentials import Exponentials
 from thiele.valuation.solver.faults import in_range
-from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.kinks import KinkedAmount
 from thiele.valuation.solver.outlook import Outlook
 from thiele.valuation.solver.pace import Pace
@@ -69,19 +68,24 @@ class GriddedStep(Step):
         self.spans_entry = abs(self.start - terms.entry) <= TOLERANCE
 
         # A step is cut into `refinement` parts: `goal` is its end, and `parts` how many are still to come.
-        goal, parts, longest = sweep.carry(0.0), sweep.carry(0.0), sweep.carry(math.inf)
+        goal, parts, fewest = (
+            sweep.carry(0.0),
+            sweep.carry(0.0),
+            sweep.carry(0.0),
+        )  # the last, of steps a year
         certain, were_certain = self._certain_moves(at_start), sweep.carry(0.0)
         sudden = self.layout.with_points and (certain > 0) & negate(equal(certain - were_certain, 0))
         jump = where(
             sudden, self.start + POINT_WIDTH, maximum(self._next_jump(), self.start + 0.1 * TOLERANCE)
         )
         fresh = sudden | equal(parts, 0) | (goal > jump + TOLERANCE)
-        a_year = maximum(pace.steps_a_year(at_start), 1 / longest)
+        a_year = maximum(pace.steps_a_year(at_start), fewest)
         a_year = maximum(riccati.steps_a_year(), a_year) if riccati else a_year
         steps = ceil((jump - self.start) * a_year)  # equal ones
         aim = where(fresh, where(steps > 1, self.start + (jump - self.start) / steps, jump), goal)
         remaining = where(sudden, 1.0, where(fresh, terms.refinement, parts))
-        self.end = end = where(self.last, self.start, aim - (aim - self.start) * (1 - 1 / remaining))
+        later = where(sudden, 0.0, where(fresh, 1 - 1 / terms.refinement, 1 - 1 / parts))
+        self.end = end = where(self.last, self.start, aim - (aim - self.start) * later)
         self.length = end - self.start
         exponentials.halfway, exponentials.end = self.start + 0.5 * self.length, end
         halfway = self.sample(self._outlook.readings, self._needed, exponentials.halfway, 0.5)
@@ -99,15 +103,17 @@ class GriddedStep(Step):
         bend = pace.bend()
         smooth = (bend <= 1) | (self.length <= SHORTEST_FOR_BEND)
         accepted = (regular & smooth) | (self.length <= SHORTEST)
-        allowed = maximum(0.9 * self.length * terms.refinement / sqrt(bend + 1e-30), SHORTEST_FOR_BEND / 2)
+        per_year = 1 / maximum(self.length, TOLERANCE)
+        needed = minimum(sqrt(bend) * (per_year / (0.9 * terms.refinement)), 2 / SHORTEST_FOR_BEND)
         sweep.update(goal, aim)
         sweep.update(parts, where(accepted, remaining - 1, 0.0))
-        sweep.update(longest, where(accepted, allowed, 0.5 * self.length))
+        sweep.update(fewest, where(accepted, needed, 2 * per_year))
         paid = {
             dates.state: dates.paid + self.spreading.inside(timing)
             for timing, dates in self.instalments.items()
         }
         self.hand_over(end, self.dates[Node.END], accepted, paid)
+        pace.hand_over(at_start)
         sweep.update(were_certain, certain, self.taken)
         self.vintages.add(self.start, end, self.taken & self.moving, pace.widest)
 
@@ -151,7 +157,7 @@ class GriddedStep(Step):
         rates = [(s, value) for (s, _), value in at_start.values.items() if isinstance(s, Rate) and s.annual]
         return sum(
             (
-                where(force(rate, value, self.terms.factor(rate))[1], 2.0 ** (place % 50), 0.0)
+                where(self.terms.force(rate, value)[1], 2.0 ** (place % 50), 0.0)
                 for place, (rate, value) in enumerate(rates)
             ),
             0.0,

@@ -16,7 +16,6 @@ from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.formula import Duration, jumps_with
 from thiele.valuation.model.product import TECHNICAL_KINDS, Payment, Transition
 from thiele.valuation.solver.cells import Vintage
-from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.outlook import Outlook, Window
 from thiele.valuation.solver.samples import Sample, Subject
 from thiele.valuation.solver.step import NODES, Step
@@ -25,6 +24,11 @@ from thiele.valuation.units import TOLERANCE
 PACE = 0.08
 """The most that the forces on a state, interest included, times the step may be. The method's relative error
 is then PACE^4 / 120 = 3e-7 for each unit of cumulative force."""
+
+LATE, LATE_LEEWAY = 2.0, 1.75
+"""Where there is one live state, steps are so much longer once its cumulative force, since the last payment
+began, is above the first. The error, now 3e-6 for each further unit, counts with the survivors only, and
+comes to 4e-7 in all."""
 
 RECURRENT = 0.5
 """What the force of a move counts for if the policy can come back. Its errors then do not add up."""
@@ -69,7 +73,12 @@ class Pace:
         self._outlook = outlook
         self._needed = needed
         self._leeway = LEEWAY if step.terms.model.is_semi_markov(step.product) else 1.0
-        self._most_pace = PACE * min([self._leeway, *(LEEWAY_WITH_JUMPS[type(s)] for s in outlook.stepped)])
+        leeway: Value = min([self._leeway, *(LEEWAY_WITH_JUMPS[type(s)] for s in outlook.stepped)])
+        self._passed = None  # the cumulative force
+        if len(step.product.live_states) == 1 and leeway == 1 and not step.product.fund:
+            self._passed = step.sweep.carry(0.0)
+            leeway = where(self._passed > LATE, LATE_LEEWAY, 1.0)
+        self._most_pace = PACE * leeway
         self._fastest = {r: step.sweep.carry(0.0) for r in needed if isinstance(r, Rate) and step.is_timed(r)}
 
     def steps_a_year(self, at_start: Sample) -> Value:
@@ -87,6 +96,26 @@ class Pace:
         for rate, fastest in self._fastest.items():
             self._step.sweep.update(fastest, samples[-1].largest(Vintage.OLD, rate, self._paced))
         return (samples[-1].t - samples[0].t) * self._pace(samples) <= 1.5 * self._most_pace
+
+    def hand_over(self, at_start: Sample) -> None:
+        """The basis with the lower forces counts."""
+        step, terms = self._step, self._step.terms
+        if self._passed is None:
+            return
+        bases = [terms.model.basis.moves(step.product)]
+        bases += [terms.model.technical_moves(step.product)] if terms.model.technical else []
+        forces = [
+            sum((terms.force(r, at_start.values[r, step.views(r)[0]])[0] for r in rates.values()), 0.0)
+            for rates in bases
+        ]
+        begun = step.started
+        for timing in step.product.timings:
+            if dates := step.instalments.get(timing):
+                begun &= (dates.paid > 0) | equal(dates.number, 0)
+            else:
+                begun &= step.start >= terms.date(timing, "opens") - TOLERANCE
+        passed = self._passed + (step.end - step.start) * functools.reduce(minimum, forces)
+        step.sweep.update(self._passed, where(begun & (self.onset < step.start), passed, 0.0), step.taken)
 
     def bend(self) -> Value:
         """The worst second difference against what is allowed, also for an entrant at the start."""
@@ -162,9 +191,8 @@ class Pace:
 
     def _paced(self, rate: Rate, _duration: Value, given: Value) -> Value:
         """A certain move counts as a force of 1: it takes no steps, but a shock can make it uncertain."""
-        factor = self._step.terms.factor(rate)
-        value, certain = force(rate, given, factor)
-        return where(certain, factor, value)
+        value, certain = self._step.terms.force(rate, given)
+        return where(certain, self._step.terms.factor(rate), value)
 
     def _pace(self, samples: Sequence[Sample]) -> Value:
         """The force of interest, plus the largest sum of the forces out of and into a live state.
@@ -176,7 +204,7 @@ class Pace:
             factor = self._step.terms.factor(rate)
             found: list[Value] = [self._fastest[rate]] if rate in self._fastest else []
             for view in self._step.views(rate):
-                nodes = [force(rate, sample.values[rate, view], factor) for sample in samples]
+                nodes = [self._step.terms.force(rate, sample.values[rate, view]) for sample in samples]
                 largest = maximum(nodes[0][0], nodes[-1][0]) if len(nodes) > 1 else nodes[0][0]
                 found.append(where(nodes[len(nodes) // 2][1], factor, largest))
             forces[rate] = functools.reduce(maximum, found)

@@ -11,12 +11,13 @@ import math
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from thiele.valuation.kernel.elementary import exp, locate, log, power, spacing
 from thiele.valuation.kernel.graph import (
+    Expr,
     Mask,
     Value,
     divide,
@@ -79,6 +80,11 @@ Exponential: TypeAlias = Callable[["Reading", Formula, float, Value], Value]
 """A quicker way to exp(scale * exponent) at a t."""
 
 
+class Steady(Protocol):
+    def __call__(self, value: Value, *causes: Value, by_step: bool = False) -> Value:
+        """`Sweep.steady`."""
+
+
 @dataclass(frozen=True)
 class _Switch:
     """Keeps its branch while `argument` stays between `low` and `high`."""
@@ -93,11 +99,22 @@ def _sign(x: Value) -> Value:
     return where(x > 0, 1.0, where(x < 0, -1.0, 0.0))
 
 
+def _is_of_time(formula: Formula) -> bool:
+    return all(isinstance(part, Call | Number | Time) for part in walk(formula))
+
+
+def _is_stepped(formula: Formula) -> bool:
+    """Whether it changes only by jumps."""
+    if isinstance(formula, Call) and formula.function not in ("floor", *COMPARISONS):
+        return all(map(_is_stepped, formula.arguments))
+    return isinstance(formula, Call | Lookup | Number | Column | Code)
+
+
 class Reading:
     """Formulas at the instant `start` or, if `onward`, on the step that begins there.
 
     `bind` supplies the duration, the reserves and the factor. If it also supplies all that depends on time,
-    t may stand for any other variable.
+    t may stand for any other variable. On a clock, `steady` saves what has not changed since the last tick.
     """
 
     def __init__(
@@ -108,7 +125,9 @@ class Reading:
         *,
         onward: bool,
         exponential: Exponential | None = None,
+        steady: Steady | None = None,
     ) -> None:
+        self._steady = steady
         self._exponential = exponential
         self._bind = bind
         self._terms = terms
@@ -120,6 +139,10 @@ class Reading:
     def value(self, formula: Formula, t: Value | None = None) -> Value:
         """The value at a time within the step, by default its start; NaN where the formula has none."""
         return self._tangent(formula, self._start if t is None else t).value
+
+    def tangent(self, formula: Formula) -> Tangent:
+        """At the start."""
+        return self._tangent(formula, self._start)
 
     def is_linear(self, formula: Formula, t: Value) -> bool:
         if self._on_fund(formula):  # an expectation bends in any case, and a path is not searched for bends
@@ -195,6 +218,13 @@ class Reading:
                 return Tangent(where(is_nan(side), math.nan, where(_TESTS[function](side, 0), 1.0, 0.0)))
             case Call("min" | "max" | "abs"):
                 return self._kink(formula, t)
+            case Call("exp" | "^" | "log") if self._steady and _is_of_time(formula):
+                return Tangent(self._steady(self._smooth(formula, t).value, t, by_step=True))
+            case Call("exp" | "^" | "log", arguments) if self._steady and _is_stepped(formula):
+                causes = [
+                    cause for a in arguments if isinstance(cause := self.value(a, t), Expr) and cause.varies
+                ]
+                return Tangent(self._steady(self._smooth(formula, t).value, *causes))
             case Call():
                 return self._smooth(formula, t)
             case Duration() | Reserve() | Factor() | FundFigure():
@@ -279,7 +309,9 @@ class Reading:
                 row = self.value(argument)
             found &= (row >= 0) & (row < len(key))
             cell = cell * len(key) + row
-        return take(np.append(table.values, math.nan), where(found, cell, table.values.size))
+        cell = where(found, cell, table.values.size)
+        value = take(np.append(table.values, math.nan), cell)
+        return self._steady(value, cell) if self._steady else value
 
     def _on_path(self, driver: Driver, t: Value) -> Tangent:
         process, (time,), key = driver.process, driver.arguments, driver.process.times

@@ -13,7 +13,6 @@ from thiele.valuation.model.basis import Rate
 from thiele.valuation.model.product import Transition
 from thiele.valuation.solver.chain import Chain, Move, Passage
 from thiele.valuation.solver.continuous import STABLE
-from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.gradients import expected_by_node, force_of, post_discounted
 from thiele.valuation.solver.postings import INFINITE_FORCE
 from thiele.valuation.solver.projection import Projection
@@ -77,7 +76,7 @@ class _Shifted:
     ) -> None:
         step, sweep = sweeps.step, sweeps.forward
         self._sweeps, self._rate, self._acts = sweeps, rate, acts
-        certain = force(rate, step.samples[Node.MIDDLE].values[rate, None], step.terms.factor(rate))[1]
+        certain = step.terms.force(rate, step.samples[Node.MIDDLE].values[rate, None])[1]
         self._live: Mask = step.in_force & step.current & negate(certain)
         last_row, last_factor, last_force, shift = (sweep.carry(0.0) for _ in range(4))
         self._begun, start = last_row > 0, force_of(step, rate, Node.START)

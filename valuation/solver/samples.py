@@ -1,17 +1,31 @@
 """Rates and amounts at one time within a step, for every cell."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
+from thiele.valuation.kernel.elementary import exp
 from thiele.valuation.kernel.graph import Mask, Value, maximum, where
 from thiele.valuation.kernel.loops import largest
 from thiele.valuation.model.basis import Rate
-from thiele.valuation.model.formula import Duration, Factor, Formula, FundFigure, Reserve, jumps_with, uses
+from thiele.valuation.model.formula import (
+    Call,
+    Column,
+    Duration,
+    Factor,
+    Formula,
+    FundFigure,
+    Number,
+    Reserve,
+    jumps_with,
+    uses,
+    walk,
+)
 from thiele.valuation.model.product import Payment
 from thiele.valuation.solver.cells import Cell, Vintage
 from thiele.valuation.solver.fit import GAUSS, Fit, Line
-from thiele.valuation.solver.reading import Exponential, Reading, Tangent
+from thiele.valuation.solver.reading import Exponential, Reading, Steady, Tangent
 from thiele.valuation.solver.terms import Terms
 from thiele.valuation.solver.vintages import POINT_WIDTH, Vintages
 from thiele.valuation.units import TOLERANCE
@@ -25,9 +39,33 @@ _RISING = 1e-30  # a slope that only tells which side of a jump at duration 0 an
 _ANY_RESERVE = 1e9
 
 
+_STRAIGHT = [("*", [True, False]), ("*", [False, True]), ("/", [True, False])]
+
+
 def sampled(subject: Subject) -> Formula:
     """What can be read of a subject before the technical reserves are known."""
     return subject.condition if isinstance(subject, Payment) and subject.reads_reserve else subject.formula
+
+
+def _is_linear(formula: Formula) -> bool:
+    """In the duration, with numbers and columns alone beside it."""
+    if not uses(formula, Duration):
+        return all(isinstance(part, Call | Number | Column) for part in walk(formula))
+    if not isinstance(formula, Call):
+        return isinstance(formula, Duration)
+    moving = [uses(argument, Duration) for argument in formula.arguments]
+    straight = formula.function in "+-" or (formula.function, moving) in _STRAIGHT
+    return straight and all(map(_is_linear, formula.arguments))
+
+
+def _fading(formula: Formula) -> tuple[Formula, float] | None:
+    """The exponent and its factor, if the formula is an exponential of a line in the duration."""
+    match formula:
+        case Call("exp", (exponent,)) if _is_linear(exponent):
+            return exponent, 1.0
+        case Call("^", (Number(base), exponent)) if base > 0 and _is_linear(exponent):
+            return exponent, math.log(base)
+    return None
 
 
 class Readings:
@@ -44,7 +82,9 @@ class Readings:
         onward: bool,
         exponential: Exponential | None = None,
         before: bool = False,
+        steady: Steady | None = None,
     ) -> None:
+        self._steady = steady
         self._before = before
         self._exponential = exponential
         self._terms = terms
@@ -72,7 +112,14 @@ class Readings:
                 return Tangent(1.0 if isinstance(part, Factor) else _ANY_RESERVE)
             return duration(t) if isinstance(part, Duration) else None
 
-        return Reading(self._terms, self._start, bind, onward=self.onward, exponential=self._exponential)
+        return Reading(
+            self._terms,
+            self._start,
+            bind,
+            onward=self.onward,
+            exponential=self._exponential,
+            steady=self._steady,
+        )
 
 
 class Sample:
@@ -182,8 +229,24 @@ class Sample:
         def bind(part: Formula, entry: Value) -> Tangent | None:
             if not uses(part, Duration):
                 return Tangent(self.readings[None].value(part, self.t))
+            if aged and (exponent := _fading(part)):
+                return faded(*exponent, entry)
             return self._duration(vintage, entry) if isinstance(part, Duration) else None
 
+        def faded(exponent: Formula, scale: float, entry: Value) -> Tangent:
+            """An exponential of the duration is that at the step's start, times a factor for all vintages."""
+
+            def at(duration: Value) -> Tangent:
+                def of_duration(part: Formula, _: Value) -> Tangent | None:
+                    return Tangent(duration, 1.0) if isinstance(part, Duration) else None
+
+                return Reading(self._terms, self._start, of_duration, onward=True).tangent(exponent)
+
+            first, slope = at(self._start - entry)
+            value = exp(scale * first) * exp(scale * slope * (self.t - self._start))
+            return Tangent(value, -scale * slope * value)
+
+        aged = vintage is Vintage.OLD and self._vintages.is_point is False
         if (vintage, subjects) not in self._fits:
             formulas = [sampled(subject) for subject in subjects]
             jumps = any(jumps_with(formula, Duration) for formula in formulas)

@@ -1,11 +1,12 @@
 """One product's policies as the inputs of a kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.capital.shocks import RateShock
 from thiele.valuation.drivers.affine import is_affine
 from thiele.valuation.kernel.graph import Graph, Mask, Value, equal, floor
 from thiele.valuation.model.basis import Rate, drivers_of, paths_of
@@ -17,6 +18,7 @@ from thiele.valuation.model.product import Payment, Product, Timing
 from thiele.valuation.model.reinsurance import cessions
 from thiele.valuation.model.schedule import cover, schedule, since
 from thiele.valuation.solver.black import Lognormal, obstacle
+from thiele.valuation.solver.forces import force
 from thiele.valuation.solver.markets import Market
 from thiele.valuation.solver.periods import Periods
 from thiele.valuation.units import GOLDEN, TOLERANCE, FloatArray, IntArray
@@ -29,6 +31,7 @@ class Terms:
     swept first, from the issue. `with_cut`, a step ends at the policy's `cut`, and a clock ticks there.
     `by_riccati`, drivers are read as their means among the survivors, not on paths, if the product is affine.
     A product with a fund has no technical basis. If `movable`, its curve is moved by the run's `given` array.
+    The annual rates in `below_one` stay below 1 under every shock, so their moves never happen at once.
     """
 
     def __init__(
@@ -40,7 +43,9 @@ class Terms:
         in_periods: bool = False,
         by_riccati: bool = False,
         movable: bool = False,
+        below_one: Collection[Rate] = (),
     ) -> None:
+        self._below_one = below_one
         self.model = model = replace(model, technical=None) if product.fund and model.technical else model
         self.movable = movable
         self.simulated = obstacle(model, product) is not None  # in the economic scenarios
@@ -85,6 +90,11 @@ class Terms:
         """The scenario's factor on a force."""
         scaled = rate.basis == "best_estimate" and rate.name in self._scaled
         return self.graph.input(f"factor {rate.name}") if scaled else 1.0
+
+    def force(self, rate: Rate, given: Value, shock: RateShock | None = None) -> tuple[Value, Mask]:
+        """In the scenario; and whether the move is certain."""
+        value, certain = force(rate, given, self.factor(rate), shock)
+        return value, rate not in self._below_one and certain
 
     def path(self, process: Process) -> Value:
         """Which of a driver's paths the scenario follows."""
