@@ -4,8 +4,9 @@ publish."""
 import datetime
 import functools
 import hashlib
+import itertools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from typing import Any
 
@@ -41,6 +42,7 @@ from thiele.tasks.value import check_partition, value_partition
 from thiele.tasks.valued import Outcome, Result, kept_outcome
 from thiele.valuation.bonus.declaration import Declaration
 from thiele.valuation.close.totals import Totals
+from thiele.valuation.close.work import Work
 from thiele.valuation.replication.results import Replicas
 
 
@@ -107,7 +109,7 @@ class Close:
 
     @property
     def read(self) -> int:
-        return sum(partition.read for partition in self.partitions)
+        return self.partitions.read
 
     @property
     def valued(self) -> int:
@@ -161,10 +163,10 @@ class Close:
             if source is None:
                 raise BadInput(self._problems)
             try:
-                reader = PolicyReader(self.close_file, source)
+                reader, work = PolicyReader(self.close_file, source), Work(self.close_file.model)
                 for chunk in reader.chunks():
                     self._cohorts = list(reader.cohorts)
-                    self.partitions.add(chunk, self._cohorts)
+                    self.partitions.add(chunk, self._cohorts, work)
                     self._bad_rows |= bool(chunk.problems)
                     self.progress.advance(self.read, None)
             except BadInput as error:
@@ -182,6 +184,7 @@ class Close:
     def partition(self) -> None:
         """Settle which rows each partition values: an id belongs to the first row that has it."""
         with self.progress.stage("partition"):
+            self.partitions.finish()
             self._bad_rows |= self.partitions.reject_repeated_ids() > 0
             self.settings["partitions"] = len(self.partitions)
             share_scenarios(self.close_file.model, self.folder.shared)
@@ -204,7 +207,7 @@ class Close:
                     done += partition.read
                     self.progress.advance(done, self.read, unworked=reused)
             self._bad_rows |= any(self._tally.rejected)
-            faults = map(self._faults, self.partitions, self._tally.rejected)
+            faults = itertools.starmap(self._faults, itertools.groupby(self.partitions, lambda p: p.window))
             self.rejects = gather(self.folder.draft / REJECTS, self._problems, faults)
         if self.doomed or not any(self._tally.valued):
             raise BadInput(self.rejects.examples, self.rejects.faults)
@@ -238,12 +241,10 @@ class Close:
             self.progress.log(f"value: reused {reused:,} of {counted(len(self.partitions), 'partition')}")
         return pending
 
-    def _faults(self, partition: Partition, rejected: int) -> pd.DataFrame:
-        earlier = self.partitions.rejects(partition)
-        if not rejected:
-            return earlier
-        found: pd.DataFrame = Result(partition).table("rejects").to_pandas()
-        return pd.concat([earlier, found]).sort_values("row", kind="stable")
+    def _faults(self, window: int, partitions: Iterable[Partition]) -> pd.DataFrame:
+        found = [Result(p).table("rejects").to_pandas() for p in partitions if self._tally.rejected[p.number]]
+        faults: pd.DataFrame = pd.concat([self.partitions.rejects(window), *found])
+        return faults.sort_values("row", kind="stable")
 
     def analyse(self, mapper: Mapper = in_turn) -> None:
         """Add up the partitions, and go over them again for the analyses that span policies."""

@@ -5,17 +5,17 @@ from typing import Any
 
 import pandas as pd
 
+from thiele.tasks.ids import repeated_ids
 from thiele.tasks.ingest.close_file import interpret
 from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.policies import PolicyReader
-from thiele.tasks.partition import repeated_ids
 from thiele.tasks.problems import BadInput
 from thiele.tasks.reduce import Tally, summarise
 from thiele.tasks.rejects import frame_of
 from thiele.tasks.results import Results
 from thiele.tasks.rounds import refusals
 from thiele.tasks.scenarios import ScenarioTests
-from thiele.tasks.value import policy_tables, problems_of
+from thiele.tasks.value import ROW, policy_tables, problems_of
 from thiele.tasks.valued import Outcome
 from thiele.valuation.bonus import purchases
 from thiele.valuation.bonus.declaration import declare, simulate
@@ -56,7 +56,10 @@ def value_in_memory(content: dict[str, Any], frames: Mapping[str, pd.DataFrame])
         totals = tally.totals(close_file, list(reader.cohorts), survey, bonus)
         replicas = Replicas(model, tally.added.tables, bonus, survey)
     summary = summarise(close_file, totals, tally, read, 0) | {"notes": close_file.notes + reader.notes()}
-    rows = {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}
+    rows = {
+        name: pd.concat([part[name] for part in parts], ignore_index=True).drop(columns=ROW)
+        for name in parts[0]
+    }
     tests = ScenarioTests(model, tally.added)
     tables = rows | totals.tables() | tests.tables | replicas.tables
     return Results(summary | tests.figures | replicas.figures, rejects=frame_of([]), **tables)

@@ -1,8 +1,10 @@
-"""Cuts the policy file into partitions. The cuts depend on the file alone, never on the workers."""
+"""Cuts the policy file into partitions. The cuts depend on the input alone, never on the workers."""
 
+import functools
 import hashlib
 import json
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,17 +12,20 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.feather
-from numpy.typing import NDArray
 
+from thiele.tasks.ids import id_hashes, repeated_ids
 from thiele.tasks.ingest.policies import PolicyChunk
-from thiele.tasks.problems import CloseFailed, InputProblem, Places
+from thiele.tasks.problems import CloseFailed, Places
 from thiele.tasks.rejects import read_rejects, write_rejects
 from thiele.tasks.storage import Location, write_whole
+from thiele.valuation.close.work import Work
 from thiele.valuation.model.model import COHORT
 
-_HASHED = 128  # bytes of an id
-_FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], dtype=np.uint64)
-_ODD = np.uint64(0x9E3779B97F4A7C15)
+_MANY_COHORTS = 1000  # in a chunk: their sums by year would outweigh its rows
+_WINDOW_ROWS = 1_000_000
+_MOST_WORK = 6e6  # in a partition: a few seconds
+_FEWEST_ROWS = 256  # of one that is cut for its work
+_LONG_TERM = 60  # years
 
 
 def encoded(frame: pd.DataFrame) -> bytes:
@@ -35,9 +40,10 @@ def decoded(content: bytes) -> pa.Table:
 
 @dataclass(frozen=True)
 class Partition:
-    """Consecutive rows of the policy file. A worker reads `file` and writes `result`, and nothing else."""
+    """Rows of the policy file, in its order. A worker reads `file` and writes `result`, and nothing else."""
 
     number: int
+    window: int  # the same for those whose rows are consecutive together
     places: Places  # of the policy file's rows
     read: int  # rows, sound or not
     file: Location  # the sound rows
@@ -58,7 +64,7 @@ class Partition:
                 f"{self.file} is not as it was written. Check the storage, and run the close again."
             )
         policies: pd.DataFrame = decoded(content).to_pandas(use_threads=False)
-        return policies[~policies.index.isin(self.repeats)]
+        return policies[~policies.index.isin(self.repeats)] if self.repeats else policies
 
     def kept_in(self, folder: Location, basis: str) -> "Partition":
         """The result is named for all that it depends on; `basis` stands for the model and the code."""
@@ -68,68 +74,71 @@ class Partition:
         )
 
 
-def repeated_ids(ids: pd.Series, first_rows: dict[str, int], places: Places) -> dict[int, InputProblem]:
-    """A problem for each row whose id is in `first_rows` already; the other ids are added to it."""
-    return {
-        row: places.problem(
-            row,
-            f"{policy_id!r} is also the id of {places.row(first_rows[policy_id])}",
-            "Give each row its own id, or remove the copy.",
-            column="policy_id",
-            policy_id=policy_id,
-        )
-        for row, policy_id in zip(ids.index.tolist(), ids, strict=True)
-        if first_rows.setdefault(policy_id, row) != row
-    }
-
-
-def id_hashes(ids: pd.Series) -> NDArray[np.uint64]:
-    """Equal for equal ids, and seldom otherwise. Each round takes 8 more bytes of all ids that have them."""
-    texts = pa.chunked_array(ids.array.__arrow_array__()).cast(pa.large_string()).combine_chunks()
-    _, offsets, content = texts.buffers()
-    if not len(texts):
-        return np.zeros(0, np.uint64)
-    ends = np.frombuffer(offsets, np.int64)[texts.offset : texts.offset + len(texts) + 1]
-    padded = np.concatenate([np.frombuffer(content, np.uint8), np.zeros(8, np.uint8)])
-    words = np.ndarray((len(padded) - 7,), "<u8", padded, strides=(1,))
-    starts, sizes = ends[:-1], np.diff(ends)
-    hashes = sizes.astype(np.uint64)
-    for skipped in range(0, min(int(sizes.max()), _HASHED), 8):
-        left = (sizes - skipped).clip(0, 8)
-        mixed = (hashes ^ (words[np.minimum(starts + skipped, len(words) - 1)] & _FIRST_BYTES[left])) * _ODD
-        hashes = np.where(left > 0, mixed ^ (mixed >> np.uint64(29)), hashes)
-    return hashes
-
-
 class Partitions(list[Partition]):
-    """The rows go to `shared`, for the workers. Their ids and faults stay in `local`."""
+    """The rows go to `shared`, for the workers. Their ids and faults stay in `local`.
+
+    A chunk of the file is one partition, or several if it is much work. Chunks with many cohorts are gathered
+    into a window, which is cut by cohort instead, so that each partition has few.
+    """
 
     def __init__(self, shared: Location, local: Path) -> None:
         self._shared, self._local = shared, local
         self._hashes = [np.zeros(0, np.uint64)]
+        self._windows: list[int] = []  # of each chunk
+        self._gathered: list[tuple[pd.DataFrame, int]] = []  # the sound rows, and how many were read
+        self._cut: Callable[[], None] = lambda: None
+        self.read = 0
 
-    def _own(self, number: int, content: str) -> Path:
-        return self._local / f"{number:06}-{content}.arrow"
+    def _own(self, chunk: int, content: str) -> Path:
+        return self._local / f"{chunk:06}-{content}.arrow"
 
-    def add(self, chunk: PolicyChunk, cohorts: Sequence[str]) -> None:
-        number, content = len(self), encoded(chunk.policies)
-        file, result = (self._shared / f"{number:06}-{name}" for name in ("policies.arrow", "checked.zip"))
-        write_whole(file, content)
+    def add(self, chunk: PolicyChunk, cohorts: Sequence[str], work: Work) -> None:
+        policies, places = chunk.policies, chunk.rows.places
+        scattered = policies[COHORT].nunique() > _MANY_COHORTS
+        if self._gathered:
+            first = self._gathered[0][0].index[0]
+            fits = sum(read for _, read in self._gathered) + chunk.read <= _WINDOW_ROWS
+            if not (scattered and fits and first // places.SPAN == policies.index[0] // places.SPAN):
+                self.finish()
+        number = len(self._windows)
+        self._windows.append(self._windows[-1] if self._gathered else number)
         write_rejects(self._own(number, "faults"), chunk.problems)
         self._own(number, "ids").write_bytes(encoded(chunk.ids.to_frame("policy_id")))
         self._hashes.append(id_hashes(chunk.ids))
-        names = {code: cohorts[code] for code in sorted(chunk.policies[COHORT].unique().tolist())}
-        self.append(
-            Partition(
-                number,
-                chunk.rows.places,
-                chunk.read,
-                file,
-                hashlib.sha256(content).hexdigest(),
-                names,
-                result,
+        self._gathered.append((policies, chunk.read))
+        self._cut = functools.partial(self._cut_window, places, cohorts, work)
+        self.read += chunk.read
+        if not scattered:
+            self.finish()
+
+    def finish(self) -> None:
+        """Write the rows that are still gathered."""
+        if self._gathered:
+            self._cut()
+
+    def _cut_window(self, places: Places, cohorts: Sequence[str], work: Work) -> None:
+        (frames, reads), self._gathered = zip(*self._gathered, strict=True), []
+        policies = pd.concat(frames) if len(frames) > 1 else frames[0]
+        parts: Iterable[pd.DataFrame] = [policies]
+        if len(frames) > 1 or work.at_most(policies, _LONG_TERM) > _MOST_WORK:
+            codes, effort = policies[COHORT].to_numpy(), work.by_row(policies)
+            order = np.argsort(codes, kind="stable") if len(frames) > 1 else np.arange(len(policies))
+            done = np.cumsum(effort[order])
+            count = min(
+                max(len(frames), math.ceil(done[-1] / _MOST_WORK)), math.ceil(len(policies) / _FEWEST_ROWS)
             )
-        )
+            cuts = np.unique(np.searchsorted(done, done[-1] * np.arange(1, count) / count))
+            parts = (policies.take(np.sort(rows)) for rows in np.split(order, cuts) if len(rows))
+        unsound = sum(reads) - len(policies)
+        for part in parts:
+            number, content = len(self), encoded(part)
+            file, result = (
+                self._shared / f"{number:06}-{name}" for name in ("policies.arrow", "checked.zip")
+            )
+            write_whole(file, content)
+            names = {code: cohorts[code] for code in sorted(part[COHORT].unique().tolist())}
+            digest, read, unsound = hashlib.sha256(content).hexdigest(), len(part) + unsound, 0
+            self.append(Partition(number, self._windows[-1], places, read, file, digest, names, result))
 
     def reject_repeated_ids(self) -> int:
         """Reject every row whose id an earlier row has, and count them. Only the hashes are held at once."""
@@ -137,13 +146,19 @@ class Partitions(list[Partition]):
         hashes.sort()
         suspects = np.unique(hashes[1:][hashes[1:] == hashes[:-1]])
         first_rows: dict[str, int] = {}
-        for partition in self if len(suspects) else ():
-            ids = pd.read_feather(self._own(partition.number, "ids"), use_threads=False)["policy_id"]
-            problems = repeated_ids(ids[np.isin(id_hashes(ids), suspects)], first_rows, partition.places)
-            write_rejects(self._own(partition.number, "repeats"), list(problems.values()))
-            partition.repeats.extend(problems)
-        return sum(len(partition.repeats) for partition in self)
+        repeats = 0
+        for chunk, window in enumerate(self._windows) if len(suspects) else ():
+            ids = pd.read_feather(self._own(chunk, "ids"), use_threads=False)["policy_id"]
+            problems = repeated_ids(ids[np.isin(id_hashes(ids), suspects)], first_rows, self[0].places)
+            write_rejects(self._own(chunk, "repeats"), list(problems.values()))
+            repeats += len(problems)
+            for partition in (partition for partition in self if partition.window == window):
+                partition.repeats.extend(problems)
+        return repeats
 
-    def rejects(self, partition: Partition) -> pd.DataFrame:
+    def rejects(self, window: int) -> pd.DataFrame:
         """The faults that were found before valuing."""
-        return read_rejects(self._own(partition.number, content) for content in ("faults", "repeats"))
+        chunks = (chunk for chunk, own in enumerate(self._windows) if own == window)
+        return read_rejects(
+            self._own(chunk, content) for chunk in chunks for content in ("faults", "repeats")
+        )

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.manifest import FORMAT_VERSION
 from thiele.tasks.partition import Partition
 from thiele.tasks.problems import CloseFailed, Places
+from thiele.tasks.value import ROW
 from thiele.tasks.valued import Outcome, Result
 from thiele.valuation.bonus.declaration import Declaration
 from thiele.valuation.close import sums
@@ -68,7 +70,8 @@ class Tally:
         for name, checks in outcome.checks.items():
             self.checks[name] += checks
         self._sums.append(outcome.sums)
-        if sum(len(table) for part in self._sums[1:] for table in part.tables.values()) > _PENDING_ROWS:
+        added, *pending = (sum(map(len, part.tables.values())) for part in self._sums)
+        if sum(pending) > max(_PENDING_ROWS, 2 * added):
             self._sums = [sums.add(self._sums)]
         for name, part in outcome.variants.items():
             self._variants[name] = sums.add([self._variants.get(name, sums.Sums()), part])
@@ -140,6 +143,16 @@ def _writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
     return pq.ParquetWriter(path, schema, use_dictionary=names)
 
 
+def _in_the_files_order(window: Sequence[Partition]) -> dict[str, pa.Table]:
+    parts = [{name: result.table(name) for name in _BY_POLICY} for result in map(Result, window)]
+    tables = {}
+    for name in _BY_POLICY:
+        table = pa.concat_tables(part.pop(name) for part in parts).replace_schema_metadata()
+        rows, table = table[ROW].to_numpy(), table.drop_columns(ROW)
+        tables[name] = table if (rows[1:] >= rows[:-1]).all() else table.take(rows.argsort(kind="stable"))
+    return tables
+
+
 def join_rows(
     partitions: Sequence[Partition], folder: Path, summary: Mapping[str, Any], future_business: bool
 ) -> None:
@@ -147,8 +160,8 @@ def join_rows(
     rows, reserves, total, gross = 0, 0, 0.0, 0.0
     with contextlib.ExitStack() as files:
         writers: dict[str, pq.ParquetWriter] = {}
-        for result in map(Result, partitions):
-            tables = {name: result.table(name).replace_schema_metadata() for name in _BY_POLICY}
+        for _, window in itertools.groupby(partitions, lambda partition: partition.window):
+            tables = _in_the_files_order(list(window))
             for name, table in tables.items():
                 if name not in writers:
                     writers[name] = files.enter_context(_writer(folder / f"{name}.parquet", table.schema))

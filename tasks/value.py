@@ -15,6 +15,8 @@ from thiele.valuation.close.portfolio import Valuation, check_policies, value_po
 from thiele.valuation.model.model import COHORT, PRODUCT, STATE, Model
 from thiele.valuation.solver.faults import Finding
 
+ROW = "row number"
+
 
 def problems_of(findings: list[Finding], policies: pd.DataFrame, places: Places) -> list[InputProblem]:
     ids = policies[POLICY_ID].iloc[[finding.position for finding in findings]]
@@ -31,13 +33,12 @@ def _names(labels: Sequence[str], codes: pd.Series) -> pd.Series:
 def policy_tables(
     model: Model, cohorts: Mapping[int, str], policies: pd.DataFrame, valuation: Valuation
 ) -> dict[str, pd.DataFrame]:
-    """The rows of `policies.parquet`, `reserves.parquet` and `sums_at_risk.parquet`."""
-    valued = policies.loc[valuation.values.index]
+    """The rows of `policies.parquet`, `reserves.parquet` and `sums_at_risk.parquet`, each with its `ROW`."""
+    valued = policies if len(policies) == len(valuation.values) else policies.loc[valuation.values.index]
+    places = pd.Series(pd.Index(list(cohorts)).get_indexer(pd.Index(valued[COHORT])), valued.index)
     keys = {
         "policy_id": valued[POLICY_ID],
-        "cohort": _names(
-            list(cohorts.values()), valued[COHORT].map({code: i for i, code in enumerate(cohorts)})
-        ),
+        "cohort": _names(list(cohorts.values()), places),
         "product": _names(list(model.products), valued[PRODUCT]),
         "state": _names(model.states, valued[STATE]),
         "count": valued["count"],
@@ -45,14 +46,15 @@ def policy_tables(
 
     def named(table: pd.DataFrame, *states: str) -> pd.DataFrame:
         table = table.assign(**{state: _names(model.states, table[state]).array for state in states})
-        table.insert(0, "policy_id", valued[POLICY_ID].loc[table.index].array)
-        return table.reset_index(drop=True)
+        table.insert(0, "policy_id", valued[POLICY_ID].array.take(valued.index.searchsorted(table.index)))
+        return table
 
-    return {
-        "policies": pd.concat([pd.DataFrame(keys), valuation.values], axis=1).reset_index(drop=True),
+    tables = {
+        "policies": pd.concat([pd.DataFrame(keys), valuation.values], axis=1),
         "reserves": named(valuation.reserves, "state"),
         "sums_at_risk": named(valuation.sums_at_risk, "source", "target"),
     }
+    return {name: table.reset_index(names=ROW) for name, table in tables.items()}
 
 
 def check_partition(model: Model, variants: Mapping[str, Model], partition: Partition) -> Outcome:

@@ -17,11 +17,11 @@ from hypothesis import strategies as st
 from test_extracts import saved, sheet_of, typed_rows, zipped
 from test_life_tables import DATABASE, EXPORT, GRID, load
 
+from thiele.tasks.ids import id_hashes
 from thiele.tasks.ingest.document import Document
 from thiele.tasks.ingest.files.records import Records
 from thiele.tasks.ingest.files.sheet import Header
 from thiele.tasks.ingest.files.source import Source, Sources
-from thiele.tasks.partition import id_hashes
 from thiele.tasks.problems import BadInput
 from thiele.valuation.model.formula import evaluate
 from thiele.valuation.model.parser import FormulaError, parse

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from thiele.tasks.ids import repeated_ids
 from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.ingest.files.source import Sources
 from thiele.tasks.ingest.policies import POLICY_ID, PolicyReader
-from thiele.tasks.partition import repeated_ids
 from thiele.tasks.problems import BadInput, InputProblem, choose_from, shown
 from thiele.tasks.value import problems_of
 from thiele.valuation.backtest.trial import Trial, dates_a_year, obstacle

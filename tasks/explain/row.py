@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from thiele.tasks.ids import repeated_ids
 from thiele.tasks.ingest.close_file import CloseFile
 from thiele.tasks.ingest.files.source import Sources
 from thiele.tasks.ingest.policies import PolicyReader
-from thiele.tasks.partition import repeated_ids
 from thiele.tasks.problems import BadInput, InputProblem, Places, counted, shown
 
 _CANDIDATES = 300  # of each chunk's ids, among which near ones are looked for

@@ -24,18 +24,20 @@ class Spellings:
         for code in codes:
             self._labels[code.column] = list(dict.fromkeys([*self._labels[code.column], *code.labels]))
         self._chosen: dict[tuple[str, str], str] = {}
+        self._names: dict[str, dict[str, str]] = defaultdict(dict)  # by column and text
 
     def coded(self, rows: Rows, column: str) -> tuple[IntArray, list[str]]:
         """As `Rows.coded`, but two of the texts may be equal."""
         codes, texts = rows.coded(column)
-        labels, counts = self._labels[column], np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
-        known, names = label_positions(texts, labels), list(texts)
-        for i in np.argsort(-counts, kind="stable").tolist():
+        names, labels = self._names[column], self._labels[column]
+        counts = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
+        new = sorted((i for i, text in enumerate(texts) if text not in names), key=lambda i: -counts[i])
+        for i, known in zip(new, label_positions((texts[i] for i in new), labels).tolist(), strict=True):
             key = (column, spelling(texts[i]))
-            names[i] = labels[known[i]] if known[i] >= 0 else self._chosen.setdefault(key, texts[i])
-            if names[i] != texts[i]:
-                self._remarks.respelt(column, shown(texts[i]), shown(names[i]), int(counts[i]))
-        return codes, names
+            names[texts[i]] = labels[known] if known >= 0 else self._chosen.setdefault(key, texts[i])
+        for i in (i for i, text in enumerate(texts) if names[text] != text):
+            self._remarks.respelt(column, shown(texts[i]), shown(names[texts[i]]), int(counts[i]))
+        return codes, [names[text] for text in texts]
 
     def texts(self, rows: Rows, column: str) -> pa.Array:
         codes, names = self.coded(rows, column)

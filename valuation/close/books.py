@@ -1,5 +1,7 @@
 """What the sweeps have posted, as tables that add up over partitions."""
 
+import functools
+import operator
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,6 +12,10 @@ from thiele.valuation.units import FloatArray, IntArray
 
 def as_table(book: FloatArray, groups: dict[str, IntArray], row: str, columns: Iterable[str]) -> pd.DataFrame:
     """A book as a table, without the rows that nothing was posted to."""
-    group, rows = np.nonzero(book.any(axis=2))
+    cells = book.reshape(-1, book.shape[2]).T
+    places = np.flatnonzero(functools.reduce(operator.or_, (column != 0 for column in cells)))
+    group, rows = np.divmod(places, book.shape[1])
     keys = {name: values[group] for name, values in groups.items()} | {row: rows}
-    return pd.DataFrame(keys | dict(zip(columns, book[group, rows].T, strict=True)))
+    return pd.DataFrame(
+        keys | {name: own[places] for name, own in zip(columns, cells, strict=True)}, copy=False
+    )

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from thiele.valuation.close.books import as_table
+from thiele.valuation.close.keys import ranks, representatives
 from thiele.valuation.close.rows import DISCRETIONARY, PRESENT_VALUES, TECHNICAL, Rows
 from thiele.valuation.forward import sums as forward_sums
 from thiele.valuation.fund import sums as funds
@@ -49,24 +51,25 @@ def add(parts: Iterable[Sums]) -> Sums:
     tables = {}
     for name, keys in KEYS.items():
         if frames := [part.tables[name] for part in parts if name in part.tables]:
-            tables[name] = _summed(pd.concat(frames, ignore_index=True), keys)
+            tables[name] = _summed(frames, keys)
     return Sums(tables)
 
 
-def _summed(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """By the keys, in their order. pandas takes far longer to group by several columns than by one number."""
-    columns = {str(name): column.to_numpy() for name, column in table.items()}
-    labels = [columns.pop(key) for key in keys]
-    order = np.lexsort(labels[::-1])
-    first = np.ones(len(order), dtype=bool)
-    first[1:] = np.any([label[order[1:]] != label[order[:-1]] for label in labels], axis=0)
-    groups = np.empty_like(order)
-    groups[order] = np.cumsum(first)
-    sums = pd.DataFrame(np.column_stack(list(columns.values()))).groupby(groups).sum(skipna=False).to_numpy()
-    return pd.DataFrame(
-        {key: label[order[first]] for key, label in zip(keys, labels, strict=True)}
-        | {name: sums[:, i].astype(column.dtype) for i, (name, column) in enumerate(columns.items())}
-    )
+def _summed(frames: list[pd.DataFrame], keys: list[str]) -> pd.DataFrame:
+    """By the keys, in their order. A column that a frame lacks is NaN in its rows."""
+
+    def whole(name: str) -> NDArray[Any]:
+        parts = [frame[name].to_numpy() if name in frame else np.full(len(frame), np.nan) for frame in frames]
+        return np.concatenate(parts)
+
+    labels = [whole(key) for key in keys]
+    groups, count = ranks(labels)
+    firsts = representatives(groups, count)
+    sums = {key: label.take(firsts) for key, label in zip(keys, labels, strict=True)}
+    for name in dict.fromkeys(name for frame in frames for name in frame.columns if name not in keys):
+        column = whole(name)
+        sums[name] = np.bincount(groups, column, count).astype(column.dtype, copy=False)
+    return pd.DataFrame(sums, copy=False)
 
 
 def _with_flows(table: pd.DataFrame, flows: pd.DataFrame) -> pd.DataFrame:
@@ -127,8 +130,10 @@ def of_rows(rows: Rows, values: pd.DataFrame, groups: IntArray, cohorts: IntArra
     ]
     tables |= {"recoverables": pd.concat(recoverables)} if recoverables else {}
     tables |= for_capital(rows, cohorts)
-    flows = np.concatenate([gross["cash_flows"], gross["cash_flows"] - net["cash_flows"]], axis=2)
-    tables["cash_flows"] = as_table(flows, by_cohort, "t", [*KINDS, *CEDED])
+    flows, kinds = gross["cash_flows"], list(KINDS)
+    if model.treaties:
+        flows, kinds = np.concatenate([flows, flows - net["cash_flows"]], axis=2), [*KINDS, *CEDED]
+    tables["cash_flows"] = as_table(flows, by_cohort, "t", kinds)
     tables["hedge"] = as_table(net["hedge"], by_cohort, "bond", ["value", "exposure"])
     currency = model.currency_code_of(rows.product)
     if rows.bonus:

@@ -47,6 +47,10 @@ class Totals:
         by_case[cases[0].label] = sums.tables | bonus.changes(self._model, declaration, CLOSE)
         self.solvency = Solvency(cases, by_case)
         self._cohorts = cohorts
+        by_name = np.argsort(np.argsort(np.array(cohorts, dtype=object)))
+        self._ranks = np.append(by_name, len(cohorts)).astype(
+            np.min_scalar_type(len(cohorts))
+        )  # sorts by radix
         self._valued = np.unique(self._sums["provisions"]["cohort"])
         deviations = self._deviations("gross", "gross variance") if self._model.moments else None
         self._analysis = Analysis(self._model, self._sums, deviations, survey)
@@ -137,10 +141,7 @@ class Totals:
         names["currency"] = list(self._model.exchange)
         names["treaty"] = [treaty.name for treaty in self._model.treaties]
         if "cohort" in table:
-            ranks = np.append(
-                np.argsort(np.argsort(np.array(self._cohorts, dtype=object))), len(self._cohorts)
-            )
-            table = table.iloc[np.argsort(ranks[table["cohort"].to_numpy(dtype=int)], kind="stable")]
+            table = table.take(np.argsort(self._ranks[table["cohort"].to_numpy(dtype=int)], kind="stable"))
         return table.reset_index(drop=True).assign(
             **{
                 column: pd.array(list(labels), dtype="str").take(table[column].to_numpy(dtype=int))
@@ -182,17 +183,17 @@ class Totals:
         sums[:, places, table["bond"]] = table[["value", "exposure"]].to_numpy().T
         held = model.hedging.holdings(*sums)
         cohorts, codes = np.divmod(books, len(currencies))
-        prices = [
-            model.exchange[currencies[code]] * model.risk_free[currencies[code]].curve.discount(maturities)
-            for code in codes
-        ]
+        prices = np.zeros((len(currencies), len(maturities)))
+        for code in np.unique(codes):
+            curve = model.risk_free[currencies[code]].curve
+            prices[code] = model.exchange[currencies[code]] * curve.discount(maturities)
         return pd.DataFrame(
             {
                 "cohort": cohorts.repeat(len(maturities)),
                 "instrument": np.tile(np.where(maturities > 0, "bond", "cash"), len(held)),
                 "currency": codes.repeat(len(maturities)),
                 "maturity": np.tile(maturities, len(held)),
-                "units": (held / prices).ravel(),
+                "units": (held / prices[codes]).ravel(),
                 "market_value": held.ravel(),
             }
         )

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from thiele.valuation.close.keys import ranks
 from thiele.valuation.forward import definitions
 from thiele.valuation.forward.definitions import DEFINITIONS, Key, Mean, Pair, closure
 from thiele.valuation.forward.errors import NOTES, Obstacle
@@ -28,9 +29,10 @@ def forward_rates(model: Model, sums: Mapping[str, pd.DataFrame]) -> pd.DataFram
     order = ["cohort", "definition", *KEYS["densities"][1:]]
     parts = [pd.DataFrame(dict.fromkeys([*order, "obstacle"], np.zeros(0, dtype=int)) | {"rate": 0.0})]
     if "densities" in sums:
-        parts.append(_state_wise(model, sums))
+        parts = [_state_wise(model, sums)]
+    if "densities" in sums and "forward_means" in sums:
         parts += _other_definitions(model, sums, parts[-1][[*_STARTS, "t"]].drop_duplicates())
-    table = pd.concat(parts, ignore_index=True).sort_values(order)
+    table = pd.concat(parts, ignore_index=True).sort_values(order) if len(parts) > 1 else parts[0]
     return table[[*order, "rate"]].assign(
         definition=_NAMES.take(table["definition"].to_numpy()), note=_NOTES.take(table["obstacle"].to_numpy())
     )
@@ -46,17 +48,26 @@ def _state_wise(model: Model, sums: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         for code, product in enumerate(model.products.values())
         for move in product.transitions
     ]
-    table = (
-        _products(sums)
-        .merge(pd.DataFrame(moves, columns=["product", "source", "target"]))[KEYS["densities"][:-1]]
-        .drop_duplicates()
-        .merge(sums["probabilities"][[*_STARTS, "t"]].drop_duplicates())
-        .merge(sums["probabilities"], how="left")
-        .merge(sums["densities"], how="left")
-    )
-    rate = (table["density"] / table["probability"]).fillna(0.0)
-    rate = rate.where(rate < INFINITE_FORCE**0.5, np.inf)
-    return table[KEYS["densities"]].assign(definition=0, rate=rate, obstacle=0)
+    ways = _products(sums).merge(pd.DataFrame(moves, columns=["product", "source", "target"]))
+    ways = ways[KEYS["densities"][:-1]].drop_duplicates().sort_values(KEYS["densities"][:-1])
+    probabilities, densities = sums["probabilities"], sums["densities"]
+    years = int(probabilities["t"].to_numpy().max(initial=0)) + 1
+
+    def by_year(table: pd.DataFrame, keys: list[str], values: FloatArray | float) -> FloatArray:
+        """For each way, the table's values in the rows that have its keys."""
+        places, count = ranks([np.concatenate([ways[key].to_numpy(), table[key].to_numpy()]) for key in keys])
+        grid = np.zeros((count, years))
+        grid[places[len(ways) :], table["t"].to_numpy()] = values
+        return grid[places[: len(ways)]]
+
+    way, t = np.nonzero(by_year(probabilities, _STARTS, 1.0))
+    density = by_year(densities, KEYS["densities"][:-1], densities["density"].to_numpy())[way, t]
+    held = by_year(probabilities, KEYS["probabilities"][:-1], probabilities["probability"].to_numpy())[way, t]
+    with np.errstate(all="ignore"):
+        rate = np.where(np.isnan(density / held), 0.0, density / held)
+    columns = {str(name): column.to_numpy()[way] for name, column in ways.items()}
+    columns |= {"t": t, "rate": np.where(rate < INFINITE_FORCE**0.5, rate, np.inf)}
+    return pd.DataFrame(columns, copy=False).assign(definition=0, obstacle=0)
 
 
 def _products(sums: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -67,8 +78,6 @@ def _other_definitions(
     model: Model, sums: Mapping[str, pd.DataFrame], times: pd.DataFrame
 ) -> Iterator[pd.DataFrame]:
     """At the same times. Cohorts that hold the same products are worked out together."""
-    if "forward_means" not in sums:
-        return
     mixes = _products(sums).groupby(_STARTS)["product"].agg(tuple).rename("mix").reset_index()
     for _, alike in times.merge(mixes).groupby("mix"):
         codes, places = alike["mix"].iloc[0], alike.drop(columns="mix")
