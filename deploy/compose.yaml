@@ -86,7 +86,7 @@ services:
 
   dask-worker:
     <<: [*thiele, *closes]
-    command: [dask, worker, "tcp://dask-scheduler:8786", --nthreads=1, --no-dashboard, --preload=thiele.tasks.value]
+    command: [dask, worker, "tcp://dask-scheduler:8786", --nthreads=1, --no-dashboard, --preload=thiele.flows.preload]
     deploy: {replicas: 2}
     depends_on: [dask-scheduler]
 

@@ -62,7 +62,7 @@ def main() -> int:
         security=_security(),
         shared_temp_directory=".",  # holds the key while the close runs, for its user alone
         log_directory="slurm-logs",
-        worker_extra_args=["--no-dashboard", "--preload", "thiele.tasks.value"],
+        worker_extra_args=["--no-dashboard", "--preload", "thiele.flows.preload"],
         scheduler_options={"dashboard_address": "127.0.0.1:0"},
     ) as cluster:
         if options.show_job:

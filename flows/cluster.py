@@ -119,7 +119,7 @@ class Cluster:
             dashboard_address=f"{LOOPBACK}:0",
             worker_dashboard_address=f"{LOOPBACK}:0",
             silence_logs=logging.CRITICAL,  # what a worker raises reaches the close, which logs it
-            preload=["thiele.tasks.value", *dask.config.get("distributed.worker.preload")],
+            preload=["thiele.flows.preload", *dask.config.get("distributed.worker.preload")],
             security=Security() if dask.config.get("distributed.comm.require-encryption") else None,
         )
         return Client(self._resources.enter_context(cluster), set_as_default=False)

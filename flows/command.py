@@ -61,6 +61,7 @@ def command() -> int:
     logging.raiseExceptions = False
     collect_less_often()
     status = main()
+    exec("")  # Python would end by SIGINT if that came within an import's exec, even though it was handled
     sys.stdout.flush()
     gc.freeze()  # or Python would search all objects once more as it exits
     deadline = threading.Timer(_EXIT_SECONDS, os._exit, [status])

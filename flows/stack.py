@@ -137,7 +137,7 @@ def _start(stack: Stack, supervisor: Supervisor, close_file: str, out: str) -> d
     workers = supervisor.start(
         "Dask worker group",
         *("dask", "worker", stack.scheduler, *loopback, f"--nworkers={stack.workers}", "--nthreads=1"),
-        *("--no-dashboard", f"--dashboard-address={LOOPBACK}:0", "--preload=thiele.tasks.value"),
+        *("--no-dashboard", f"--dashboard-address={LOOPBACK}:0", "--preload=thiele.flows.preload"),
         f"--local-directory={stack.folder / 'dask'}",
     )
     from distributed import Client

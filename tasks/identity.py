@@ -7,7 +7,6 @@ from importlib import metadata, resources
 from importlib.resources.abc import Traversable
 
 import llvmlite
-import numba
 import numpy
 import pandas
 import pyarrow
@@ -30,6 +29,7 @@ IDENTITY = {
     "thiele": metadata.version("thiele"),
     "code": _code(),
     "python": "{}.{}".format(*sys.version_info),
-    **{module.__name__: module.__version__ for module in (numpy, pandas, pyarrow, numba, llvmlite)},
+    **{module.__name__: module.__version__ for module in (numpy, pandas, pyarrow, llvmlite)},
+    "numba": metadata.version("numba"),  # slow to import, and only workers need it
 }
 """Taken as the code is loaded, so that an upgrade under a running worker does not change it."""

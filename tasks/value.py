@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from thiele.tasks import identity  # noqa: F401 (a worker that preloads this takes it now)
 from thiele.tasks.ingest.policies import POLICY_ID
 from thiele.tasks.partition import Partition
 from thiele.tasks.problems import InputProblem, Places

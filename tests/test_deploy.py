@@ -145,7 +145,7 @@ def test_compose_and_kubernetes_give_commands_that_dask_and_the_deployment_know(
     commands += [container["args"] for _, container in CONTAINERS]
     parsed = [dask_options(command[1], command[2:]) for command in commands if command[0] == "dask"]
     workers = [(options["nthreads"], options["preload"]) for options in parsed if "nthreads" in options]
-    assert workers == [(1, ("thiele.tasks.value",))] * 2
+    assert workers == [(1, ("thiele.flows.preload",))] * 2
     assert sum(f"--pool={POOL}" in command for command in commands) == 2
     with pytest.raises(Exception, match="nthread"):
         dask_options("worker", ["tcp://scheduler:8786", "--nthread=1"])

@@ -58,7 +58,7 @@ spec:
             - --nthreads=1
             - --memory-limit=2GiB
             - --no-dashboard
-            - --preload=thiele.tasks.value
+            - --preload=thiele.flows.preload
           env:
             - {name: DASK_SCHEDULER_ADDRESS, value: "tls://thiele-scheduler:8786"}  # the operator's is tcp://
           envFrom:

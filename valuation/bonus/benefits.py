@@ -7,7 +7,6 @@ import pandas as pd
 
 from thiele.valuation.bonus.declaration import CLOSE, Weights
 from thiele.valuation.bonus.ledger import Ledger, Unfolder, pieces, scenarios
-from thiele.valuation.bonus.loops import weigh
 from thiele.valuation.bonus.purchases import Portfolio
 from thiele.valuation.bonus.units import UNIT_KINDS, held_states
 from thiele.valuation.close.books import as_table
@@ -34,6 +33,8 @@ def _weighed(
     rows, periods, columns, states = ledger.units.shape
     by_row = np.zeros((rows, len(UNIT_KINDS)))
     by_group = np.zeros((groups.max() + 1, len(weights), periods, columns - states))
+    from thiele.valuation.bonus.loops import weigh  # numba is slow to import
+
     weigh(ledger.units, np.ascontiguousarray(weights), counts, groups, by_row, by_group)
     return by_row, by_group.reshape(*by_group.shape[:3], len(UNIT_KINDS), -1)
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from thiele.valuation.bonus.ledger import Ledger, Unfolder, pieces, scenarios
-from thiele.valuation.bonus.loops import add_up
 from thiele.valuation.bonus.stress import stresses
 from thiele.valuation.bonus.units import held_states
 from thiele.valuation.capital.life import BY_POLICY
@@ -45,6 +44,8 @@ class Purchases:
     @classmethod
     def of(cls, ledger: Ledger, counts: FloatArray) -> "Purchases":
         sums = cls.none(ledger.units.shape[1])
+        from thiele.valuation.bonus.loops import add_up  # numba is slow to import
+
         add_up(ledger.units, counts, sums.bonus)
         sums.guarantees += np.einsum("r,rtc->tc", counts, ledger.guarantees)
         return sums

@@ -8,7 +8,6 @@ import numpy as np
 
 from thiele.valuation.bonus.declaration import EARNED, FORWARD, Weights
 from thiele.valuation.bonus.ledger import Ledger, Unfolder, pieces, scenarios
-from thiele.valuation.bonus.loops import weigh
 from thiele.valuation.bonus.purchases import Portfolio, Purchases
 from thiele.valuation.bonus.units import UNIT_KINDS
 from thiele.valuation.profit.profits import COLUMNS
@@ -30,6 +29,8 @@ def _by_year(sums: Purchases, weights: FloatArray, a_year: int) -> FloatArray:
 def _values(ledger: Ledger, weights: FloatArray) -> FloatArray:
     rows, periods, columns, states = ledger.units.shape
     by_row, unused = np.zeros((rows, len(UNIT_KINDS))), np.zeros((1, 1, periods, columns - states))
+    from thiele.valuation.bonus.loops import weigh  # numba is slow to import
+
     weigh(
         ledger.units, np.ascontiguousarray(weights), np.zeros(rows), np.zeros(rows, np.int64), by_row, unused
     )
