@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PEERS := .venv-peers
 
-.PHONY: close test lint docs bench
+.PHONY: close test lint docs bench costs
 
 close: $(VENV)/installed company/close.yaml
 	$(BIN)/thiele close company/close.yaml --out company/results
@@ -26,7 +26,9 @@ docs: $(VENV)/installed-docs
 
 bench: $(VENV)/installed-test $(PEERS)/installed
 	$(BIN)/python benchmarks/run.py $(PEERS)/bin/python
-	$(BIN)/python benchmarks/multi_state.py $(PEERS)/bin/python
+
+costs: $(VENV)/installed-test $(PEERS)/installed
+	$(BIN)/python benchmarks/options.py
 	$(BIN)/python benchmarks/guarantee.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/capital.py
 	$(BIN)/python benchmarks/gradients.py

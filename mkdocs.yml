@@ -76,4 +76,5 @@ nav:
       - Python: python.md
       - Methods: methods.md
       - Speed: speed.md
+      - Costs: costs.md
       - Architecture: architecture.md

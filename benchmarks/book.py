@@ -1,4 +1,4 @@
-"""The books on which whole closes are timed."""
+"""The books that are timed."""
 
 import re
 import shutil
@@ -69,3 +69,14 @@ def write_four_products(folder, policies):
                 rows, file, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
             )
     return Path(shutil.copy(Path(__file__).with_name("four_products.yaml"), folder / "close.yaml"))
+
+
+def write_ages(folder, name, sizes, longest_past):
+    """NAME.yaml, and policies aged 30 to 60 that all differ. Each product gets the same ones."""
+    parts = []
+    for product, size in sizes.items():
+        random = np.random.default_rng(1)
+        ages, past = random.uniform(30, 60, size), random.uniform(0, longest_past, size)
+        parts.append(pd.DataFrame({"product": product, "age": ages, "policy_time": past}))
+    pd.concat(parts, ignore_index=True).to_csv(folder / f"{name}.csv", index_label="policy_id")
+    return Path(shutil.copy(Path(__file__).with_name(f"{name}.yaml"), folder))

@@ -1,4 +1,4 @@
-"""What the capital calculation adds to a close of the sample company. docs/speed.md has the method.
+"""What the capital calculation adds to a close of the sample company. docs/costs.md has the method.
 
 python benchmarks/capital.py
 """

@@ -1,4 +1,4 @@
-"""What a second worker gains, and what Prefect and Dask cost. docs/speed.md has the method.
+"""What a second worker gains, and what Prefect and Dask cost. docs/costs.md has the method.
 
 python benchmarks/cluster.py [POLICIES]
 """
@@ -18,13 +18,12 @@ from pathlib import Path
 
 import psutil
 from book import write_book
+from timing import ONE_THREAD, THIELE
 
 from thiele.flows.tuning import collect_less_often
 from thiele.tasks.close import Close
 
 POLICIES = 5_000_000
-ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-THIELE = [sys.executable, "-m", "thiele"]
 POOL, ONE, TWO = "plain pool of two", "stack of one", "stack of two"
 WORKERS = {ONE: 1, TWO: 2}
 

@@ -1,4 +1,4 @@
-"""What the gradients add to a best estimate with cash flows. docs/speed.md has the method.
+"""What the gradients add to a best estimate with cash flows. docs/costs.md has the method.
 
 python benchmarks/gradients.py
 """

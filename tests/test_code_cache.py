@@ -4,6 +4,7 @@ import concurrent.futures
 import errno
 import os
 import stat
+import subprocess
 import sys
 
 import pytest
@@ -143,3 +144,17 @@ def test_the_users_cache_folder(tmp_path, monkeypatch, given, used):
     monkeypatch.setenv("XDG_CACHE_HOME", given.format(tmp_path))
     keep("a", b"code")
     assert [file.parent for file in tmp_path.rglob("*.code")] == [tmp_path / used / "thiele" / "code"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache folder by XDG_CACHE_HOME")
+def test_numbas_loops_are_cached_although_their_own_folder_takes_nothing(tmp_path):
+    (tmp_path / "__pycache__").touch()  # stops root too, which permissions would not
+    (tmp_path / "loop.py").write_text(
+        "from thiele.valuation.kernel.jit import jitted\n"
+        "@jitted()\ndef twice(x): return 2 * x\n"
+        "print(twice(2), len(twice.stats.cache_hits))"
+    )
+    settings = {name: x for name, x in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    settings["XDG_CACHE_HOME"] = str(tmp_path / "user")
+    said = [subprocess.check_output([sys.executable, tmp_path / "loop.py"], env=settings) for _ in range(2)]
+    assert said == [b"4 0\n", b"4 1\n"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from thiele.valuation.kernel import elementary, loops
-from thiele.valuation.kernel.graph import Graph, minimum, take, where
+from thiele.valuation.kernel.graph import Graph, floor, minimum, seldom, take, where
 from thiele.valuation.kernel.program import Book, Program, Sweep
 
 RNG = np.random.default_rng(1)
@@ -143,3 +143,42 @@ def test_a_loop_over_pieces_runs_until_every_policy_is_through():
     output = run(Program([sweep], unfinished=sweep.carry(0.0), results=results), {"length": lengths})
     np.testing.assert_allclose(output.results["area"][0], lengths**2)
     np.testing.assert_allclose(output.results["widest"][0], np.minimum(lengths, 1))
+
+
+@pytest.mark.parametrize("columns", [1, 2, 3, 5, 8, 9, 17])
+def test_each_column_of_each_policy_reaches_its_own_cell(columns):
+    graph = Graph()
+    forward = Sweep(graph)
+    row, amount = graph.input("row"), graph.input("amount")
+    forward.post(Book("book", columns), row, [amount * (column + 1) for column in range(columns)], row < 6)
+    program = Program([forward], unfinished=forward.carry(0.0), results={})
+    rows, amounts, groups = RNG.integers(0, 8, 29), RNG.normal(size=29), RNG.integers(0, 4, 29)
+    found = run(program, {"row": rows, "amount": amounts}, groups=groups, rows={"book": 6}).books["book"]
+    expected = np.zeros((groups.max() + 1, 8, columns))
+    np.add.at(expected, (groups, rows), np.outer(amounts, np.arange(columns) + 1))
+    np.testing.assert_allclose(found, expected[:, :6], atol=1e-13)
+
+
+@pytest.mark.parametrize("distinct", [1, 3, 50])
+def test_what_is_skipped_while_its_causes_hold_is_what_would_have_been_computed(distinct):
+    graph = Graph()
+    forward = Sweep(graph)
+    k, unfinished, total = forward.carry(0.0), forward.carry(1.0), forward.carry(0.0)
+    t = graph.input("start") + k / 12
+    year, rate, active = floor(t), graph.input("rate") * graph.input("factor"), k < graph.input("steps")
+    by_year = forward.steady(elementary.exp(rate * year), year)
+    by_time = forward.steady(elementary.exp(-0.03 * t), t, by_step=True)
+    forward.update(total, total + by_year * by_time + seldom(t > 9, elementary.log(t), 0.0), active)
+    forward.update(k, k + 1, active)
+    forward.update(unfinished, where(active, 1.0, 0.0))
+    program = Program([forward], unfinished=unfinished, results={"sum": total}, scenario_inputs=["factor"])
+
+    inputs = {"start": np.sort(RNG.choice(RNG.random(distinct), 50)), "rate": RNG.normal(0, 0.05, 50)}
+    inputs["steps"], factors = RNG.integers(0, 400, 50), np.array([1.0, -2.0])
+    found = run(program, inputs, scenarios={"factor": factors}, weights=np.ones(2) / 2).results["sum"]
+    times = inputs["start"][:, None] + np.arange(400) / 12
+    terms = np.exp(np.outer(factors, inputs["rate"])[..., None] * np.floor(times) - 0.03 * times)
+    terms += np.where(times > 9, np.log(times), 0)
+    np.testing.assert_allclose(
+        found, (terms * (np.arange(400) < inputs["steps"][:, None])).sum(2), rtol=1e-12
+    )
