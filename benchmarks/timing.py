@@ -58,16 +58,21 @@ def at_most(ratio, goal):
 @contextlib.contextmanager
 def on_cores(count):
     """This process and those that it starts keep to the first so many, where the system allows that."""
-    process = psutil.Process()
-    if not hasattr(process, "cpu_affinity"):
+    if not hasattr(os, "sched_setaffinity"):
         yield
         return
-    before = process.cpu_affinity()
-    process.cpu_affinity(before[:count])
+
+    def keep_to(cores):
+        for thread in psutil.Process().threads():  # those of pyarrow's pool too
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(thread.id, cores)
+
+    before = sorted(os.sched_getaffinity(0))
+    keep_to(before[:count])
     try:
         yield
     finally:
-        process.cpu_affinity(before)
+        keep_to(before)
 
 
 def run_peer(python, name, *arguments):

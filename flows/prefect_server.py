@@ -19,7 +19,6 @@ _SETTINGS: dict[Any, Any] = {
 _DEFAULTS: dict[Any, Any] = {
     settings.PREFECT_CLIENT_MAX_RETRIES: 2,
     settings.PREFECT_API_REQUEST_TIMEOUT: 15,
-    settings.PREFECT_API_BLOCKS_REGISTER_ON_START: False,  # a close uses none
 }
 
 

@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+from thiele.flows import temporary_server
 from thiele.tasks.close import Close
 from thiele.tasks.manifest import REJECTS
 from thiele.tasks.problems import BadInput
@@ -65,6 +66,8 @@ def run_close(
             else:
                 announce("Starting Prefect and Dask (--inline runs without them)")
                 keep_prefect_local()
+                if not (scheduler or "prefect" in sys.modules or os.environ.get("PREFECT_API_URL")):
+                    temporary_server.launch({})
                 from thiele.flows.close import run_flow  # Prefect takes seconds to import
 
                 run_flow(close, workers, scheduler, announce)

@@ -18,10 +18,17 @@ from thiele.flows import LOOPBACK
 from thiele.flows.interrupts import shield_children
 from thiele.flows.tuning import collect_less_often
 from thiele.tasks.problems import CloseFailed
+from thiele.tasks.secrets import redacted
 
 _START_SECONDS, _STOP_SECONDS = 300, 5
 _READY = "serving at "
-_SETTINGS = {"PREFECT_UI_ENABLED": "0", "PREFECT__SERVER_EPHEMERAL": "1", "PREFECT__SERVER_FINAL": "1"}
+_DEFAULTS = {"PREFECT_API_BLOCKS_REGISTER_ON_START": "0"}  # a close uses none
+_SETTINGS = {
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "0",
+    "PREFECT_UI_ENABLED": "0",
+    "PREFECT__SERVER_EPHEMERAL": "1",
+    "PREFECT__SERVER_FINAL": "1",
+}
 
 # Ends a process once its own standard input closes, which is when the close ends, however that happens.
 _TETHER = """
@@ -35,26 +42,29 @@ with contextlib.suppress(psutil.Error):
 
 class _Server:
     def __init__(self, settings: Mapping[str, str]) -> None:
-        shield_children()
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
-            env={**os.environ, **settings, **_SETTINGS},
+            stderr=subprocess.STDOUT,
+            env={**_DEFAULTS, **os.environ, **settings, **_SETTINGS},
         )
         self._tether = subprocess.Popen(
             [sys.executable, "-P", "-c", _TETHER, str(self.process.pid)],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
         )
-        self.address = ""
+        self.address, self.complaint = "", "it gave no reason"
         atexit.register(self.stop)
 
     def await_address(self) -> None:
         assert self.process.stdout
         with self.process.stdout as lines:
-            said = (line.decode(errors="replace").strip() for line in lines)
-            self.address = next((line.removeprefix(_READY) for line in said if line.startswith(_READY)), "")
+            for line in (line.decode(errors="replace").strip() for line in lines):
+                if line.startswith(_READY):
+                    self.address = line.removeprefix(_READY)
+                    return
+                self.complaint = line if "Error" in line.partition(":")[0] else self.complaint
 
     def stop(self) -> None:
         atexit.unregister(self.stop)
@@ -69,29 +79,39 @@ class _Server:
 _servers: list[_Server] = []
 
 
+def launch(settings: Mapping[str, str]) -> None:
+    """Start it unless it runs, and do not wait. `settings` are Prefect's, as environment variables. If it
+    finds that Prefect is set to use another server, it ends at once."""
+    if not _servers or _servers[-1].process.poll() is not None:
+        with concurrent.futures.ThreadPoolExecutor(1, initializer=shield_children) as pool:
+            pool.submit(lambda: _servers.append(_Server(settings))).result()
+
+
 def temporary_server(settings: Mapping[str, str]) -> str:
-    """The address of its API, once it answers. `settings` are Prefect's, as environment variables."""
-    if _servers and _servers[-1].process.poll() is None:
-        return _servers[-1].address
+    """The address of its API, once it answers."""
+    launch(settings)
+    server = _servers[-1]
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
-        starting = pool.submit(_Server, settings)
         try:
-            server = starting.result()
-            concurrent.futures.wait([pool.submit(server.await_address)], _START_SECONDS)
+            if not server.address:
+                concurrent.futures.wait([pool.submit(server.await_address)], _START_SECONDS)
             if not server.address:
                 raise CloseFailed(
-                    "Prefect's temporary server did not start. Its history may be of another version of "
-                    "Prefect: set PREFECT_HOME to a new folder, or add --inline to do without it."
+                    f"Prefect's temporary server did not start ({redacted(server.complaint)}). If its "
+                    "history is at fault, set PREFECT_HOME to a new folder. Or add --inline to do without it."
                 )
         except BaseException:
-            starting.result().stop()
+            server.stop()
             raise
-    _servers.append(server)
     return server.address
 
 
 def _serve() -> None:
     gc.disable()  # searching what the imports make would take as long as they do
+    from prefect.settings import PREFECT_API_URL
+
+    if PREFECT_API_URL.value():
+        return
     import uvicorn
     from prefect.server.api.server import create_app
 
@@ -104,7 +124,8 @@ def _serve() -> None:
             if self.started:
                 port = self.servers[0].sockets[0].getsockname()[1]
                 print(f"\n{_READY}http://{LOOPBACK}:{port}/api", flush=True)
-                os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # nobody reads on
+                for stream in (sys.stdout, sys.stderr):  # nobody reads on
+                    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
     Announcing(uvicorn.Config(create_app(), LOOPBACK, 0, log_level="error", lifespan="on")).run()
 

@@ -23,7 +23,7 @@ from thiele.valuation.model.model import COHORT
 
 _MANY_COHORTS = 1000  # in a chunk: their sums by year would outweigh its rows
 _WINDOW_ROWS = 1_000_000
-_MOST_WORK = 6e6  # in a partition: a few seconds
+_MOST_WORK = 1.5e7  # in a partition: a few seconds
 _FEWEST_ROWS = 256  # of one that is cut for its work
 _LONG_TERM = 60  # years
 

@@ -132,6 +132,24 @@ def test_a_second_close_is_turned_away_and_ctrl_c_stops_the_first(clean, start, 
     assert Status.read(tmp_path / ".out.partial") is None
 
 
+def test_a_temporary_server_that_cannot_start(clean, start, tmp_path):
+    (tmp_path / "home").mkdir()
+    (tmp_path / "home" / "prefect.db").write_text("not a database" * 100)
+    process = start(clean[0], "--workers", "1", PREFECT_HOME=str(tmp_path / "home"))
+    said = process.stdout.read()
+    assert process.wait() == 1
+    assert "set PREFECT_HOME to a new folder" in said and "Traceback" not in said, said
+
+
+def test_a_server_that_only_prefects_profile_names_gets_the_close(clean, start, tmp_path):
+    (home := tmp_path / "home").mkdir()
+    address = f"http://127.0.0.1:{free_port()}/api"
+    (home / "profiles.toml").write_text(f'active = "own"\n[profiles.own]\nPREFECT_API_URL = "{address}"\n')
+    process = start(clean[0], "--workers", "1", PREFECT_HOME=str(home))
+    assert f"No Prefect server answers at {address}" in process.stdout.read()
+    assert not (home / "prefect.db").exists()
+
+
 def test_a_scheduler_that_does_not_answer(clean, start, tmp_path):
     address = f"tcp://127.0.0.1:{free_port()}"
     process = start(clean[0], "--scheduler", address, DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT="1s")

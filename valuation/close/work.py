@@ -25,7 +25,7 @@ def _a_year(model: Model, product: Product) -> float:
 
 
 class Work:
-    """In years of a policy with one live state: about 0.4 microseconds each. No clock is read."""
+    """In years of a policy with one live state: about 0.2 microseconds each. No clock is read."""
 
     def __init__(self, model: Model) -> None:
         self._products = list(model.products.values())
