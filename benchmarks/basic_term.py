@@ -36,15 +36,28 @@ def difference(values, file):
 
 
 def time_thiele(folder):
-    return time_solve(*read(folder / "basic_term.yaml", "term"), "term", Scope.BEST_ESTIMATE)
+    cold, warm, values = time_solve(*read(folder / "basic_term.yaml", "term"), "term", Scope.BEST_ESTIMATE)
+    return {"seconds": warm, "cold": cold, "values": values}
+
+
+def in_turns(runs):
+    """The best of each. A shared machine changes its speed from one minute to the next."""
+    turns = [{name: run() for name, run in runs.items()} for _ in range(3)]
+    return {name: min((turn[name] for turn in turns), key=lambda found: found["seconds"]) for name in runs}
 
 
 def measure(python, folder):
     """Also lifelib's seconds for one model point."""
     shutil.copy(HERE / "basic_term.yaml", folder)
-    peers = {"lifelib": run_peer(python, "lifelib", folder, MODEL_POINTS, 3)}
-    cold, warm, values = time_thiele(folder)
-    peers |= {name: run_peer(python, name, folder, REPEATS) for name in ("heavylight", "gaspatchio")}
+    peers = in_turns(
+        {
+            "lifelib": lambda: run_peer(python, "lifelib", folder, MODEL_POINTS, 2),
+            "Thiele": lambda: time_thiele(folder),
+            "heavylight": lambda: run_peer(python, "heavylight", folder, REPEATS),
+            "gaspatchio": lambda: run_peer(python, "gaspatchio", folder, REPEATS),
+        }
+    )
+    warm, cold, values = peers.pop("Thiele").values()
     rows = [["On one core", "Seconds", "Thiele's rate against it", "Goal", "Difference"]]
     for name, peer in peers.items():
         ratio, error = peer["seconds"] / warm, difference(values, folder / f"{name}.csv")
@@ -55,8 +68,10 @@ def measure(python, folder):
     plain = Result(rows, {f"BasicTerm_ME, {MODEL_POINTS:,} model points": bars})
 
     own = write_loaded(folder)
-    loop = run_peer(python, "loop", own, REPEATS, "loaded")["seconds"]
-    _, warm, values = time_thiele(own)
+    best = in_turns(
+        {"loop": lambda: run_peer(python, "loop", own, REPEATS, "loaded"), "Thiele": lambda: time_thiele(own)}
+    )
+    loop, (warm, _, values) = best["loop"]["seconds"], best["Thiele"].values()
     error = difference(values, own / "loop_loaded.csv")
     rows = [
         ["On one core", "Seconds", "Time against the loop", "Goal", "Difference"],

@@ -39,7 +39,8 @@ def export(projection, values, folder):
 
 
 def main(folder, size, repeats):
-    lifelib.create("basiclife", str(folder / "basiclife"))
+    if not (folder / "basiclife").exists():
+        lifelib.create("basiclife", str(folder / "basiclife"))
     model = modelx.read_model(str(folder / "basiclife" / "BasicTerm_ME"))
     projection = model.Projection
     points = projection.model_point_table

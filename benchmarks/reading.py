@@ -22,13 +22,14 @@ def read_and_check(close_file):
 
 
 def measure(books):
-    rows = [["1,000,000 rows of", "pyarrow, seconds", "Thiele, seconds", "Time against pyarrow", "Goal"]]
+    pyarrow.set_cpu_count(2)  # it keeps the number of cores that it had at its first use
+    header = ["1,000,000 rows of", "Seconds", "Time against pyarrow on one core", "On two", "Goal"]
+    rows = [header]
     for label, path in books.items():
         close_file = read_close_file(Origin(path, Path(), keep=False))
-        works = (
-            functools.partial(pyarrow.csv.read_csv, path.with_name("policies.csv")),
-            functools.partial(read_and_check, close_file),
-        )
-        peer, own = np.min([[best_seconds(work, 1) for work in works] for _ in range(REPEATS)], axis=0)
-        rows.append([label, digits(peer), digits(own), digits(own / peer), at_most(own / peer, 3)])
+        plain = functools.partial(pyarrow.csv.read_csv, path.with_name("policies.csv"))
+        alone = functools.partial(plain, pyarrow.csv.ReadOptions(use_threads=False))
+        works = alone, plain, functools.partial(read_and_check, close_file)
+        one, two, own = np.min([[best_seconds(work, 1) for work in works] for _ in range(REPEATS)], axis=0)
+        rows.append([label, digits(own), digits(own / one), digits(own / two), at_most(own / two, 3)])
     return Result(rows)

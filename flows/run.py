@@ -67,7 +67,7 @@ def run_close(
                 announce("Starting Prefect and Dask (--inline runs without them)")
                 keep_prefect_local()
                 if not (scheduler or "prefect" in sys.modules or os.environ.get("PREFECT_API_URL")):
-                    temporary_server.launch({})
+                    temporary_server.launch()
                 from thiele.flows.close import run_flow  # Prefect takes seconds to import
 
                 run_flow(close, workers, scheduler, announce)

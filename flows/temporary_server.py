@@ -21,7 +21,7 @@ from thiele.tasks.problems import CloseFailed
 from thiele.tasks.secrets import redacted
 
 _START_SECONDS, _STOP_SECONDS = 300, 5
-_READY = "serving at "
+_READY, _UNLESS_SET = "serving at ", "--unless-set"
 _DEFAULTS = {"PREFECT_API_BLOCKS_REGISTER_ON_START": "0"}  # a close uses none
 _SETTINGS = {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "0",
@@ -41,19 +41,23 @@ with contextlib.suppress(psutil.Error):
 
 
 class _Server:
-    def __init__(self, settings: Mapping[str, str]) -> None:
+    def __init__(self, settings: Mapping[str, str] | None) -> None:
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
+            [sys.executable, "-P", "-m", __name__, *[_UNLESS_SET] * (settings is None)],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env={**_DEFAULTS, **os.environ, **settings, **_SETTINGS},
+            env={**_DEFAULTS, **os.environ, **(settings or {}), **_SETTINGS},
         )
-        self._tether = subprocess.Popen(
-            [sys.executable, "-P", "-c", _TETHER, str(self.process.pid)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-        )
+        try:
+            self._tether = subprocess.Popen(
+                [sys.executable, "-P", "-c", _TETHER, str(self.process.pid)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+            )
+        except BaseException:
+            self.process.kill()
+            raise
         self.address, self.complaint = "", "it gave no reason"
         atexit.register(self.stop)
 
@@ -73,15 +77,16 @@ class _Server:
             self.process.wait(_STOP_SECONDS)
         self.process.kill()
         self.process.wait()
+        self._tether.kill()  # a child that this process has forked may hold its input open
         self._tether.communicate()
 
 
 _servers: list[_Server] = []
 
 
-def launch(settings: Mapping[str, str]) -> None:
-    """Start it unless it runs, and do not wait. `settings` are Prefect's, as environment variables. If it
-    finds that Prefect is set to use another server, it ends at once."""
+def launch(settings: Mapping[str, str] | None = None) -> None:
+    """Start it unless it runs, and do not wait. `settings` are Prefect's, as environment variables. Without
+    them it looks them up, and ends at once if they name another server."""
     if not _servers or _servers[-1].process.poll() is not None:
         with concurrent.futures.ThreadPoolExecutor(1, initializer=shield_children) as pool:
             pool.submit(lambda: _servers.append(_Server(settings))).result()
@@ -110,7 +115,7 @@ def _serve() -> None:
     gc.disable()  # searching what the imports make would take as long as they do
     from prefect.settings import PREFECT_API_URL
 
-    if PREFECT_API_URL.value():
+    if _UNLESS_SET in sys.argv and PREFECT_API_URL.value():
         return
     import uvicorn
     from prefect.server.api.server import create_app

@@ -48,13 +48,23 @@ def test_a_rate_that_only_a_shock_takes_to_one_is_certain_under_it():
 
 
 @pytest.mark.parametrize("begins", [0, 20, 38])
-@pytest.mark.parametrize("growth", [0.0, 0.1])
+@pytest.mark.parametrize("growth", [1.0, 1.05, 1.1])
 def test_longer_steps_for_the_last_survivors_keep_the_accuracy_even_if_only_they_are_paid(begins, growth):
-    product = life({"pension": benefit(f"exp({growth} * t)", **{"from": begins})}, term=50)
+    product = life({"pension": benefit(f"{growth}^t", **{"from": begins})}, term=50)
     rates = {"mortality": {"intensity": "0.00003 * exp(0.1 * age)", "risk": "mortality"}}
 
     def paid(t):
-        return math.exp(growth * t - 0.0003 * math.exp(7) * math.expm1(0.1 * t)) / 1.03**t
+        return growth**t * math.exp(-0.0003 * math.exp(7) * math.expm1(0.1 * t)) / 1.03**t
 
     exact = quad(paid, begins, 50, epsabs=0, epsrel=1e-12)[0]
     assert value(product, {"age": 70}, rates).summary["best_estimate"] == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize("amount", ["1 + 1e6 * (t >= 50)", "1.05^t", "1.15^t"])
+def test_an_amount_that_leaves_much_to_the_last_survivors_keeps_the_accuracy(amount):
+    def paid(t):
+        return eval(amount.replace("^", "**"), {"t": t}) * math.exp(-0.139 * t)
+
+    product, rates = life({"pension": benefit(amount)}, term=55), {"mortality": {"intensity": 0.139}}
+    found = value(product, {"age": 30}, rates, curve=0.0).summary["best_estimate"]
+    assert found == pytest.approx(quad(paid, 0, 55, points=[50], epsrel=1e-12)[0], rel=3e-6)

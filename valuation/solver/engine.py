@@ -108,6 +108,7 @@ def _below_one(model: Model, product: Product, policies: pd.DataFrame) -> tuple[
         return ()
     term = cover(product, policies)
     shocks = model.standard_formula.shocks.on_rates(health=False, lapses_by_date=False)
+    shocks += [shock.then for shock in shocks if shock.then]
 
     def is_below(rate: Rate) -> bool:
         factor = max([1.0, *(shock.factors.get(rate.risk or "", 1.0) for shock in shocks)])

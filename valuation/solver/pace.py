@@ -13,8 +13,19 @@ from thiele.valuation.kernel.graph import (
     where,
 )
 from thiele.valuation.model.basis import Rate
-from thiele.valuation.model.formula import Duration, jumps_with
-from thiele.valuation.model.product import TECHNICAL_KINDS, Payment, Transition
+from thiele.valuation.model.formula import (
+    Call,
+    Code,
+    Column,
+    Duration,
+    Formula,
+    Lookup,
+    Number,
+    Time,
+    jumps_with,
+    walk,
+)
+from thiele.valuation.model.product import TECHNICAL_KINDS, Payment, Product, Transition
 from thiele.valuation.solver.cells import Vintage
 from thiele.valuation.solver.outlook import Outlook, Window
 from thiele.valuation.solver.samples import Sample, Subject
@@ -26,9 +37,11 @@ PACE = 0.08
 is then PACE^4 / 120 = 3e-7 for each unit of cumulative force."""
 
 LATE, LATE_LEEWAY = 2.0, 1.75
-"""Where there is one live state, steps are so much longer once its cumulative force, since the last payment
-began, is above the first. The error, now 3e-6 for each further unit, counts with the survivors only, and
-comes to 4e-7 in all."""
+"""If the last survivors hold little of the value, steps are so much longer once the cumulative force, since
+the last payment began, is above the first. The error, now 3e-6 for each further unit, counts with those
+survivors only, and comes to about 1e-6 at most."""
+
+MILD_INDEXATION = 1.05
 
 RECURRENT = 0.5
 """What the force of a move counts for if the policy can come back. Its errors then do not add up."""
@@ -65,6 +78,30 @@ def _part_of(window: Window) -> Value:
     return maximum(window.length, 1 / 12) / STEPS_IN_A_WINDOW
 
 
+def _is_level(amount: Formula) -> bool:
+    """Whether it is constant but for a mild indexation."""
+    if all(isinstance(part, Call | Lookup | Number | Column | Code) for part in walk(amount)):
+        return True
+    match amount:
+        case Call("*", factors):
+            return all(map(_is_level, factors))
+        case Call("^", (Number(base), Call("floor", (years,)) | years)):
+            match years:
+                case Time() | Call("+", (Column(), Time())):
+                    return 0 < base <= MILD_INDEXATION
+    return False
+
+
+def _pays_most_early(product: Product) -> bool:
+    """A payment on one of several moves could lie with a cause that grows late."""
+    return (
+        len(product.live_states) == 1
+        and not product.fund
+        and all(_is_level(payment.amount) for payment in product.payments)
+        and (len(product.transitions) == 1 or not any(payment.transition for payment in product.payments))
+    )
+
+
 class Pace:
     """`needed` has the rates and amounts that are read within a step, and whether this one needs them."""
 
@@ -75,7 +112,7 @@ class Pace:
         self._leeway = LEEWAY if step.terms.model.is_semi_markov(step.product) else 1.0
         leeway: Value = min([self._leeway, *(LEEWAY_WITH_JUMPS[type(s)] for s in outlook.stepped)])
         self._passed = None  # the cumulative force
-        if len(step.product.live_states) == 1 and leeway == 1 and not step.product.fund:
+        if leeway == 1 and _pays_most_early(step.product):
             self._passed = step.sweep.carry(0.0)
             leeway = where(self._passed > LATE, LATE_LEEWAY, 1.0)
         self._most_pace = PACE * leeway
