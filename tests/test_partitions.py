@@ -1,10 +1,12 @@
 """However a book is cut, its figures, its order and its faults are the same."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from helpers import POLICIES, company
+from helpers import POLICIES, book, company
 from threadpoolctl import threadpool_info
 
 import thiele
@@ -13,6 +15,8 @@ from thiele.tasks import partition
 from thiele.tasks.close import Close
 from thiele.tasks.results import TABLES
 from thiele.valuation.close.keys import ranks, representatives
+from thiele.valuation.solver import engine
+from thiele.valuation.solver.sweeps import Sweeps
 
 ROWS = 240
 
@@ -92,6 +96,19 @@ def test_ranks_are_those_of_sorting_the_rows(span):
     found, count = ranks(columns)
     np.testing.assert_array_equal(found, expected.ravel())
     np.testing.assert_array_equal(np.column_stack(columns)[representatives(found, count)], distinct)
+
+
+def test_a_worker_records_a_product_once_although_each_task_brings_its_own_copy(tmp_path, monkeypatch):
+    recorded = []
+    monkeypatch.setattr(engine, "Sweeps", lambda *given: recorded.append(given) or Sweeps(*given))
+
+    def as_tasks(work, partitions):
+        return ((part, pickle.loads(pickle.dumps(work))(part)) for part in partitions)
+
+    with Close(book(tmp_path), tmp_path / "out") as close:
+        for stage in close.stages(as_tasks).values():
+            stage()
+    assert (len(close.partitions), len(recorded)) == (6, 1)
 
 
 def test_a_worker_computes_on_one_core(monkeypatch):

@@ -89,7 +89,7 @@ class Solution:
 
 @functools.lru_cache(maxsize=512)
 def _compile(
-    model: Model, product: str, scope: Scope, by_riccati: bool, below_one: tuple[Rate, ...]
+    model: Model, product: str, scope: Scope, by_riccati: bool, below_one: tuple[int, ...]
 ) -> Sweeps:
     model = model.technical_only(product) if scope is Scope.TECHNICAL else model
     terms = Terms(
@@ -97,13 +97,20 @@ def _compile(
         model.products[product],
         with_cut=scope is Scope.RUN_OFF,
         by_riccati=by_riccati,
-        below_one=below_one,
+        below_one=[_rates(model, model.products[product])[place] for place in below_one],
     )
     return Sweeps(terms, scope)
 
 
-def _below_one(model: Model, product: Product, policies: pd.DataFrame) -> tuple[Rate, ...]:
-    """The annual rates that no shock takes to 1 for these policies. A pool's past has not been looked at."""
+def _rates(model: Model, product: Product) -> list[Rate]:
+    return list(dict.fromkeys([*model.rates(product), *model.technical_moves(product).values()]))
+
+
+def _below_one(model: Model, product: Product, policies: pd.DataFrame) -> tuple[int, ...]:
+    """The annual rates that no shock takes to 1 for these policies. A pool's past has not been looked at.
+
+    They are given by their places, which unlike the objects are the same in each task's copy of the model.
+    """
     if product.pools or policies.empty:
         return ()
     term = cover(product, policies)
@@ -114,8 +121,7 @@ def _below_one(model: Model, product: Product, policies: pd.DataFrame) -> tuple[
         factor = max([1.0, *(shock.factors.get(rate.risk or "", 1.0) for shock in shocks)])
         return factor * extent(rate.formula, policies, term)[1] + max(s.added for s in shocks) < 0.999
 
-    rates = dict.fromkeys([*model.rates(product), *model.technical_moves(product).values()])
-    return tuple(rate for rate in rates if rate.annual and is_below(rate))
+    return tuple(place for place, rate in enumerate(_rates(model, product)) if rate.annual and is_below(rate))
 
 
 def _alike_together(product: Product, inputs: Mapping[str, FloatArray], ages: FloatArray | None) -> IntArray:
