@@ -3,17 +3,15 @@
 python benchmarks/guarantee.py PEER_PYTHON
 """
 
-import json
 import math
 import os
-import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from timing import run_peer
 
 from thiele.tasks.ingest.close_file import interpret
 from thiele.tasks.ingest.document import Document
@@ -26,7 +24,6 @@ from thiele.valuation.solver.sweeps import Scope
 
 REPEATS, PILOT = 3, 64_000
 FORCE, VOLATILITY = 0.02, 0.03  # the peer's
-ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
 def close_file(points, scenarios, simulate):
@@ -96,11 +93,7 @@ def compare(peer):
 def main(peer_python):
     os.environ["THIELE_CACHE"] = "off"  # or compiling would not be timed
     with tempfile.TemporaryDirectory() as folder:
-        command = [peer_python, Path(__file__).with_name("peer_savings.py"), folder, str(REPEATS)]
-        output = subprocess.run(
-            command, check=True, stdout=subprocess.PIPE, env=os.environ | ONE_THREAD
-        ).stdout
-    peer = json.loads(output.splitlines()[-1])
+        peer = run_peer(peer_python, "savings", folder, REPEATS)
     print(
         f"\nA maturity guarantee beside lifelib {peer['version']}, processor time (goal: 20 times its speed)"
     )

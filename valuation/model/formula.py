@@ -121,6 +121,11 @@ def uses(formula: Formula, *kinds: type) -> bool:
     return any(isinstance(part, kinds) for part in walk(formula))
 
 
+def uses_only(formula: Formula, *kinds: type) -> bool:
+    """Beside numbers and operations."""
+    return all(isinstance(part, (Call, Number, *kinds)) for part in walk(formula))
+
+
 def processes(formulas: Iterable[Formula]) -> dict[str, Process]:
     """Those of the drivers that the formulas use, by name."""
     parts = (part for formula in formulas for part in walk(formula))

@@ -23,7 +23,7 @@ from thiele.valuation.model.formula import (
     Number,
     Time,
     jumps_with,
-    walk,
+    uses_only,
 )
 from thiele.valuation.model.product import TECHNICAL_KINDS, Payment, Product, Transition
 from thiele.valuation.solver.cells import Vintage
@@ -80,7 +80,7 @@ def _part_of(window: Window) -> Value:
 
 def _is_level(amount: Formula) -> bool:
     """Whether it is constant but for a mild indexation."""
-    if all(isinstance(part, Call | Lookup | Number | Column | Code) for part in walk(amount)):
+    if uses_only(amount, Lookup, Column, Code):
         return True
     match amount:
         case Call("*", factors):

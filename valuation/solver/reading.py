@@ -50,6 +50,7 @@ from thiele.valuation.model.formula import (
     Time,
     is_condition,
     uses,
+    uses_only,
     walk,
 )
 from thiele.valuation.model.table import NumberKey
@@ -97,10 +98,6 @@ class _Switch:
 
 def _sign(x: Value) -> Value:
     return where(x > 0, 1.0, where(x < 0, -1.0, 0.0))
-
-
-def _is_of_time(formula: Formula) -> bool:
-    return all(isinstance(part, Call | Number | Time) for part in walk(formula))
 
 
 def _is_stepped(formula: Formula) -> bool:
@@ -218,7 +215,7 @@ class Reading:
                 return Tangent(where(is_nan(side), math.nan, where(_TESTS[function](side, 0), 1.0, 0.0)))
             case Call("min" | "max" | "abs"):
                 return self._kink(formula, t)
-            case Call("exp" | "^" | "log") if self._steady and _is_of_time(formula):
+            case Call("exp" | "^" | "log") if self._steady and uses_only(formula, Time):
                 return Tangent(self._steady(self._smooth(formula, t).value, t, by_step=True))
             case Call("exp" | "^" | "log", arguments) if self._steady and _is_stepped(formula):
                 causes = [

@@ -20,7 +20,7 @@ from thiele.valuation.model.formula import (
     Reserve,
     jumps_with,
     uses,
-    walk,
+    uses_only,
 )
 from thiele.valuation.model.product import Payment
 from thiele.valuation.solver.cells import Cell, Vintage
@@ -50,7 +50,7 @@ def sampled(subject: Subject) -> Formula:
 def _is_linear(formula: Formula) -> bool:
     """In the duration, with numbers and columns alone beside it."""
     if not uses(formula, Duration):
-        return all(isinstance(part, Call | Number | Column) for part in walk(formula))
+        return uses_only(formula, Column)
     if not isinstance(formula, Call):
         return isinstance(formula, Duration)
     moving = [uses(argument, Duration) for argument in formula.arguments]
